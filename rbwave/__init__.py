@@ -1,0 +1,1 @@
+"""Certified reduced basis models of the wave equation."""

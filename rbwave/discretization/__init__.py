@@ -1,0 +1,1 @@
+"""Spline spaces, their modes, loads and the space-time operator."""

@@ -1,0 +1,49 @@
+"""Atomic file writes."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rbwave.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def _cannot_write(path: PathLike, error: OSError) -> InputError:
+    cause = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
+    return InputError(f"{path}: cannot write ({cause}); choose an existing, writable folder with free space")
+
+
+def _create_temporary(path: PathLike) -> tuple[Path, Path]:
+    """The file that ``path`` stands for, and a new empty one beside it."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{target.stem[:40]}-{secrets.token_hex(4)}{target.suffix}")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: is a folder or a device; give the name of a file")
+        temporary.touch(exist_ok=False)
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+    return target, temporary
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail now, before long work, if ``path`` cannot be written."""
+    _create_temporary(path)[1].unlink()
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary file, with the same extension, that replaces ``path`` once it is whole."""
+    target, temporary = _create_temporary(path)
+    try:
+        yield temporary
+        with temporary.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+    finally:
+        temporary.unlink(missing_ok=True)

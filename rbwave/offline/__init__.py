@@ -1,0 +1,1 @@
+"""The pyMOR truth model, the reductor and training."""

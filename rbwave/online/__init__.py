@@ -1,0 +1,1 @@
+"""The trained model: queries, enclosure, traces, fits and its file."""

@@ -1,0 +1,1 @@
+"""What the user describes: the box, the medium, shapes, wavelets and receivers."""

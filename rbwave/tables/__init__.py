@@ -1,0 +1,1 @@
+"""Reading and writing tables of numbers as people save them."""
