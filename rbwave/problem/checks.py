@@ -1,0 +1,187 @@
+"""Mistakes in a well-formed problem. What leaves no wave to compute is an error, and the rest are warnings."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rbwave.problem.formula import evaluate
+from rbwave.problem.functions import refuse_where
+from rbwave.problem.medium import SAME_PLACE
+from rbwave.problem.schema import AXES, BadKey, show
+from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point, Shape
+from rbwave.problem.signals import Signal, survey
+from rbwave.problem.terms import Term
+
+if TYPE_CHECKING:
+    from rbwave.problem.problem import Problem
+
+Place = tuple[float, ...]
+
+#: A Gaussian is below 2e-8 of its peak beyond this many widths, and about 1% at half as many.
+_GAUSSIAN_REACH = 6.0
+#: Intervals per axis on which formulas are tried, by dimension.
+_PROBES = {1: 1000, 2: 200, 3: 40}
+#: Of many warnings of one kind, so many are shown.
+_SHOWN = 3
+
+
+def review(problem: "Problem") -> list[str]:
+    """Raise for the first error, or return the warnings."""
+    if not problem.terms:
+        raise BadKey("", "there is no data, so the wave is zero; add [initial.displacement] or a [[source]]")
+    for term in problem.terms:
+        _check_inside(problem, term)
+    signals = {term.key: survey(term.wavelet, problem.duration) for term in problem.terms if term.wavelet}
+    active = [term for term in problem.terms if _may_be_nonzero(problem, term.shape)]
+    silent = [
+        (term.key, signal.silence) for term in active if (signal := signals.get(term.key)) and signal.silence
+    ]
+    if not active:
+        raise BadKey("", "the initial data and the sources are all zero; give a nonzero amplitude and shape")
+    if len(silent) == len(active):
+        raise BadKey(*silent[0])
+    active = [term for term in active if term.key not in dict(silent)]
+    sounding = {term.key: signals[term.key] for term in active if term.wavelet}
+    groups = [
+        list(_source_places(problem)),
+        list(_receiver_places(problem)),
+        [f"{key}: {silence}" for key, silence in silent],
+        [f"{key}: {signal.cut}" for key, signal in sounding.items() if signal.cut],
+        list(_coarse_recording(problem, sounding)),
+        list(_short_duration(problem, active, sounding)),
+    ]
+    return [message for group in groups for message in _abridged(group)]
+
+
+def _abridged(messages: list[str]) -> list[str]:
+    if len(messages) <= _SHOWN:
+        return messages
+    return [*messages[: _SHOWN - 1], f"{messages[_SHOWN - 1]} (and {len(messages) - _SHOWN} more like it)"]
+
+
+def _gap(lower: Place, upper: Place, other_lower: Place, other_upper: Place) -> float:
+    """The distance between two boxes."""
+    sides = zip(lower, upper, other_lower, other_upper, strict=True)
+    return math.hypot(
+        *(max(low - other_high, other_low - high, 0.0) for low, high, other_low, other_high in sides)
+    )
+
+
+def _outside(problem: "Problem", place: Place) -> float:
+    return _gap(place, place, (0.0,) * problem.dimension, problem.size)
+
+
+def _box(problem: "Problem") -> str:
+    return "the box " + " x ".join(f"[0, {size:.15g}]" for size in problem.size)
+
+
+def _dirichlet_wall(problem: "Problem", place: Place) -> str | None:
+    for axis, position, size, walls in zip(AXES, place, problem.size, problem.walls, strict=False):
+        for end, wall_at, wall in zip(("min", "max"), (0.0, size), walls, strict=True):
+            if wall == "dirichlet" and abs(position - wall_at) <= SAME_PLACE * size:
+                return (
+                    f"lies on the Dirichlet wall {axis}_{end}, where the field is zero; "
+                    f'move it inside, or set domain.boundary.{axis}_{end} = "neumann"'
+                )
+    return None
+
+
+def _check_inside(problem: "Problem", term: Term) -> None:
+    match shape := term.shape:
+        case Box():
+            sides = zip(shape.lower, shape.upper, problem.size, strict=True)
+            outside = any(high <= 0 or low >= size for low, high, size in sides)
+        case Gaussian():
+            outside = _outside(problem, shape.center) >= _GAUSSIAN_REACH * shape.width
+        case Ball() | Cone():
+            outside = _outside(problem, shape.center) >= shape.radius
+        case Point():
+            outside = _outside(problem, shape.center) > 0
+            if not outside and (message := _dirichlet_wall(problem, shape.center)):
+                raise BadKey(term.key, f"the point {message}")
+        case _:
+            outside = False
+    if outside:
+        raise BadKey(
+            term.key, f"the shape lies wholly outside {_box(problem)}; move it inside, or check the units"
+        )
+
+
+def _may_be_nonzero(problem: "Problem", shape: Shape) -> bool:
+    """Also try formulas and functions, so that they fail now and not after the set-up."""
+    if isinstance(shape, Formula | CallableShape):
+        count = _PROBES[problem.dimension] // (1 if isinstance(shape, Formula) else 4)
+        # Off round numbers, where a removable 0/0 would be.
+        shares = (np.arange(count) + 1 / math.e) / count
+        values = shape.values(*np.ix_(*(size * shares for size in problem.size)))
+        if isinstance(shape, Formula):
+            # Poles are mostly on walls and at round numbers.
+            grids = np.ix_(*(size * np.arange(count + 1) / count for size in problem.size))
+            named = dict(zip(AXES, grids, strict=False))
+            refuse_where(np.isinf(evaluate(shape.formula, named)), named, shape.origin)
+            # A formula in x, y or z may be nonzero between the probes. Its load will tell.
+            if not values.any() and not set(shape.formula) & set(AXES):
+                return False
+    return shape.amplitude != 0
+
+
+def _source_places(problem: "Problem") -> Iterator[str]:
+    for term in problem.terms:
+        if term.kind == "source" and isinstance(term.shape, Gaussian | Ball | Cone):
+            if _outside(problem, term.shape.center):
+                yield f"{term.key}: the center is outside {_box(problem)}, so only its edge acts; move it inside"
+            elif message := _dirichlet_wall(problem, term.shape.center):
+                yield f"{term.key}: the center {message}"
+
+
+def _receiver_places(problem: "Problem") -> Iterator[str]:
+    for number, receiver in enumerate(problem.receivers, 1):
+        key, name = f"receiver[{number}]", show(receiver.name)
+        sides = zip(receiver.center, problem.size, strict=True)
+        if any(not -SAME_PLACE <= position / size <= 1 + SAME_PLACE for position, size in sides):
+            raise BadKey(key, f"{name} lies outside {_box(problem)}; move it inside, or check the units")
+        if message := _dirichlet_wall(problem, receiver.center):
+            yield f"{key}: {name} {message}"
+
+
+def _coarse_recording(problem: "Problem", signals: dict[str, Signal]) -> Iterator[str]:
+    if problem.receivers and signals:
+        key = max(signals, key=lambda key: signals[key].bandwidth)
+        needed = math.ceil(2 * signals[key].bandwidth * problem.duration) + 1
+        if problem.samples < needed:
+            yield (
+                f"recording.samples: {problem.samples} is too coarse for the wavelet of {key}, which has "
+                f"frequencies up to {signals[key].bandwidth:.3g}; use at least {needed}, or check the units"
+            )
+
+
+def _distance(shape: Shape, place: Place) -> float:
+    """From ``place`` to where the shape is noticeable, and zero or less if that is not known."""
+    match shape:
+        case Box():
+            return _gap(shape.lower, shape.upper, place, place)
+        case Gaussian():
+            return math.dist(shape.center, place) - _GAUSSIAN_REACH / 2 * shape.width
+        case Ball() | Cone():
+            return math.dist(shape.center, place) - shape.radius
+        case Point():
+            return math.dist(shape.center, place)
+    return 0.0
+
+
+def _short_duration(problem: "Problem", terms: list[Term], signals: dict[str, Signal]) -> Iterator[str]:
+    fastest, earliest = max(layer.high for layer in problem.layers), math.inf
+    for receiver in problem.receivers:
+        reach = _GAUSSIAN_REACH / 2 * (receiver.width or 0.0)
+        for term in terms:
+            travel = max(0.0, _distance(term.shape, receiver.center) - reach) / fastest
+            earliest = min(earliest, travel + (signals[term.key].onset if term.wavelet else 0.0))
+        if earliest < problem.duration:
+            return
+    if problem.receivers:
+        yield (
+            f"domain.duration: {problem.duration:g} is too short for the wave to reach any receiver, which takes "
+            f"at least {earliest:.3g} at the highest speed; lengthen it, or check the units"
+        )

@@ -1,0 +1,122 @@
+"""The table ``discretization``: a mesh, or the accuracy for which one is to be chosen."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic.dataclasses import dataclass
+
+from rbwave.problem.medium import SAME_PLACE, Layer
+from rbwave.problem.schema import AXES, BadKey, build, checked, choice, count, is_list, number, per_axis, show
+
+MAX_CELLS = 4096
+DEFAULT_ACCURACY = 1e-2
+
+Knots = tuple[float, ...]
+
+
+def _cell_count(value: Any) -> int:
+    return count(value, 2, MAX_CELLS)
+
+
+def _knots(value: Any) -> Knots:
+    if not is_list(value) or not 3 <= len(value) <= MAX_CELLS + 1:
+        raise ValueError(f"must be a list of 3 to {MAX_CELLS + 1} cell boundaries, not {show(value)}")
+    return tuple(map(number, value))
+
+
+def _knots_per_axis(value: Any) -> tuple[Knots, ...]:
+    nested = is_list(value) and len(value) > 0 and is_list(value[0])
+    return tuple(map(_knots, per_axis(value) if nested else [value]))
+
+
+def _accuracy(value: Any) -> float:
+    if not 0 < (result := number(value)) < 1:
+        raise ValueError(f"must be a relative error between 0 and 1, such as 1e-2, not {show(value)}")
+    return result
+
+
+def _optional(function: Any) -> Any:
+    return checked(lambda value: None if value is None else function(value))
+
+
+@dataclass(frozen=True)
+class Resolution:
+    degree: Annotated[int, checked(count, low=2, high=8)] = 6
+    splines: Annotated[str, checked(choice, choices=("reflected", "open"))] = "reflected"
+    cells: Annotated[tuple[int, ...] | None, _optional(lambda v: tuple(map(_cell_count, per_axis(v))))] = None
+    steps: Annotated[int | None, _optional(_cell_count)] = None
+    knots: Annotated[tuple[Knots, ...] | None, _optional(_knots_per_axis)] = None
+    time_knots: Annotated[Knots | None, _optional(_knots)] = None
+    accuracy: Annotated[float | None, _optional(_accuracy)] = None
+
+
+def _fit_knots(knots: Knots, length: float, layers: Sequence[Layer], key: str, axis: str) -> Knots:
+    """Move the knots that are within round-off of an end or an interface exactly onto it."""
+    if max(abs(knots[0]), abs(knots[-1] - length)) > SAME_PLACE * length:
+        raise BadKey(
+            key, f"must run from 0 to {length:.12g} in {axis}, not {knots[0]:.12g} to {knots[-1]:.12g}"
+        )
+    fitted = [0.0, *knots[1:-1], length]
+    for layer in layers[1:]:
+        distances = [abs(knot - layer.start) for knot in fitted]
+        if min(distances) > SAME_PLACE * length:
+            raise BadKey(key, f"layer {layer.name} starts at {axis} = {layer.start:.12g}; add a knot there")
+        fitted[distances.index(min(distances))] = layer.start
+    for earlier, later in pairwise(fitted):
+        if later - earlier <= SAME_PLACE * length:
+            raise BadKey(key, f"{axis} = {later:.12g} follows {earlier:.12g}; give strictly increasing knots")
+    return tuple(fitted)
+
+
+def _check_combination(given: Resolution) -> None:
+    space = [name for name in ("cells", "knots") if getattr(given, name)]
+    time = [name for name in ("steps", "time_knots") if getattr(given, name)]
+    for names in (space, time):
+        if len(names) > 1:
+            raise BadKey("discretization", f"has both {names[0]} and {names[1]}; keep one")
+    if given.accuracy and (space or time):
+        raise BadKey(
+            "discretization", f"has both accuracy and {(space + time)[0]}; give a mesh or an accuracy"
+        )
+    if bool(space) != bool(time):
+        missing = "steps" if space else "cells"
+        raise BadKey(
+            "discretization", f"has {(space + time)[0]} but no {missing}; give both, or only accuracy"
+        )
+
+
+def read_resolution(
+    value: Any, size: tuple[float, ...], duration: float, layers: Sequence[Layer]
+) -> Resolution:
+    result = build(Resolution, value, "discretization")
+    _check_combination(result)
+    dimension = len(size)
+    if result.cells:
+        key = "discretization.cells"
+        cells = result.cells if is_list(value["cells"]) else result.cells * dimension
+        if len(cells) != dimension:
+            raise BadKey(
+                key, f"has length {len(cells)} in a {dimension}D box; give one number, or one per axis"
+            )
+        if cells[-1] < len(layers):
+            raise BadKey(key, f"each of the {len(layers)} layers needs a cell; give the last axis that many")
+        result = replace(result, cells=cells)
+    if result.knots:
+        key = "discretization.knots"
+        if len(result.knots) != dimension:
+            raise BadKey(
+                key, f"has knots for {len(result.knots)} of {dimension} axes; give one list per axis"
+            )
+        knots = tuple(
+            _fit_knots(
+                result.knots[axis], size[axis], layers if axis == dimension - 1 else (), key, AXES[axis]
+            )
+            for axis in range(dimension)
+        )
+        result = replace(result, knots=knots)
+    if result.time_knots:
+        times = _fit_knots(result.time_knots, duration, (), "discretization.time_knots", "t")
+        result = replace(result, time_knots=times)
+    return result
