@@ -1,0 +1,1 @@
+"""Integrals of shapes and wavelets against spline bases."""
