@@ -1,1 +1,62 @@
-"""Certified reduced basis models of the wave equation."""
+"""Certified reduced basis models of the wave equation.
+
+The names in ``__all__`` are the public interface, and the modules are private. Each name is imported on
+first use, so that a query does not wait for pyMOR.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rbwave.certification.certify import certify
+    from rbwave.errors import ConvergenceError, InputError, RbwaveWarning
+    from rbwave.offline.fom import discretize, inf_sup_constant, residual_norm
+    from rbwave.offline.reductor import Reductor
+    from rbwave.offline.solving import solve, solver
+    from rbwave.offline.training import train
+    from rbwave.online.model import Model, load
+    from rbwave.problem.problem import Problem
+    from rbwave.problem.reading import load_problem
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "Model",
+    "Problem",
+    "RbwaveWarning",
+    "Reductor",
+    "certify",
+    "discretize",
+    "inf_sup_constant",
+    "load",
+    "load_problem",
+    "residual_norm",
+    "solve",
+    "solver",
+    "train",
+]
+
+_MODULES = {
+    "certification.certify": ("certify",),
+    "errors": ("ConvergenceError", "InputError", "RbwaveWarning"),
+    "offline.fom": ("discretize", "inf_sup_constant", "residual_norm"),
+    "offline.reductor": ("Reductor",),
+    "offline.solving": ("solve", "solver"),
+    "offline.training": ("train",),
+    "online.model": ("Model", "load"),
+    "problem.problem": ("Problem",),
+    "problem.reading": ("load_problem",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rbwave")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"rbwave.{module}"), name)
+    raise AttributeError(f"module 'rbwave' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

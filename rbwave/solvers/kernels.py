@@ -1,0 +1,172 @@
+"""Compiled banded solves in time, on `LANES` modes at once.
+
+Each lane solves (Q_t + linear (N_t + N_tᵀ) + quadratic M_t) w = g by LDLᵀ. ``bands`` is
+`TimeSpace.bands`. A factor holds, per row, 1/D and then L at the distances 1 to the degree.
+"""
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.simd import LANES, kernel, load, splat, splat_from, store, total
+
+#: Columns that are solved in cache before they are written out, so that memory sees long runs.
+TILE = 16 * LANES
+
+
+@kernel
+def _factor(bands: Array, linear: Array, quadratic: Array, lane: int, factor: Array, work: Array) -> None:
+    rows, band = bands.shape[1], bands.shape[2]
+    first, second = load(linear, lane), load(quadratic, lane)
+    for row in range(rows):
+        here, reach = row * band, min(row, band - 1)
+        pivot = splat_from(bands, here) + first * splat_from(bands, rows * band + here)
+        pivot += second * splat_from(bands, 2 * rows * band + here)
+        for distance in range(reach, 0, -1):
+            at, there = here + distance, (row - distance) * band
+            entry = splat_from(bands, at) + first * splat_from(bands, rows * band + at)
+            entry += second * splat_from(bands, 2 * rows * band + at)
+            for further in range(reach, distance, -1):
+                entry -= load(work, further * LANES) * load(factor, (there + further - distance) * LANES)
+            store(work, distance * LANES, entry)
+            multiplier = entry * load(factor, there * LANES)
+            store(factor, at * LANES, multiplier)
+            pivot -= entry * multiplier
+        store(factor, here * LANES, splat(1.0) / pivot)
+
+
+@kernel
+def _substitute(factor: Array, vector: Array, lane: int) -> None:
+    rows, band, stride = factor.shape[0], factor.shape[1], vector.shape[1]
+    for row in range(rows):
+        value = load(vector, row * stride + lane)
+        for distance in range(min(row, band - 1), 0, -1):
+            value -= load(factor, (row * band + distance) * LANES) * load(
+                vector, (row - distance) * stride + lane
+            )
+        store(vector, row * stride + lane, value)
+    for row in range(rows - 1, -1, -1):
+        value = load(vector, row * stride + lane) * load(factor, row * band * LANES)
+        for distance in range(min(rows - 1 - row, band - 1), 0, -1):
+            below = row + distance
+            value -= load(factor, (below * band + distance) * LANES) * load(vector, below * stride + lane)
+        store(vector, row * stride + lane, value)
+
+
+@kernel
+def _copy(source: Array, source_start: int, target: Array, target_start: int, count: int) -> None:
+    whole = count - count % LANES
+    for offset in range(0, whole, LANES):
+        store(target, target_start + offset, load(source, source_start + offset))
+    for offset in range(whole, count):
+        target.flat[target_start + offset] = source.flat[source_start + offset]
+
+
+@kernel
+def solve_modes(
+    bands: Array,
+    eigenvalues: Array,
+    excess: Array,
+    speed: float,
+    load_time: Array,
+    load_space: Array,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Solve columns start to stop for ``load_time @ load_space``, or ``load_space`` if ``load_time`` is empty."""
+    rows, band, width, rank = bands.shape[1], bands.shape[2], out.shape[1], load_time.shape[1]
+    stride = min(TILE, stop - start) // LANES * LANES + LANES + 8  # no power of two, which caches dislike
+    tile, sources = np.zeros((rows, stride)), np.zeros((rank, stride))
+    linear, quadratic = np.zeros(stride), np.zeros(stride)
+    factor, work = np.empty((rows, band, LANES)), np.empty((band, LANES))
+    for first in range(start, stop, TILE):
+        count = min(TILE, stop - first)
+        for column in range(count):
+            linear[column] = speed**2 * eigenvalues[first + column]
+            quadratic[column] = linear[column] ** 2 + speed**4 * excess[first + column]
+        for row in range(len(load_space)):
+            _copy(load_space, row * width + first, sources if rank else tile, row * stride, count)
+        for lane in range(0, count, LANES):
+            for row in range(rows if rank else 0):
+                value = splat(0.0)
+                for term in range(rank):
+                    value += splat_from(load_time, row * rank + term) * load(sources, term * stride + lane)
+                store(tile, row * stride + lane, value)
+            _factor(bands, linear, quadratic, lane, factor, work)
+            _substitute(factor, tile, lane)
+        for row in range(rows):
+            _copy(tile, row * stride, out, row * width + first, count)
+
+
+@kernel
+def _inner(left: Array, right: Array) -> float:
+    value = splat(0.0)
+    for at in range(0, left.size, LANES):
+        value += load(left, at) * load(right, at)
+    return total(value)
+
+
+@kernel
+def _combine(target: Array, own: float, other: Array, share: float) -> None:
+    """target = own · target + share · other."""
+    for at in range(0, target.size, LANES):
+        store(target, at, splat(own) * load(target, at) + splat(share) * load(other, at))
+
+
+@kernel
+def _add_time_mass(bands: Array, vector: Array, base: Array, out: Array) -> None:
+    """out = base + M_t vector."""
+    rows, band, stride = bands.shape[1], bands.shape[2], vector.shape[1]
+    for row in range(rows):
+        for lane in range(0, stride, LANES):
+            value = load(base, row * stride + lane)
+            for other in range(max(0, row - band + 1), min(rows, row + band)):
+                entry = splat_from(bands, (2 * rows + max(row, other)) * band + abs(row - other))
+                value += entry * load(vector, other * stride + lane)
+            store(out, row * stride + lane, value)
+
+
+@kernel
+def solve_coupled(
+    bands: Array,
+    linear: Array,
+    quadratic: Array,
+    coupling: Array,
+    residual: Array,
+    reduction: float,
+    enough: float,
+    most: int,
+) -> tuple[Array, int]:
+    """PCG for (P + M_t ⊗ coupling) w = residual, where P is the lanes' operator and the preconditioner.
+
+    The width is a multiple of `LANES`. It stops once rᵀP⁻¹r has fallen by ``reduction``² or below ``enough``.
+    """
+    rows, width = residual.shape
+    factors, work = np.empty((width // LANES, rows, bands.shape[2], LANES)), np.empty((bands.shape[2], LANES))
+    for group in range(len(factors)):
+        _factor(bands, linear, quadratic, group * LANES, factors[group], work)
+    solution, direction, diagonal_image = (
+        np.zeros((rows, width)),
+        np.zeros((rows, width)),
+        np.zeros((rows, width)),
+    )
+    step, image = np.empty((rows, width)), np.empty((rows, width))
+    previous = np.inf
+    for iteration in range(most):
+        _copy(residual, 0, step, 0, step.size)
+        for group in range(len(factors)):
+            _substitute(factors[group], step, group * LANES)
+        size = _inner(residual, step)
+        if iteration == 0:
+            enough = max(enough, reduction**2 * size)
+        if not size > enough:
+            return solution, iteration
+        _combine(direction, size / previous, step, 1.0)
+        _combine(diagonal_image, size / previous, residual, 1.0)
+        np.dot(direction, coupling, step)
+        _add_time_mass(bands, step, diagonal_image, image)
+        length = size / _inner(direction, image)
+        _combine(solution, 1.0, direction, length)
+        _combine(residual, 1.0, image, -length)
+        previous = size
+    return solution, most
