@@ -1,0 +1,76 @@
+"""The greedy for the larger space W_M, driven by the loose bound Δ."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.discretization.medium import monomials
+from rbwave.offline.greedy import Surrogate
+from rbwave.offline.points import Sampler
+from rbwave.offline.projection import Projection
+from rbwave.online.reduced import ReducedSystem
+
+#: Multiplications that one step may spend on evaluating all training points.
+_EAGER_WORK = 3e8
+_BATCH = 48
+
+
+def relative_loose_bounds(system: ReducedSystem, points: Array) -> Array:
+    """Δ / ‖u_M‖, and infinity where the reduced matrix is not positive definite."""
+    solutions = system.solve(points)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(
+            solutions.loose / np.hypot(solutions.norm, solutions.gap), nan=np.inf, posinf=np.inf
+        )
+
+
+class EnclosureSpace(Surrogate):
+    def __init__(self, projection: Projection, sampler: Sampler, training: Array, most: int) -> None:
+        super().__init__(sampler, training, most)
+        self.projection = projection
+        #: The norm of each snapshot. The projection gets them divided by it.
+        self.norms: list[float] = []
+        self.on_growth: Callable[[], None] = lambda: None
+        self._known = np.empty(0)
+        self._system: ReducedSystem | None = None
+
+    @property
+    def system(self) -> ReducedSystem:
+        if self._system is None or self._system.enclosure_size != len(self.projection):
+            self._system = self.projection.reduction().system(len(self.projection))
+        return self._system
+
+    def errors(self, points: Array) -> Array:
+        return relative_loose_bounds(self.system, points)
+
+    def training_errors(self) -> Array:
+        """With a large basis, only the points that were worst when last seen are evaluated again."""
+        size, count = len(self.projection), len(self.training)
+        if count * (size**3 / 6 + self.system.residual.size / 4) < _EAGER_WORK:
+            self._known = self.errors(self.training)
+            return self._known
+        self._known = np.append(self._known, np.full(count - len(self._known), np.inf))
+        fresh, order = np.zeros(count), np.argsort(-self._known, kind="stable")
+        for start in range(0, count, _BATCH):
+            batch = order[start : start + _BATCH]
+            if fresh.max() > max(self.aim, 0.1 * min(self._known[batch[0]], self.history[-1])):
+                break
+            fresh[batch] = self._known[batch] = self.errors(self.training[batch])
+        return fresh
+
+    def add(self, point: Array) -> bool:
+        frame, size = self.projection.frame, len(self.projection)
+        # A snapshot should cancel the bound at its own point. Where that fails, round-off is all that is left.
+        if any(np.array_equal(point, earlier) for earlier in self.points):
+            return False
+        snapshot = frame.snapshot(frame.medium.speeds(point), self.projection.accuracy)
+        load = np.tensordot(monomials(frame.medium.load_terms, point), frame.loads(), 1)
+        norm = float(np.sqrt(np.vdot(load, snapshot)))
+        self.projection.append(snapshot / norm)
+        if len(self.projection) > size:
+            self.norms.append(norm)
+        return len(self.projection) > size
+
+    def grown(self) -> None:
+        self.on_growth()

@@ -1,0 +1,141 @@
+"""Training a certified reduced model."""
+
+import platform
+import time
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.discretization.truth import Truth
+from rbwave.errors import warn
+from rbwave.files import PathLike, check_writable
+from rbwave.offline import settings
+from rbwave.offline.basis import kept_basis
+from rbwave.offline.builder import Builder, Built
+from rbwave.offline.checkpoint import Checkpoints, Run, State, fingerprint, resumed_run
+from rbwave.offline.cluster import mapper_for
+from rbwave.offline.greedy import Stop
+from rbwave.offline.outlook import what_to_narrow
+from rbwave.offline.points import Sampler
+from rbwave.offline.reduced_space import ReducedSpace
+from rbwave.offline.setup import checked, measure_discretization, recording_of, truth_for
+from rbwave.online.contents import Contents
+from rbwave.online.model import Model
+from rbwave.online.records import Training
+from rbwave.problem.problem import Problem
+from rbwave.progress import show_progress, task
+
+
+def versions() -> dict[str, str]:
+    packages = "rbwave", "pymor", "numpy", "scipy", "numba"
+    return {name: version(name) for name in packages} | {"python": platform.python_version()}
+
+
+def train(
+    problem: Problem,
+    tol: float | None = None,
+    *,
+    max_size: int | None = None,
+    keep_basis: bool = False,
+    training_set: Any = None,
+    checkpoint: PathLike | None = None,
+    resume: Model | PathLike | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Model:
+    """Train until ``error_upper / norm ≤ tol`` over the whole range, or say in ``stop_reason`` why not.
+
+    ``tol`` is 1e-3 by default, or that of the run which is resumed. ``max_size`` caps N.
+    ``keep_basis`` keeps what `Model.field` needs. ``training_set`` replaces the first
+    training points; validation may still add others. The state is saved to ``checkpoint`` as it goes, and
+    ``resume`` continues from such a file or from a finished model. ``scheduler`` is a Dask address or client.
+    """
+    started = time.perf_counter()
+    settings.check_options(tol, max_size)
+    settings.check_trainable(checked(problem))
+    if checkpoint is not None:
+        check_writable(checkpoint)
+    with show_progress(progress), mapper_for(scheduler) as mapper:
+        truth = truth_for(problem)
+        medium, sampler = truth.medium, Sampler(truth.medium)
+        if training_set is None:
+            points = sampler.draw(500 * min(sampler.dimension, 4))
+        else:
+            points = settings.training_points(medium, training_set, problem.label)
+        identity = fingerprint(truth.problem.to_json(), truth.portable_loads)
+        fresh = Run(State(points[:0], np.empty(0)), settings.DEFAULT_TOL, keep_basis=False, seconds=0.0)
+        run = fresh if resume is None else resumed_run(resume, identity)
+        run = replace(run, tol=float(tol or run.tol), keep_basis=bool(keep_basis or run.keep_basis))
+        checkpoints = Checkpoints(checkpoint, run, identity, started)
+        checkpoints.update(run.state)
+        discretization = measure_discretization(truth, run.tol)
+        goal, most = run.tol * settings.loose_share(problem), settings.most_snapshots(medium, max_size)
+        try:
+            built = Builder(truth, goal, most, points, sampler, checkpoints).build(run.state, mapper)
+        finally:
+            checkpoints.flush()
+        contents = _reduce(truth, built, sampler, points, run.tol, max_size)
+        if run.keep_basis:
+            stored = contents.stored | truth.portable_modes
+            contents = replace(contents, basis=kept_basis(truth, contents.recipe), stored=stored)
+    training = replace(contents.training, discretization=discretization, seconds=checkpoints.seconds)
+    return Model(replace(contents, training=training))
+
+
+def _after_each(history: Any, last: float) -> list[float]:
+    """The greedy notes its error before each extension, and a model after it. JSON has no infinity."""
+    return np.minimum([*history[1:], last], 1e30).tolist()
+
+
+def _reduce(
+    truth: Truth, built: Built, sampler: Sampler, points: Array, tol: float, max_size: int | None
+) -> Contents:
+    """Choose W_N within W_M, and validate the finished system."""
+    with task("Choosing the reduced basis"):
+        space = ReducedSpace(built.reduction, sampler, points, max_size or settings.MOST_SNAPSHOTS)
+        space.take(truth.medium.box.mean(axis=0), np.inf)
+        stop, margin = Stop.GOAL, 0.98 if sampler.dimension == 1 else 0.93
+        # Where W_M fell short, aiming below its own bound would only make N as large as M.
+        goal = tol if built.loose_bound < 0.9 * tol else 1.2 * built.loose_bound
+        while True:
+            stop = space.run(goal, margin)
+            worst, errors = sampler.search(space.errors, 2 * sampler.validation_count(len(space.points)))
+            if errors[0] <= goal or stop != Stop.GOAL:
+                break
+            space.training = np.vstack([space.training, worst[:20]])
+    reduction, size, error = space.reduction, len(space.points), min(float(errors[0]), 1e30)
+    system, exact = reduction.system(size), built.exact_pass
+    if error <= tol:
+        reason = "tolerance reached"
+        if built.loose_bound > exact.goal:
+            warn(
+                f"the bounds hold, but may overshoot by {built.loose_bound:.1e} of the norm; loosen tol for sharper ones"
+            )
+    elif stop == Stop.CAP and max_size:
+        reason = f"size cap reached: N = {size} leaves a relative error of {error:.1e}; raise --max-size or loosen --tol"
+    elif built.stop == Stop.CAP:
+        reason = f"size cap reached: {system.enclosure_size} snapshots bound the error by {error:.1e} only; {what_to_narrow(system)}"
+    else:
+        reason = (
+            f"round-off floor reached at a relative error of {error:.1e}; loosen --tol, or use fewer steps"
+        )
+    training = Training(
+        unknowns=truth.unknowns,
+        tol=tol,
+        max_relative_error=error,
+        worst_point=worst[0].tolist(),
+        converged=error <= tol,
+        stop_reason=reason,
+        points=np.array(space.points).tolist(),
+        errors=_after_each(space.history, error),
+        loose_bounds=_after_each(built.history, built.loose_bound),
+        discretization=None,
+        seconds=0.0,
+        versions=versions(),
+    )
+    recipe = replace(exact.recipe, combination=reduction.combination[:, :size] / exact.norms[:, None])
+    recording = recording_of(truth, reduction.sums.outputs)
+    return Contents(truth.problem.to_json(), truth.portable_loads, system, recording, training, recipe, None)
