@@ -1,0 +1,28 @@
+"""The points that a certification checks."""
+
+from itertools import product
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.offline.points import Sampler
+from rbwave.offline.reduced_space import relative_upper_bounds
+from rbwave.online.reduced import ReducedSystem
+
+
+def choose_points(system: ReducedSystem, count: int, seed: int) -> tuple[Array, list[str]]:
+    """The ends of the range, where the bound is largest, and random points to make up ``count``, in order."""
+    box, sampler = system.medium.box, Sampler(system.medium)
+    corners = np.array(list(product(*box.T))) if 2**sampler.dimension <= count / 2 else box
+    chosen = dict.fromkeys(map(tuple, corners), "end")
+
+    def absolute(points: Array) -> Array:
+        return np.nan_to_num(system.solve(points).bounds[1], nan=np.inf)
+
+    measures = [lambda points: relative_upper_bounds(system, points), absolute]
+    for measure in measures if count > len(corners) + 2 else measures[:1]:
+        largest = sampler.search(measure, sampler.validation_count(system.size))[0][0]
+        chosen[tuple(largest)] = "largest bound"
+    for point in np.random.default_rng(seed).uniform(*box, (max(0, count - len(chosen)), sampler.dimension)):
+        chosen.setdefault(tuple(point), "random")
+    return np.array(sorted(chosen)), [chosen[point] for point in sorted(chosen)]

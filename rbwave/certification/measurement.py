@@ -1,0 +1,91 @@
+"""True errors, from fresh truth solves and quadrature of the waves. None of the reduced matrices enter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from rbwave.arrays import Array, Indices
+from rbwave.discretization.block import Block
+from rbwave.discretization.medium import monomials
+from rbwave.discretization.truth import Truth
+from rbwave.machine import parallel_map, require_memory
+from rbwave.offline.frame import Frame
+from rbwave.online.records import KeptBasis, Recipe
+from rbwave.progress import track
+from rbwave.solvers.modal import energy, solve_block
+
+_BLOCK_UNKNOWNS = 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Sums over modes, with one row per point."""
+
+    error_squared: Array
+    reduced_squared: Array
+    truth_squared: Array
+    #: The truth solution under the receivers, as (point, wave term, time, receiver).
+    observed: Array
+
+    def __add__(self, other: "Measured") -> "Measured":
+        return Measured(*map(add, vars(self).values(), vars(other).values()))
+
+    def truth_traces(self, truth: Truth, number: int, point: Array, times: Array) -> Array:
+        terms, splines = truth.medium.wave_terms, truth.time.splines
+        pairs = zip(terms, self.observed[number], strict=True)
+        parts = [splines.evaluate(part, times, term.time_derivative).T for term, part in pairs]
+        return np.tensordot(monomials(terms, point), parts, 1)
+
+
+def _compare(
+    truth: Truth, block: Block, points: Array, reduced: Iterator[Array] | None, accuracy: float
+) -> Measured:
+    """Without ``reduced`` vectors, the reduced solution is zero on this block."""
+    squares, observed = np.zeros((3, len(points))), []
+    functionals = [truth.receivers.functionals(block, term).T for term in truth.medium.wave_terms]
+    for number, speeds in enumerate(truth.medium.speeds(points)):
+        solution = solve_block(block, speeds, tolerance=accuracy).vector
+        squares[0, number] = squares[2, number] = energy(block, speeds, solution)
+        if reduced is not None:
+            vector = next(reduced)
+            squares[:2, number] = [
+                block.wave_norm_squared(speeds, each) for each in (solution - vector, vector)
+            ]
+        observed.append([solution @ functional for functional in functionals])
+    return Measured(squares[0], squares[1], squares[2], np.array(observed))
+
+
+def measure(
+    truth: Truth, recipe: Recipe, basis: KeptBasis | None, points: Array, coefficients: Array
+) -> Measured:
+    """Compare the truth with the reduced solutions that have these coefficients (point, N), block by block."""
+    whole, kept = truth.whole, None
+    if basis:
+        numbers = (len(points) + 2) * whole.time.size * len(recipe.modes) * whole.columns_per_mode
+        require_memory(numbers, "checking the kept basis", "certify with fewer samples")
+        kept = np.zeros((len(points), whole.time.size, len(recipe.modes) * whole.columns_per_mode))
+        for weights, vector in zip(coefficients.T, basis.vectors, strict=True):
+            for solution, weight in zip(kept, weights, strict=True):
+                solution += weight * vector
+
+    def compare(work: tuple[Indices, bool]) -> Measured:
+        modes, reached = work
+        block = whole.select(modes)
+        if not reached:
+            return _compare(truth, block, points, None, 1e-6)
+        if kept is not None:
+            reduced = kept[:, :, whole.columns(np.searchsorted(recipe.modes, modes))]
+        else:
+            frame = Frame(block, truth.medium)
+            vectors = frame.combine(recipe.points, recipe.combination, recipe.accuracy)
+            reduced = frame.leave(np.tensordot(coefficients, vectors, 1))
+        return _compare(truth, block, points, iter(reduced), 0.1 * recipe.accuracy)
+
+    others = np.setdiff1d(np.arange(whole.modes), recipe.modes, assume_unique=True)
+    work = [(modes, True) for modes in whole.split(recipe.modes, _BLOCK_UNKNOWNS)]
+    work += [(modes, False) for modes in whole.split(others, 8 * _BLOCK_UNKNOWNS)]
+    _ = truth.receivers
+    return reduce(add, track(parallel_map(compare, work), "Solving the truth model", len(work)))

@@ -1,0 +1,42 @@
+"""How long a truth solve and a query take on this machine."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.certification.certificate import Timings
+from rbwave.errors import InputError
+from rbwave.online.model import Model
+from rbwave.solvers.modal import solution_norm
+
+
+def _best_time(work: Callable[[], Any], budget: float) -> float:
+    """The shortest of as many runs as fit in the budget."""
+    best, deadline = math.inf, time.perf_counter() + budget
+    while True:
+        start = time.perf_counter()
+        work()
+        best = min(best, time.perf_counter() - start)
+        if time.perf_counter() > deadline:
+            return best
+
+
+def measure_timings(model: Model, point: Array) -> Timings:
+    truth, offline = model._truth, model._contents.training.seconds
+    speeds, named = truth.medium.speeds(point), truth.medium.named(point)
+    solve = _best_time(lambda: solution_norm(truth.whole, speeds), 0.1)
+    try:
+        model.query(**named)
+        query = _best_time(lambda: model.query(**named), 0.02)
+        count = int(np.clip(0.03 / query, 10, 5000))
+        batch = {name: np.full(count, value) for name, value in named.items()}
+        in_batch = _best_time(lambda: model.query(**batch), 0.05) / count
+    except InputError:
+        query = in_batch = math.nan
+    return Timings(
+        offline, solve, query, in_batch, math.ceil(offline / (solve - query)) if query < solve else None
+    )

@@ -1,0 +1,5 @@
+"""``rbwave fit``."""
+
+
+def fit() -> None:
+    """Fit."""

@@ -1,0 +1,71 @@
+"""The ``rbwave`` command. Exit 0 is success, 1 a tolerance or certificate that is not met, and 2 bad input."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+import rbwave
+from rbwave.cli.certify import certify
+from rbwave.cli.demo import demo
+from rbwave.cli.fit import fit
+from rbwave.cli.query import query
+from rbwave.cli.solve import solve
+from rbwave.cli.train import info, train
+from rbwave.errors import ConvergenceError, InputError, RbwaveWarning
+from rbwave.progress import show_progress
+
+
+def _app() -> App:
+    app = App(
+        name="rbwave",
+        help="Certified reduced basis models of the wave equation.",
+        version=lambda: rbwave.__version__,
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+    )
+    for rank, command in enumerate((demo, solve, train, query, certify, fit, info)):
+        app.command(command, sort_key=rank)
+    return app
+
+
+def _complain(kind: str, message: Any) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit status."""
+    try:
+        with warnings.catch_warnings(), show_progress():
+            warnings.simplefilter("default", RbwaveWarning)
+            warnings.showwarning = lambda message, *where, **more: _complain("warning", message)
+            status = _app()(list(arguments), exit_on_error=False, print_error=False)
+        sys.stdout.flush()
+        return status or 0
+    except CycloptsError as error:
+        _complain("error", f"{error} See `rbwave --help`.")
+        return 2
+    except InputError as error:
+        _complain("error", error)
+        return 2
+    except MemoryError:
+        _complain("error", "out of memory; lower discretization.cells or discretization.steps")
+        return 2
+    except ConvergenceError as error:
+        _complain("error", error)
+        return 1
+    except KeyboardInterrupt as stop:
+        _complain("interrupted", str(stop) or "nothing was overwritten")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def main() -> None:
+    # Names may be in any script, whatever the terminal can show.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))

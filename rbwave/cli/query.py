@@ -1,0 +1,150 @@
+"""``rbwave query``. Large batches are written as they are computed."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from cyclopts import Parameter
+
+from rbwave.arrays import Array
+from rbwave.cli import printing
+from rbwave.cli.arguments import (
+    OUTPUT,
+    PICTURES,
+    Json,
+    check_field,
+    check_outputs,
+    check_traces,
+    parse_parameters,
+)
+from rbwave.errors import InputError
+from rbwave.online.model import Model, load
+from rbwave.online.queries import answer_batch, trace_batch
+from rbwave.progress import track
+
+_BLOCK_NUMBERS = 2**20
+#: Multiplications that NumPy does in the time it takes to load the compiled kernel.
+_WORTH_COMPILING = 3e8
+
+
+def query(
+    model: Path,
+    /,
+    *parameters: str,
+    source: Annotated[Path | None, Parameter(name="--from")] = None,
+    output: Annotated[Path | None, OUTPUT] = None,
+    traces: Path | None = None,
+    field: Path | None = None,
+    as_json: Json = False,
+) -> None:
+    """Get the wave's norm and the enclosure of its error at any speeds.
+
+    Parameters
+    ----------
+    model
+        A model file.
+    parameters
+        c=0.2, or a sweep c=0.1:0.3:50. Several sweeps give all combinations.
+    source
+        A table with a column for each parameter that is not given as NAME=VALUE.
+    output
+        Write the results to this CSV file, not to the screen.
+    traces
+        Write the receivers' traces: .csv, or for one query a .png, .svg or .pdf plot.
+    field
+        Write the wave of one query: .png, .gif, .npz, or .pvd for ParaView. Needs a kept basis.
+    """
+    loaded = load(model)
+    points = _points(loaded, parameters, source)
+    check_traces(traces)
+    check_field(field)
+    check_outputs([output, traces, field], [model, source])
+    if len(points) > 1 and (picture := field or (traces and traces.suffix.lower() in PICTURES and traces)):
+        raise InputError(
+            f"{picture}: a field or a plot shows one query, not {len(points)}; give one value per parameter"
+        )
+    compiled = len(points) * (loaded._system.enclosure_size + 10) ** 3 > _WORTH_COMPILING
+    if field:
+        loaded.field(**loaded._medium.named(points[0])).save(field)
+    bounds = _write_traces(loaded, points, traces, compiled) if traces else np.empty((len(points), 0))
+    figures = ["norm", "error_lower", "error_upper"] + ["error_upper_l2"] * loaded._medium.layered
+    columns = np.empty((len(points), len(figures)))
+    for rows in _blocks(len(points), loaded.size):
+        answer = answer_batch(loaded._system, points[rows], loaded._label, compiled)
+        columns[rows] = np.transpose([getattr(answer, figure) for figure in figures])
+    names, receivers = list(loaded.parameters), list(loaded._contents.recording.names) if traces else []
+    header = [*names, *figures, *(f"trace_error_upper {name}" for name in receivers)]
+    table = np.hstack([points, columns, bounds])
+    if output:
+        from rbwave.tables.writing import write_table
+
+        write_table(output, header, (table[rows] for rows in _blocks(len(table), len(header))))
+    if as_json:
+        _print_json(table, names, figures, receivers)
+    elif not output:
+        if len(receivers) > 3:
+            header = [*names, *figures, "largest trace_error_upper"]
+            table = np.column_stack([points, columns, bounds.max(axis=1)])
+        for rows in _blocks(len(table), 10 * len(header)):
+            printing.print_rows(header, table[rows].tolist(), with_header=rows.start == 0)
+        if loaded._medium.layered:
+            print(printing.WEIGHTED_NOTE, "error_upper_l2 is in plain L2.")
+
+
+def _blocks(count: int, numbers_each: int) -> list[slice]:
+    length = max(1, _BLOCK_NUMBERS // numbers_each)
+    return [slice(start, start + length) for start in range(0, count, length)]
+
+
+def _points(model: Model, words: tuple[str, ...], source: Path | None) -> Array:
+    values, label = parse_parameters(words), model._label
+    if source:
+        from rbwave.tables.series import read_parameters
+
+        missing = [name for name in model.parameters if name not in values]
+        if not missing or any(value.ndim for value in values.values()):
+            raise InputError(
+                f"{source}: beside --from, NAME=VALUE may only fix some parameters; leave one of them out"
+            )
+        values, label = values | read_parameters(source, missing), str(source)
+    return model._medium.points(values, label).reshape(-1, len(model.parameters))
+
+
+def _write_traces(model: Model, points: Array, path: Path, compiled: bool) -> Array:
+    """Returns their bounds."""
+    from rbwave.tables.writing import write_traces
+
+    observer, names = model._observer, list(model.parameters)
+    if len(points) == 1:
+        traces = trace_batch(observer, points[0], model._label, False, compiled)
+        printing.write_one_recording(
+            path, traces, printing.describe_point(model._medium.named(points[0])), bounded=True
+        )
+        return traces.error_upper[None]
+    recording = observer.recording
+    bounds, blocks = (
+        np.empty((len(points), len(recording.names))),
+        _blocks(len(points), observer.samples[0].size),
+    )
+
+    def compute() -> Iterator[tuple[dict[str, Array], Array]]:
+        for rows in track(blocks, "Writing traces", len(blocks)):
+            traces = trace_batch(observer, points[rows], model._label, False, compiled)
+            bounds[rows] = traces.error_upper
+            yield dict(zip(names, points[rows].T, strict=True)), traces.values
+
+    write_traces(path, recording.times, recording.names, compute(), names)
+    return bounds
+
+
+def _print_json(table: Array, names: list[str], figures: list[str], receivers: list[str]) -> None:
+    for number, row in enumerate(table):
+        values = iter(row.tolist())
+        entry: dict[str, object] = {"parameters": {name: next(values) for name in names}}
+        entry |= {figure: next(values) for figure in figures}
+        if receivers:
+            entry["trace_error_upper"] = dict(zip(receivers, values, strict=True))
+        print("," if number else "[", json.dumps(entry))
+    print("]")
