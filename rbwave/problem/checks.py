@@ -1,4 +1,4 @@
-"""Mistakes in a well-formed problem. What leaves no wave to compute is an error, and the rest are warnings."""
+"""Mistakes in a well-formed problem. Those that leave no wave or trace are errors, the rest warnings."""
 
 import math
 from collections.abc import Iterator
@@ -105,7 +105,7 @@ def _check_inside(problem: "Problem", term: Term) -> None:
             outside = False
     if outside:
         raise BadKey(
-            term.key, f"the shape lies wholly outside {_box(problem)}; move it inside, or check the units"
+            term.key, f"the shape lies wholly outside {_box(problem)}; move it in, or check the units"
         )
 
 
@@ -131,7 +131,7 @@ def _source_places(problem: "Problem") -> Iterator[str]:
     for term in problem.terms:
         if term.kind == "source" and isinstance(term.shape, Gaussian | Ball | Cone):
             if _outside(problem, term.shape.center):
-                yield f"{term.key}: the center is outside {_box(problem)}, so only its edge acts; move it inside"
+                yield f"{term.key}: the center is outside {_box(problem)}; move it in, or only its edge acts"
             elif message := _dirichlet_wall(problem, term.shape.center):
                 yield f"{term.key}: the center {message}"
 
@@ -182,6 +182,6 @@ def _short_duration(problem: "Problem", terms: list[Term], signals: dict[str, Si
             return
     if problem.receivers:
         yield (
-            f"domain.duration: {problem.duration:g} is too short for the wave to reach any receiver, which takes "
-            f"at least {earliest:.3g} at the highest speed; lengthen it, or check the units"
+            f"domain.duration: {problem.duration:g} is too short for the wave to reach any receiver, "
+            f"which takes at least {earliest:.3g} at the highest speed; lengthen it, or check the units"
         )

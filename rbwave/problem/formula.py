@@ -68,7 +68,7 @@ def _comparison(tests: list[Callable[..., Any]]) -> Callable[..., Any]:
     """A chain such as a < b < c, as 0 or 1. It does not hide an operand that is not a number."""
 
     def compare(*operands: Any) -> Any:
-        result = 1.0
+        result = np.ones(())
         for test, left, right in zip(tests, operands, operands[1:], strict=False):
             result = result * np.where(np.isnan(left) | np.isnan(right), np.nan, test(left, right))
         return result

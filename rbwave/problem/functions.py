@@ -15,7 +15,7 @@ def _on_arrays(function: Callable[..., Any], columns: list[Array]) -> Any:
     """The function's values on whole arrays, or None if it takes only numbers."""
     with suppress(Exception):
         values = np.asarray(function(*[column.copy() for column in columns]))
-        # One number for many points may be a sum or a norm over all of them, so it is not taken as a constant.
+        # One number for many points may be a sum or a norm over all of them, so it is no constant.
         if values.shape == columns[0].shape:
             return values
     return None

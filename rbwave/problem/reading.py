@@ -27,7 +27,7 @@ _MARKS = (
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 #: A key of very many dotted parts, which takes the parser quadratic time.
 _DEEP_KEY = re.compile(
-    r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""", re.MULTILINE
+    r"""(?:^|[\[{,])[ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""", re.MULTILINE
 )
 #: Mends for a line that is not TOML, by what it holds.
 _HINTS = (

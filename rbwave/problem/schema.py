@@ -91,9 +91,9 @@ def per_axis(value: Any) -> list[Any]:
 def choice(value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str):
         raise ValueError(f"must be one of {', '.join(choices)}, not {show(value)}")
-    if value not in choices:
+    if (word := value.strip().lower()) not in choices:
         raise ValueError(f"{show(value)} is unknown; {suggest(value, choices)}")
-    return str(value)
+    return word
 
 
 def text(value: Any) -> str:

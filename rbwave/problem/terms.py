@@ -17,6 +17,7 @@ from rbwave.problem.wavelets import (
     SampledWavelet,
     StoredWavelet,
     Wavelet,
+    sample_column,
 )
 
 MAX_TERMS = 1000
@@ -31,6 +32,7 @@ SHAPES: dict[str, type[Shape]] = {
     "point": Point,
 }
 WAVELETS: dict[str, type[Wavelet]] = {"ricker": Ricker, "burst": Burst}
+_NAMES = {cls: name for name, cls in (SHAPES | WAVELETS).items()}
 _SHAPE_KEYS = ("shape", "formula", "amplitude", "center", "width", "radius", "lower", "upper")
 _WAVELET_KINDS = ("wavelet", "wavelet_formula", "wavelet_file", "wavelet_samples")
 _WAVELET_KEYS = (*_WAVELET_KINDS, "frequency", "cycles", "delay")
@@ -103,14 +105,15 @@ def _shape(table: dict[str, Any], key: str, dimension: int, source: Provenance) 
 
 
 def _read_samples(path: Any, key: str, source: Provenance) -> dict[str, Any]:
-    from rbwave.tables.series import read_wavelet
-
     if source.is_model:
         raise BadKey(key, "a model file cannot refer to another file; train the model again")
     if not isinstance(path, str | os.PathLike) or not str(path) or not str(path).isprintable():
         raise BadKey(
             key, f"must be a file's name, not {show(path)}; write it in quotes, with / between folders"
         )
+    # Imported here, so that opening a model does not pay for the table reader.
+    from rbwave.tables.series import read_wavelet
+
     try:
         times, values = read_wavelet(source.folder / path)
     except InputError as error:
@@ -122,11 +125,8 @@ def _samples(value: Any, key: str) -> dict[str, Any]:
     columns = as_table(value, key, ("times", "values"))
     if len(columns) < 2:
         raise BadKey(key, "needs both times and values; give a list for each")
-    try:
-        wavelet = build(SampledWavelet, {"times": columns["times"], "samples": columns["values"]}, "")
-    except BadKey as error:
-        raise BadKey(key, str(error).removeprefix(".").replace("samples:", "values:", 1)) from None
-    return {"times": wavelet.times, "samples": wavelet.samples}
+    times, samples = (at(f"{key}.{name}", sample_column, columns[name]) for name in ("times", "values"))
+    return {"times": times, "samples": samples}
 
 
 def _wavelet(table: dict[str, Any], key: str, source: Provenance) -> Wavelet:
@@ -176,7 +176,9 @@ def read_terms(initial: Any, sources: Any, dimension: int, source: Provenance) -
 def _shape_table(shape: Shape) -> dict[str, Any]:
     if isinstance(shape, CallableShape | StoredShape):
         return {"shape": STORED, "amplitude": shape.amplitude}
-    return table_of(shape) | {"shape": name for name, cls in SHAPES.items() if isinstance(shape, cls)}
+    if isinstance(shape, Formula):
+        return table_of(shape)
+    return table_of(shape) | {"shape": _NAMES[type(shape)]}
 
 
 def _wavelet_table(wavelet: Wavelet) -> dict[str, Any]:
@@ -190,7 +192,7 @@ def _wavelet_table(wavelet: Wavelet) -> dict[str, Any]:
                 "wavelet_samples": {"times": wavelet.times, "values": wavelet.samples},
                 "delay": wavelet.delay,
             }
-    return table_of(wavelet) | {"wavelet": name for name, cls in WAVELETS.items() if isinstance(wavelet, cls)}
+    return table_of(wavelet) | {"wavelet": _NAMES[type(wavelet)]}
 
 
 def term_tables(terms: tuple[Term, ...], kind: Kind) -> list[dict[str, Any]]:

@@ -115,7 +115,7 @@ class CallableWavelet(_Wavelet):
         return _from_zero(lambda t: call(self.function, {"t": t}, self.origin), elapsed)
 
 
-def _column(value: Any) -> tuple[float, ...]:
+def sample_column(value: Any) -> tuple[float, ...]:
     if not is_list(value):
         raise ValueError(f"must be a list of numbers, not {show(value)}")
     if not 2 <= len(value) <= MAX_SAMPLES:
@@ -127,17 +127,17 @@ def _column(value: Any) -> tuple[float, ...]:
 class SampledWavelet(_Wavelet):
     """Straight lines between samples, and zero outside their times."""
 
-    times: Annotated[tuple[float, ...], checked(_column)]
-    samples: Annotated[tuple[float, ...], checked(_column)]
+    times: Annotated[tuple[float, ...], checked(sample_column)]
+    samples: Annotated[tuple[float, ...], checked(sample_column)]
 
     def __post_init__(self) -> None:
         if len(self.times) != len(self.samples):
             raise ValueError(
-                f"has {len(self.times)} times and {len(self.samples)} values; give as many of each"
+                f"there are {len(self.times)} times and {len(self.samples)} values; give as many of each"
             )
         for earlier, later in zip(self.times, self.times[1:], strict=False):
             if later <= earlier:
-                raise ValueError(f"the time {later:g} follows {earlier:g}; give increasing times")
+                raise ValueError(f"the wavelet's time {later:g} follows {earlier:g}; give increasing times")
 
     @cached_property
     def _arrays(self) -> tuple[Array, Array]:
