@@ -10,7 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from rbwave.arrays import Array, Indices
+from rbwave.arrays import EPSILON, Array, Indices
+from rbwave.discretization.quadrature.adaptive_line import find_pole
 from rbwave.discretization.quadrature.cells import Cells, subdivide
 from rbwave.discretization.quadrature.sampling import RESOLUTION, Integrand, Stencil, lobatto
 
@@ -22,7 +23,7 @@ TOLERANCE = {2: 1e-10, 3: 1e-8}
 BUDGET = 600_000
 CHUNK = 2**17
 # The typical error of a box's integral at a jump, over its highest Legendre coefficient.
-CALIBRATION = 0.1
+CALIBRATION = 0.04
 
 
 def _parts(count: int, step: int) -> Iterator[slice]:
@@ -32,13 +33,17 @@ def _parts(count: int, step: int) -> Iterator[slice]:
 def _indicators(values: Array, stencil: Stencil) -> Array:
     """The mean of |f|, its error and the roughest axis, from samples ``[node, node, ..., box]``."""
     dimension, count = values.ndim - 1, len(stencil.nodes)
-    across = reduce(np.kron, [stencil.weights] * (dimension - 1))
+    across = reduce(np.multiply.outer, [stencil.weights] * (dimension - 1)).ravel()
     errors = np.empty((dimension, values.shape[-1]))
     for axis in range(dimension):
         modes = np.abs(stencil.to_legendre[1:] @ values.reshape(count**axis, count, -1))
-        top, rest = (across @ part.reshape(len(across), -1) for part in (modes[:, -1], modes.sum(axis=1)))
+        parts = modes[:, -1], modes[:, -2], modes.sum(axis=1)
+        top, previous, rest = (across @ part.reshape(len(across), -1) for part in parts)
+        rest[rest == 0] = 1.0
+        # The last coefficient alone is blind to a function that is odd in the box.
+        top += previous * (previous / rest)
         # Where the coefficients decay, the error is far below the last of them.
-        decay = np.minimum(10 * top / np.where(rest > 0, rest, 1.0), 1.0)
+        decay = np.minimum(10 * top / rest, 1.0)
         # The slight bias keeps round-off from choosing between equally rough axes.
         errors[axis] = CALIBRATION * (1 + axis / 1024) * top * decay
     mean = np.kron(across, stencil.weights) @ np.abs(values).reshape(count**dimension, -1)
@@ -59,7 +64,8 @@ def _grid_pass(integrand: Integrand, axes: Sequence[Cells], grid: Sequence[Array
             first, last = indices.min(), indices.max() + 1
             matrix = np.zeros((len(lower), count, last - first))
             np.put_along_axis(matrix, indices[:, None] - first, weights, axis=2)
-            row.append((part, stencil.points(lower, upper).ravel(), slice(first, last), np.vstack(matrix)))
+            x = stencil.points(lower, upper).ravel()
+            row.append((part, x, slice(first, last), matrix.reshape(len(x), -1)))
         tiles.append(row)
     load = np.zeros([cells.size for cells in axes])
     indicators = np.empty((3, *(len(breaks) - 1 for breaks in grid)))
@@ -93,7 +99,8 @@ def _add_boxes(load: Array, sign: float, integrand: Integrand, axes: Sequence[Ce
     stencil = lobatto(NODES[len(axes)])
     for chunk, values in _samples(integrand, boxes):
         count = chunk.shape[2]
-        block, flat = np.ascontiguousarray(np.moveaxis(values, -1, 0)), np.zeros((count, 1), dtype=np.intp)
+        block = np.ascontiguousarray(np.moveaxis(values, -1, 0))
+        flat: Indices = np.zeros((count, 1), dtype=np.intp)
         for axis, cells in enumerate(axes):
             indices, weights = stencil.moments(cells, *chunk[:, axis])
             block = block.reshape(count, len(stencil.nodes), -1).transpose(0, 2, 1) @ weights
@@ -110,6 +117,19 @@ def _halves(boxes: Array, axis: Indices) -> Array:
     first, second, each = boxes.copy(), boxes.copy(), np.arange(len(axis))
     first[1, axis, each] = second[0, axis, each] = boxes[:, axis, each].mean(axis=0)
     return np.concatenate([first, second], axis=2)
+
+
+def _refuse_pole(integrand: Integrand, grid: Sequence[Array], box: Array, axis: int) -> None:
+    """Look along one line through a rough box, since refinement may end before a singular surface shows."""
+    point = box[0] + (box[1] - box[0]) / np.sqrt([2, 3, 5][: len(grid)])
+
+    def along_line(x: Array) -> Array:
+        return integrand(*(x if other == axis else np.asarray(fixed) for other, fixed in enumerate(point)))
+
+    pole = find_pole(Integrand(along_line, integrand.name), grid[axis][0], grid[axis][-1])
+    if pole is not None:
+        point[axis] = pole
+        raise integrand.not_integrable(point)
 
 
 def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> tuple[Array, Array]:
@@ -155,8 +175,11 @@ def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> t
         state[:2, new] *= volumes / roots[owner[new]] / scale
         state[:2, marked], is_leaf[marked], count = 0.0, False, new.stop
 
-    if norm > 0:
-        integrand.report(np.sqrt(error**2 + fixed_error) / norm)
+    error = np.sqrt(error**2 + fixed_error) / (norm or 1.0)
+    if error > TOLERANCE[dimension] and count:
+        worst = score[:count].argmax()
+        _refuse_pole(integrand, grid, boxes[:, :, owner[worst]], int(direction[worst]))
+    integrand.report(error)
     leaves = len(chosen) + np.flatnonzero((is_leaf[:count] & (mean[:count] > 0))[len(chosen) :])
     return boxes[:, :, np.flatnonzero(~is_leaf[: len(chosen)])], boxes[:, :, leaves]
 
@@ -164,8 +187,11 @@ def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> t
 def integrate_box(integrand: Integrand, axes: Sequence[Cells]) -> Array:
     """The load of a function of two or three variables."""
     grid = [subdivide(cells.breaks, PIECES[len(axes)]) for cells in axes]
-    load, indicators = _grid_pass(integrand, axes, grid)
-    coarse, fine = _refine(integrand, grid, indicators)
-    _add_boxes(load, -1.0, integrand, axes, coarse)
-    _add_boxes(load, 1.0, integrand, axes, fine)
+    # Samples keep as far from the walls at 0 as from the others: a weak singularity there must not dominate.
+    floors = [4 * EPSILON * breaks[-1] for breaks in grid]
+    inside = Integrand(lambda *x: integrand.function(*map(np.maximum, x, floors)), integrand.name)
+    load, indicators = _grid_pass(inside, axes, grid)
+    coarse, fine = _refine(inside, grid, indicators)
+    _add_boxes(load, -1.0, inside, axes, coarse)
+    _add_boxes(load, 1.0, inside, axes, fine)
     return load

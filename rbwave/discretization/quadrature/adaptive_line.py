@@ -25,10 +25,10 @@ def _diverges(integrand: Integrand, point: float, ends: Array) -> bool:
     return bool(near > 0.9 * far)
 
 
-def integrate_line(integrand: Integrand, cells: Cells, known_breaks: ArrayLike = ()) -> Array:
-    """The load of a function that is smooth, except at ``known_breaks`` and at a few unknown points."""
+def _bisect(integrand: Integrand, cells: Cells, known_breaks: ArrayLike) -> tuple[Array, float, float | None]:
+    """The load, its estimated relative error, and a point where the integral diverges, if there is one."""
     stencil, ends = lobatto(NODES), cells.breaks[[0, -1]]
-    breaks = breaks_between(*ends, cells.breaks, np.asarray(known_breaks, dtype=float))
+    breaks = breaks_between(*ends, cells.breaks, known_breaks)
     breaks = subdivide(breaks, PIECES)
     lower, upper = breaks[:-1], breaks[1:]
     load = np.zeros(cells.size)
@@ -39,7 +39,7 @@ def integrate_line(integrand: Integrand, cells: Cells, known_breaks: ArrayLike =
         errors = np.abs(values @ stencil.to_legendre[-3:].T).sum(axis=1) * widths
         rough = errors > TOLERANCE * (mass + masses.sum())
         split = rough & (widths > RESOLUTION * np.abs(upper))
-        work += 2 * np.count_nonzero(split)
+        work += 2 * int(split.sum())
         if depth == DEPTH or work > BUDGET:
             split[:] = False
         left_over = errors * (rough & ~split)
@@ -53,8 +53,20 @@ def integrate_line(integrand: Integrand, cells: Cells, known_breaks: ArrayLike =
             break
         middle = (lower[split] + upper[split]) / 2
         lower, upper = np.concatenate([lower[split], middle]), np.concatenate([middle, upper[split]])
-    if error > 0:
-        if _diverges(integrand, suspect, ends):
-            raise integrand.not_integrable(np.array([suspect]))
-        integrand.report(error / mass)
+    if error == 0:
+        return load, 0.0, None
+    return load, error / mass, suspect if _diverges(integrand, suspect, ends) else None
+
+
+def find_pole(integrand: Integrand, lower: float, upper: float) -> float | None:
+    """A point of the interval near which the function is not integrable."""
+    return _bisect(integrand, Cells.constant(lower, upper), ())[2]
+
+
+def integrate_line(integrand: Integrand, cells: Cells, known_breaks: ArrayLike = ()) -> Array:
+    """The load of a function that is smooth, except at ``known_breaks`` and at a few unknown points."""
+    load, error, pole = _bisect(integrand, cells, known_breaks)
+    if pole is not None:
+        raise integrand.not_integrable(np.array([pole]))
+    integrand.report(error)
     return load

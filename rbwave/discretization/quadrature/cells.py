@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
 
 from rbwave.arrays import Array, Indices
 from rbwave.discretization.splines import Splines
@@ -26,7 +27,7 @@ def gauss_between(lower: Array, upper: Array, order: int) -> tuple[Array, Array]
     return lower[:, None] + width * nodes, width * weights
 
 
-def breaks_between(lower: float, upper: float, *candidates: Array) -> Array:
+def breaks_between(lower: float, upper: float, *candidates: ArrayLike) -> Array:
     """Both ends, and the candidates between them, without those that differ by round-off only."""
     gap = 1e-14 * (upper - lower)
     inner = np.sort(np.concatenate(candidates))
@@ -84,7 +85,7 @@ class Cells:
     def degree(self) -> int:
         return self.coefficients.shape[1] - 1
 
-    def covers(self, x: Array) -> Array:
+    def covers(self, x: Array) -> NDArray[np.bool_]:
         return (x > self.breaks[0]) & (x < self.breaks[-1])
 
     def local(self, x: Array) -> tuple[Indices, Array]:

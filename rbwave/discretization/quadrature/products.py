@@ -124,7 +124,7 @@ def square_integral(shape_a: Shape, shape_b: Shape, size: Sequence[float]) -> fl
     product = Integrand(lambda *x: shape_a.values(*x) * shape_b.values(*x), name)
     if dimension == 1:
         return integrate_line(product, _constants(region)[0], [shape.center[0] for shape in rounds]).item()
-    if rounds and gaussians:
+    if rounds and gaussians and not (whole and whole[0].radius < 10 * gaussians[0].width):
         return amplitude * _round_gaussian(rounds[0], gaussians[0], region)
     if all(isinstance(shape, Round | Box) for shape in pair):
         if rounds[0].center == rounds[-1].center:

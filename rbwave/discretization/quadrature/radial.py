@@ -21,7 +21,7 @@ Profile = Callable[[Array], Array]
 # Numbers per temporary array.
 CHUNK = 2**20
 # Circles through mesh corners are mild singularities: the rule is split there only if they are this few.
-CORNERS = 300
+CORNERS = 200
 
 
 def profile_of(*shapes: Ball | Cone) -> Profile:
@@ -97,9 +97,11 @@ def _latitudes(axes: Sequence[Cells], center: Sequence[float], radius: float) ->
     splits = [angle(np.concatenate(lines)), np.pi / 2 - angle(levels), np.linspace(low, high, 9), graded[:7]]
     if len(axes) == 3:
         corners = np.hypot.outer(*lines)
-        cut = corners[corners < radius]
+        cut = breaks_between(0.0, radius, corners.ravel())
         if cut.size > CORNERS:
-            cut = np.concatenate([corners[[0, -1]].ravel(), corners[:, [0, -1]].ravel()])
+            # Corners on a wall are stronger singularities. At low degrees, even steps replace the others.
+            even = radius * np.sin(np.linspace(low, high, CORNERS if axes[0].degree < 4 else 2))
+            cut = np.concatenate([corners[[0, -1]].ravel(), corners[:, [0, -1]].ravel(), even])
         walls = angle(np.concatenate([line[[0, -1]] for line in lines]))
         splits += [angle(cut), np.add.outer(walls, graded).ravel()]
     breaks = breaks_between(low, high, *splits)
@@ -125,7 +127,7 @@ def integrate_radial(
     angles, weights = _latitudes(axes, center, radius)
     per_angle = chords.points.size + shape[-1]
     if len(axes) == 3:
-        crossed = sum(np.count_nonzero(np.abs(axes[i].breaks - center[i]) < radius) for i in (0, 1))
+        crossed = sum(int(np.sum(np.abs(axes[i].breaks - center[i]) < radius)) for i in (0, 1))
         per_angle += (2 * crossed + 24) * (axes[0].degree + 4) * (axes[1].degree + 1)
     load, step = np.zeros((int(np.prod(shape[:-1])), shape[-1])), max(CHUNK // per_angle, 1)
     for start in range(0, len(angles), step):

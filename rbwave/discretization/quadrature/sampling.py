@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from rbwave.arrays import EPSILON, Array
+from rbwave.arrays import EPSILON, Array, Indices
 from rbwave.discretization.quadrature.cells import Cells, gauss_between, unit_gauss
 from rbwave.errors import InputError, warn
 
@@ -64,7 +64,7 @@ class Stencil:
         margin = np.minimum(4 * EPSILON * np.maximum(np.abs(lower), np.abs(upper)), (upper - lower) / 4)
         return np.clip(lower + (upper - lower) * self.nodes, lower + margin, upper - margin)
 
-    def moments(self, cells: Cells, lower: Array, upper: Array) -> tuple[Array, Array]:
+    def moments(self, cells: Cells, lower: Array, upper: Array) -> tuple[Indices, Array]:
         """Indices ``[interval, function]``, and weights ``[interval, node, function]`` for the loads."""
         order = (len(self.nodes) + cells.degree + 1) // 2
         points, weights = gauss_between(lower, upper, order)

@@ -54,4 +54,4 @@ def integrate_point(center: float, axis: Splines, window: Window | None) -> Arra
             share = 0.0
         elif depth <= slack and axis.breaks[0] < end < axis.breaks[-1]:
             share /= 2
-    return _apply_rule(axis, np.array([center]), np.array([share]))
+    return _apply_rule(axis, np.clip([center], breaks[0], breaks[-1]), np.array([share]))
