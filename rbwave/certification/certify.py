@@ -107,11 +107,14 @@ def _sample(
 ) -> Sample:
     norm, (lower, upper) = float(solutions.norm[number]), (float(bound[number]) for bound in solutions.bounds)
     error, true_norm = math.sqrt(measured.error_squared[number]), math.sqrt(measured.reduced_squared[number])
+    truth_norm, slack = math.sqrt(measured.truth_squared[number]), 4 * solutions.allowance[number]
     # Each test is true when all is well, so that NaN fails it.
     tests = {
         "the true error is not below the upper bound": error <= upper,
         "the true error is not above the lower bound": lower <= error,
-        "the norm is not that of the reduced wave": abs(norm - true_norm) <= 4 * solutions.allowance[number],
+        "the norm is not that of the reduced wave": abs(norm - true_norm) <= slack,
+        "the reduced wave is not the truth's projection": abs(math.hypot(true_norm, error) - truth_norm)
+        <= slack,
         "the bound is above the tolerance that the model claims": upper <= model.tol * norm
         or not model.converged,
         "a trace's error is not below its bound": all(

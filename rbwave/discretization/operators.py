@@ -12,6 +12,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from rbwave.arrays import Array
 from rbwave.discretization.medium import Order, Term, layer_coefficients
 from rbwave.discretization.truth import Truth
+from rbwave.machine import require_memory
 
 
 def map_vectors(function: Callable[[Array], Array], vectors: Any, shape: tuple[int, ...], space: Any) -> Any:
@@ -74,6 +75,10 @@ class TraceOperator(Operator):
         self.source = NumpyVectorSpace(truth.unknowns)
         self.range = NumpyVectorSpace(len(truth.receivers) * truth.problem.samples)
 
+    @property
+    def H(self) -> "_TraceAdjoint":
+        return _TraceAdjoint(self)
+
     def apply(self, U: Any, mu: Any = None) -> Any:
         assert U in self.source
         truth = self.truth
@@ -86,6 +91,14 @@ class TraceOperator(Operator):
         functionals = truth.receivers.functionals(truth.whole, self.term)
         shape = len(truth.receivers), truth.problem.samples
         return map_vectors(lambda traces: (samples.T @ traces.T) @ functionals, V, shape, self.source)
+
+
+class _TraceAdjoint(AdjointOperator):
+    def as_range_array(self, mu: Any = None) -> Any:
+        """pyMOR's coercive reductor wants a vector for each sample, and its own method stops at 100."""
+        mend = "reduce fom.with_(output_functional=None), or use rbwave.Reductor"
+        require_memory(4.0 * self.source.dim * self.range.dim, "a truth vector for each trace sample", mend)
+        return self.apply(self.source.from_numpy(np.eye(self.source.dim)))
 
 
 def _kronecker_terms(operator: Any, mu: Any) -> list[tuple[float, KroneckerOperator]]:

@@ -85,4 +85,6 @@ class Surrogate(WeakGreedySurrogate):
             points, errors = self.sampler.search(self.errors, self.sampler.validation_count(len(self.points)))
             if errors[0] <= (1 + margin) / 2 * goal:
                 return Stop.GOAL
-            self.training = np.vstack([self.training, points[errors > self.aim][:_MOST_ADDED]])
+            # The worst points lie close together. Taking only those would fit one spot and miss the rest.
+            missed = points[errors > self.aim]
+            self.training = np.vstack([self.training, missed[:: -(-len(missed) // _MOST_ADDED)]])

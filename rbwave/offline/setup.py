@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from rbwave.accuracy.estimate import advice, discretization_error
+from rbwave.accuracy.resolution import choose_mesh
 from rbwave.arrays import Array
 from rbwave.discretization.truth import Truth
 from rbwave.errors import InputError, warn
@@ -27,8 +29,6 @@ def truth_for(problem: Problem, vectors: float = 0) -> Truth:
     It is refused before any work if it cannot fit in memory beside this many whole vectors.
     """
     if not checked(problem).has_mesh:
-        from rbwave.accuracy.resolution import choose_mesh
-
         problem = choose_mesh(problem).problem
     truth = Truth(problem)
     truth.require_memory(vectors)
@@ -39,11 +39,6 @@ def truth_for(problem: Problem, vectors: float = 0) -> Truth:
 
 def measure_discretization(truth: Truth, tol: float) -> dict[str, Any] | None:
     """The truth model's error against the PDE as a model records it, with a warning if it dwarfs ``tol``."""
-    try:
-        from rbwave.accuracy.estimate import advice, discretization_error
-    except ImportError:
-        return None
-
     with task("Measuring the discretization error"):
         error = discretization_error(truth)
         if error is None:

@@ -1,7 +1,7 @@
 """One truth solve, for users who need no pyMOR model."""
 
-import time
 import dataclasses
+import time
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 

@@ -61,10 +61,10 @@ def train(
     with show_progress(progress), mapper_for(scheduler) as mapper:
         truth = truth_for(problem)
         medium, sampler = truth.medium, Sampler(truth.medium)
-        if training_set is None:
-            points = sampler.draw(500 * min(sampler.dimension, 4))
-        else:
-            points = settings.training_points(medium, training_set, problem.label)
+        points = sampler.draw(500 * min(sampler.dimension, 4))
+        chosen = (
+            points if training_set is None else settings.training_points(medium, training_set, problem.label)
+        )
         identity = fingerprint(truth.problem.to_json(), truth.portable_loads)
         fresh = Run(State(points[:0], np.empty(0)), settings.DEFAULT_TOL, keep_basis=False, seconds=0.0)
         run = fresh if resume is None else resumed_run(resume, identity)
@@ -77,7 +77,7 @@ def train(
             built = Builder(truth, goal, most, points, sampler, checkpoints).build(run.state, mapper)
         finally:
             checkpoints.flush()
-        contents = _reduce(truth, built, sampler, points, run.tol, max_size)
+        contents = _reduce(truth, built, sampler, chosen, run.tol, max_size)
         if run.keep_basis:
             stored = contents.stored | truth.portable_modes
             contents = replace(contents, basis=kept_basis(truth, contents.recipe), stored=stored)
@@ -96,7 +96,7 @@ def _reduce(
     """Choose W_N within W_M, and validate the finished system."""
     with task("Choosing the reduced basis"):
         space = ReducedSpace(built.reduction, sampler, points, max_size or settings.MOST_SNAPSHOTS)
-        space.take(truth.medium.box.mean(axis=0), np.inf)
+        space.take(points[np.argmin(np.abs(points / truth.medium.box.mean(axis=0) - 1).sum(axis=1))], np.inf)
         stop, margin = Stop.GOAL, 0.98 if sampler.dimension == 1 else 0.93
         # Where W_M fell short, aiming below its own bound would only make N as large as M.
         goal = tol if built.loose_bound < 0.9 * tol else 1.2 * built.loose_bound

@@ -1,0 +1,167 @@
+"""What all pictures share: a figure whose labels stay text, readable axes, and writing."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from rbwave.errors import InputError
+from rbwave.files import PathLike, atomic_path
+from rbwave.output.labels import engineering_exponent, power_of_ten
+
+INK, GREY, BLUE, ORANGE, GREEN, RED = "#1c2430", "#6b7480", "#1f5fa8", "#d9730d", "#1d7f57", "#c2182b"
+WAVE_COLOURS = "RdBu_r"
+#: Without a date, the same picture gives the same bytes.
+_METADATA: dict[str, Any] = {
+    "png": None,
+    "svg": {"Date": None, "Creator": None, "Type": None, "Format": None},
+    "pdf": {"CreationDate": None},
+}
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """A letter that no installed font has is drawn as a box, which says all that a warning would."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support")
+        yield
+
+
+class Picture(Figure):
+    """A figure that does not warn of missing letters, and that a notebook displays without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        with _quiet():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *args: Any, **options: Any) -> Any:
+        with _quiet():
+            return super().get_tightbbox(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, "png", dpi=100)
+
+
+def new_figure(width: float, height: float, figure: Figure | None = None) -> Figure:
+    """An empty figure of this size in inches, or the given one made so."""
+    if figure is None:
+        figure = Picture()
+        FigureCanvasAgg(figure)
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine("compressed")
+    return figure
+
+
+def show_figure(draw: Callable[[Figure], Figure]) -> Figure:
+    from matplotlib import pyplot
+    from matplotlib.backends import BackendFilter, backend_registry
+
+    figure = draw(pyplot.figure(FigureClass=Picture))
+    if pyplot.get_backend().lower() in backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE):
+        pyplot.close(figure)
+    else:
+        pyplot.show()
+    return figure
+
+
+def figure_bytes(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    stream = io.BytesIO()
+    with _quiet(), matplotlib.rc_context({"svg.hashsalt": "rbwave"}):
+        figure.savefig(stream, format=kind, dpi=dpi, metadata=_METADATA[kind])
+    return stream.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _METADATA:
+        raise InputError(f"{path}: a plot is saved as .png, .svg or .pdf; change the extension")
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(figure_bytes(figure, kind))
+
+
+@cache
+def _letters(font_file: str) -> frozenset[int]:
+    with suppress(OSError, RuntimeError):
+        return frozenset(FT2Font(font_file).get_charmap())
+    return frozenset()
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    """An installed font for a letter that the default font lacks."""
+    if ord(letter) in _letters(font_manager.findfont(font_manager.FontProperties())):
+        return None
+    upright = (
+        font for font in font_manager.fontManager.ttflist if font.style == "normal" and font.weight == 400
+    )
+    for font in sorted(upright, key=lambda font: ("Sans" not in font.name, "Mono" in font.name, font.name)):
+        if (
+            not font.name.startswith("Last")
+            and "Emoji" not in font.name
+            and ord(letter) in _letters(font.fname)
+        ):
+            return font.name
+    return None
+
+
+def verbatim(text: str) -> dict[str, Any]:
+    """The properties with which Matplotlib prints ``text`` as it is."""
+    extra = {_family_with(letter) for letter in text if not letter.isascii()}
+    family = [*matplotlib.rcParams["font.family"], *sorted(filter(None, extra))]
+    return {"parse_math": False, "usetex": False, "family": family}
+
+
+def add_title(figure: Figure, *lines: str) -> None:
+    """Wrapped to the figure's width, which grows taller to make room."""
+    width, height = figure.get_size_inches()
+    wrapped = [part for line in lines for part in textwrap.wrap(line, int(10 * width))]
+    if wrapped:
+        text = "\n".join(wrapped)
+        figure.suptitle(text, fontsize=11, color=INK, **verbatim(text))
+        figure.set_size_inches(width, height + 0.1 + 0.2 * len(wrapped))
+
+
+def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int) -> None:
+    """Below the axes. Labels are set afterwards, because Matplotlib drops those that start with _."""
+    handles = [handle for handle, _ in entries]
+    legend = figure.legend(
+        handles, ["-"] * len(entries), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, **verbatim(label))
+    width, height = figure.get_size_inches()
+    figure.set_size_inches(width, height + 0.1 + 0.2 * -(-len(entries) // columns))
+
+
+def label_axis(axis: Axis, name: str, size: float, ticks: int = 5) -> None:
+    """Number an axis whose values reach ``size``. Their power of ten, a multiple of 3, goes in the label."""
+    exponent = engineering_exponent(size)
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value / 10.0**exponent + 0.0:.10g}".replace("-", "−"))
+    )
+    text = f"{name} (×{power_of_ten(exponent)})".strip() if exponent else name
+    axis.set_label_text(text, **verbatim(text))
+    axis.set_tick_params(labelsize=9, color=GREY)
+
+
+def open_frame(axes: Axes) -> None:
+    """The look of a line plot."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.grid(color="#e6e9ed", linewidth=0.6)
+    axes.set_axisbelow(True)

@@ -1,0 +1,159 @@
+"""A wave on a uniform grid as NumPy and VTK files, written one time after the other."""
+
+import math
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.discretization.wave import Wave
+from rbwave.errors import InputError
+from rbwave.files import atomic_path
+from rbwave.output.evaluation import frames
+from rbwave.problem.schema import AXES
+
+_FRAME_NAME = re.compile(r"u(\d+)_\d{4,}\.vti")
+_DOUBLE = np.dtype("<f8")
+
+
+def write_npz(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
+    header = {"descr": _DOUBLE.str, "fortran_order": False, "shape": (len(times), *map(len, grid))}
+    with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, array in [("t", times), *zip(AXES, grid, strict=False), ("speeds", wave.speeds)]:
+            with archive.open(f"{name}.npy", "w") as stream:
+                np.lib.format.write_array(stream, array)
+        with archive.open("u.npy", "w", force_zip64=True) as stream:
+            np.lib.format.write_array_header_1_0(stream, header)
+            for frame in frames(wave, times, grid):
+                stream.write(frame.astype(_DOUBLE, copy=False).tobytes())
+
+
+def _words(numbers: Iterable[float]) -> str:
+    return " ".join(repr(float(number)) for number in numbers)
+
+
+def _three_axes(grid: Sequence[Array]) -> list[Array]:
+    return [*grid, *[np.zeros(1)] * (3 - len(grid))]
+
+
+def _spacing(grid: Sequence[Array]) -> str:
+    return _words(axis[1] if len(axis) > 1 else grid[0][1] for axis in _three_axes(grid))
+
+
+def _write_xml(path: Path, times: Array, grid: Sequence[Array], values: Iterator[Array]) -> None:
+    """An image (.vti) or a rectilinear grid (.vtr) with the next ``len(times)`` of the ``values``."""
+    axes, series = _three_axes(grid), len(times) > 1
+    extent = " ".join(f"0 {len(axis) - 1}" for axis in axes)
+    size = _DOUBLE.itemsize * math.prod(map(len, axes))
+    if path.suffix.lower() == ".vti":
+        kind, attributes, coordinates = "ImageData", f' Origin="0 0 0" Spacing="{_spacing(grid)}"', ""
+    else:
+        lists = (f'<DataArray type="Float64" format="ascii">{_words(axis)}</DataArray>\n' for axis in axes)
+        kind, attributes, coordinates = (
+            "RectilinearGrid",
+            "",
+            f"<Coordinates>\n{''.join(lists)}</Coordinates>\n",
+        )
+    if series:
+        attributes += f' TimeValues="{_words(times)}"'
+    arrays = "".join(
+        '<DataArray type="Float64" Name="u" format="appended"'
+        + (f' TimeStep="{step}"' if series else "")
+        + f' offset="{step * (size + 8)}"/>\n'
+        for step in range(len(times))
+    )
+    head = (
+        '<?xml version="1.0"?>\n'
+        f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<{kind} WholeExtent="{extent}"{attributes}>\n'
+        f'<FieldData><DataArray type="Float64" Name="t" NumberOfTuples="{len(times)}" format="ascii">'
+        f"{_words(times)}</DataArray></FieldData>\n"
+        f'<Piece Extent="{extent}">\n<PointData Scalars="u">\n{arrays}</PointData>\n{coordinates}</Piece>\n'
+        f'</{kind}>\n<AppendedData encoding="raw">\n_'
+    )
+    with atomic_path(path) as temporary, temporary.open("wb") as stream:
+        stream.write(head.encode())
+        for frame in islice(values, len(times)):
+            stream.write(size.to_bytes(8, "little"))
+            stream.write(frame.astype(_DOUBLE, copy=False).tobytes("F"))
+        stream.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def write_xml_vtk(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
+    """One file with a time step for each time."""
+    _write_xml(path, times, grid, frames(wave, times, grid))
+
+
+def write_legacy_vtk(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
+    """The legacy format knows no time, so each time is an array of its own."""
+    counts = [len(axis) for axis in _three_axes(grid)]
+    with atomic_path(path) as temporary, temporary.open("wb") as stream:
+
+        def write_array(name: str, array: Array) -> None:
+            stream.write(
+                f"{name} 1 {array.size} double\n".encode() + array.astype(">f8").tobytes("F") + b"\n"
+            )
+
+        stream.write(
+            b"# vtk DataFile Version 3.0\nrbwave\nBINARY\nDATASET STRUCTURED_POINTS\nFIELD times 1\n"
+        )
+        write_array("t", times)
+        stream.write(
+            f"DIMENSIONS {' '.join(map(str, counts))}\nORIGIN 0 0 0\nSPACING {_spacing(grid)}\n"
+            f"POINT_DATA {math.prod(counts)}\nFIELD wave {len(times)}\n".encode()
+        )
+        for step, frame in enumerate(frames(wave, times, grid)):
+            write_array(f"u_{step:04}", frame)
+
+
+def frame_folder(path: Path) -> Path:
+    """Where the frames of a .pvd file go."""
+    folder = path.with_name(f"{path.stem}_frames")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(
+            f"{path}: its frames go in the folder {folder}, which is a file; choose another name"
+        )
+    return folder
+
+
+def write_pvd(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
+    """An index of one .vti file per time.
+
+    The frames get names that no earlier series has, so an earlier index stays valid until it is replaced.
+    """
+    folder, values = frame_folder(path), frames(wave, times, grid)
+    obsolete: list[Path] = []
+    try:
+        with atomic_path(path) as temporary:
+            folder.mkdir(exist_ok=True)
+            earlier = {
+                file: int(match[1])
+                for file in folder.iterdir()
+                if (match := _FRAME_NAME.fullmatch(file.name))
+            }
+            series = max(earlier.values(), default=0) + 1
+            obsolete = files = [folder / f"u{series}_{step:04}.vti" for step in range(len(times))]
+            for step, file in enumerate(files):
+                _write_xml(file, times[step : step + 1], grid, values)
+            entries = "".join(
+                f'<DataSet timestep="{time!r}" part="0" file={quoteattr(f"{folder.name}/{file.name}")}/>\n'
+                for time, file in zip(times.tolist(), files, strict=True)
+            )
+            temporary.write_text(
+                '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">\n'
+                f"<Collection>\n{entries}</Collection>\n</VTKFile>\n",
+                encoding="utf-8",
+            )
+        obsolete = list(earlier)
+    finally:
+        for file in obsolete:
+            with suppress(OSError):
+                file.unlink()
+        if obsolete and not any(folder.iterdir()):
+            folder.rmdir()

@@ -1,0 +1,186 @@
+"""The wave itself: its values anywhere, pictures of it, and files. Matplotlib is imported only to draw."""
+
+import math
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbwave.arrays import Array
+from rbwave.discretization.wave import Wave
+from rbwave.errors import InputError
+from rbwave.files import PathLike, check_writable
+from rbwave.machine import require_memory
+from rbwave.output import exports
+from rbwave.output.evaluation import at_points, on_grid
+from rbwave.problem.schema import AXES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PICTURES = (".png", ".svg", ".pdf")
+_WRITERS = {
+    ".npz": exports.write_npz,
+    ".pvd": exports.write_pvd,
+    ".vti": exports.write_xml_vtk,
+    ".vtr": exports.write_xml_vtk,
+    ".vtk": exports.write_legacy_vtk,
+}
+#: A coordinate may miss the domain by this share of its length, as a rounded end point does.
+_SLACK = 1e-12
+#: Grid intervals per cell in a data file, by dimension. In 3D the file is then about as large as the solution.
+_INTERVALS = {1: 4, 2: 2, 3: 1}
+#: VTK reads no more time steps than this from one XML file.
+_MOST_XML_STEPS = 4096
+
+
+def check_field_path(path: PathLike) -> None:
+    """Fail now, before long work, if a field cannot be saved under this name."""
+    suffix, known = Path(path).suffix.lower(), (*_PICTURES, ".gif", *_WRITERS)
+    if suffix not in known:
+        raise InputError(f"{path}: a field is saved as {', '.join(known)}; change the extension")
+    check_writable(path)
+    if suffix == ".pvd":
+        exports.frame_folder(Path(path))
+
+
+class Field:
+    """The wave u(t, x) at one set of speeds."""
+
+    def __init__(self, wave: Wave) -> None:
+        self._wave, self._problem = wave, wave.truth.problem
+
+    def __repr__(self) -> str:
+        layers = zip(self._problem.layers, self._wave.speeds, strict=True)
+        speeds = ", ".join(f"{layer.name} = {speed:g}" for layer, speed in layers)
+        return f"<rbwave field in {self._problem.dimension}D: {speeds}>"
+
+    def at(self, points: ArrayLike, times: ArrayLike) -> Array:
+        """The values (time, point) at ``points`` (point, dimension). In 1D they may be a flat array."""
+        size, array = self._problem.size, self._numbers(points, "points")
+        if array.ndim < 2 and (len(size) == 1 or array.size in (0, len(size))):
+            array = array.reshape(-1, len(size))
+        if array.ndim != 2 or array.shape[1] != len(size):
+            raise InputError(
+                f"{self._problem.label}: points has the shape {array.shape}; "
+                f"give one row ({', '.join(AXES[: len(size)])}) per point"
+            )
+        inside = np.stack(list(map(self._coordinates, array.T, AXES, size)), axis=1)
+        moments = self._times(times)
+        self._require_memory(len(moments) * len(inside))
+        return at_points(self._wave, moments, inside)
+
+    def grid(
+        self, times: ArrayLike, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Array:
+        """The values (time, x[, y[, z]]) on a tensor grid. One number for an axis gives a slice."""
+        size, given = self._problem.size, (x, y, z)
+        if any((axis is None) == (number < len(size)) for number, axis in enumerate(given)):
+            raise InputError(
+                f"{self._problem.label}: the box is {len(size)}D; "
+                f"call grid(times, {', '.join(AXES[: len(size)])})"
+            )
+        grid, moments = list(map(self._coordinates, given, AXES, size)), self._times(times)
+        self._require_memory((len(moments) + 5) * math.prod(map(len, grid)))
+        return on_grid(self._wave, moments, grid)
+
+    def figure(self, times: ArrayLike | None = None) -> "Figure":
+        """Snapshots, as a Matplotlib figure that pyplot does not know of."""
+        from rbwave.output.snapshots import snapshot_figure
+
+        return snapshot_figure(self._wave, self._series(times))
+
+    def show(self, times: ArrayLike | None = None) -> "Figure":
+        """Show `figure` through pyplot, and return it. Without a display nothing appears."""
+        from rbwave.output.drawing import show_figure
+        from rbwave.output.snapshots import snapshot_figure
+
+        moments = self._series(times)
+        return show_figure(lambda figure: snapshot_figure(self._wave, moments, figure))
+
+    def _repr_png_(self) -> bytes:
+        from rbwave.output.drawing import figure_bytes
+
+        return figure_bytes(self.figure(), "png", dpi=100)
+
+    def save(self, path: PathLike, *, times: ArrayLike | None = None, points: Any = None) -> None:
+        """Write snapshots (.png, .svg, .pdf), a film (.gif) or data (.npz, .pvd, .vti, .vtr, .vtk).
+
+        Data lie on a uniform grid with both walls. ``points`` is its size: one number, or one per axis.
+        """
+        check_field_path(path)
+        suffix, moments = Path(path).suffix.lower(), self._series(times)
+        if suffix in _WRITERS:
+            grid = self._uniform_grid(points)
+            if moments is None:
+                steps = len(self._wave.truth.time.splines.breaks) - 1
+                moments = np.linspace(0.0, self._problem.duration, steps + 1)
+            if suffix in (".vti", ".vtr") and len(moments) > _MOST_XML_STEPS:
+                raise InputError(
+                    f"{path}: holds at most {_MOST_XML_STEPS} times, not {len(moments)}; use .pvd"
+                )
+            _WRITERS[suffix](Path(path), self._wave, moments, grid)
+        elif points is not None:
+            raise InputError(f"{path}: points= sets the grid of a data file, not of a picture; leave it out")
+        elif suffix == ".gif":
+            from rbwave.output.film import write_gif
+
+            write_gif(path, self._wave, moments)
+        else:
+            from rbwave.output.drawing import save_figure
+
+            save_figure(self.figure(moments), path)
+
+    def _uniform_grid(self, points: Any) -> list[Array]:
+        size = self._problem.size
+        if points is None:
+            cells = [len(splines.breaks) - 1 for splines in self._wave.truth.splines]
+            points = [max(_INTERVALS[len(size)] * count, 32) + 1 for count in cells]
+        counts = list(points) if np.iterable(points) else [points] * len(size)
+        if len(counts) != len(size) or not all(isinstance(n, Integral) and int(n) >= 2 for n in counts):
+            raise InputError(
+                f"{self._problem.label}: points={points!r} is no grid size; "
+                "give a whole number from 2, or one per axis"
+            )
+        self._require_memory(6 * math.prod(map(int, counts)))
+        return [np.linspace(0.0, length, count) for length, count in zip(size, counts, strict=True)]
+
+    def _require_memory(self, numbers: int) -> None:
+        require_memory(numbers, f"{self._problem.label}: the field", "ask for fewer points or times at once")
+
+    def _numbers(self, values: Any, name: str) -> Array:
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            array = np.array(None)
+        if array.dtype.kind not in "iuf":
+            raise InputError(f"{self._problem.label}: {name} must be a number or an array of numbers")
+        return array.astype(float, copy=False)
+
+    def _coordinates(self, values: Any, name: str, length: float) -> Array:
+        array, label = np.atleast_1d(self._numbers(values, name)), self._problem.label
+        if array.ndim != 1:
+            raise InputError(f"{label}: {name} has the shape {array.shape}; give a number or a flat array")
+        outside = ~((array >= -_SLACK * length) & (array <= (1 + _SLACK) * length))
+        if outside.any():
+            raise InputError(
+                f"{label}: {name} = {float(array[outside][0])!r} is outside the domain; "
+                f"give values from 0 to {length!r}, in the problem's units"
+            )
+        return np.clip(array, 0.0, length)
+
+    def _times(self, times: ArrayLike) -> Array:
+        return self._coordinates(times, "t", self._problem.duration)
+
+    def _series(self, times: ArrayLike | None) -> Array | None:
+        """The times of a picture or a file."""
+        if times is None:
+            return None
+        moments = self._times(times)
+        if not len(moments) or (np.diff(moments) <= 0).any():
+            raise InputError(
+                f"{self._problem.label}: times is empty or not increasing; give each once, in order"
+            )
+        return moments

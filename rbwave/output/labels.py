@@ -1,0 +1,54 @@
+"""Numbers and names as pictures and pages print them."""
+
+import math
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def engineering_exponent(size: float) -> int:
+    """The multiple of 3 to take out of numbers of this size, or 0 if they read well as they are."""
+    if not math.isfinite(size) or size == 0 or 0.1 <= abs(size) < 1e4:
+        return 0
+    return 3 * math.floor(math.log10(abs(size)) / 3 + 1e-9)
+
+
+def quantity(value: float, digits: int = 4, size: float | None = None) -> str:
+    """Such as 0.25, 1500 or 12.5×10⁻⁶. Values that share a ``size`` share their power of ten."""
+    if size is None and 1e-3 <= abs(value) < 1e6:
+        size = 1.0
+    exponent = engineering_exponent(value if size is None else size) if value else 0
+    mantissa = float(f"{value / 10.0**exponent:.{digits}g}")
+    return f"{mantissa:.15g}".replace("-", "−") + (f"×{power_of_ten(exponent)}" if exponent else "")
+
+
+def round_up(value: float, digits: int = 3) -> float:
+    """An upper bound stays one when it is printed with this many digits."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
+
+
+def round_down(value: float, digits: int = 3) -> float:
+    return float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(value))))
+
+
+def percent(share: float, digits: int = 3) -> str:
+    value = float(f"{100 * share:.{digits}g}")
+    return (f"{value:g}" if value >= 1e-4 or value == 0 else f"{value:.{digits - 1}e}") + "\u00a0%"
+
+
+def speed_range(low: float, high: float) -> str:
+    return quantity(low, 12) if low == high else f"{quantity(low, 12)} to {quantity(high, 12)}"
+
+
+def point_text(values: Mapping[str, float], digits: int = 6) -> str:
+    return ", ".join(f"{name} = {quantity(value, digits)}" for name, value in values.items())
+
+
+def shortened(text: str, length: int) -> str:
+    """Cut from the middle, because names tend to differ at their ends."""
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[-((length - 1) // 2) :]}"

@@ -1,0 +1,75 @@
+"""Certification passes a sound model and catches an altered one."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from examples import layered_model, string, string_model, train_quietly, wave_distance
+
+import rbwave
+from rbwave.cli.main import run
+
+
+@pytest.mark.parametrize("make", [string_model, layered_model])
+def test_true_errors_are_those_of_the_waves(make):
+    model = make()
+    remade = rbwave.Model(replace(model._contents, basis=None))
+    for certificate in (rbwave.certify(model, 6), rbwave.certify(remade, 6)):
+        assert certificate.passed and len(certificate.samples) == 6
+        for sample in certificate.samples:
+            assert sample.true_error == pytest.approx(
+                wave_distance(model, sample.parameters)[1], abs=1e-8 * sample.norm
+            )
+
+
+def test_the_points():
+    def speeds(seed):
+        return [sample.parameters["c"] for sample in rbwave.certify(string_model(), 8, seed).samples]
+
+    assert speeds(0) == speeds(0) != speeds(1)
+    dense, checked = (string_model().query(c=each) for each in (np.linspace(0.8, 1.2, 5001), speeds(1)))
+    assert {0.8, 1.2} <= set(speeds(1))
+    assert np.max(checked.error_upper / checked.norm) >= 0.9999 * np.max(dense.error_upper / dense.norm)
+
+
+def test_the_error_against_the_pde():
+    source = {"formula": "sin(2*pi*x)", "wavelet_formula": "2 + 4*pi**2*t**2"}
+    narrow = string(medium={"speed": [1, 1.5]}, initial={}, source=[source]).with_mesh(16, 16, degree=2)
+    sample = rbwave.certify(train_quietly(narrow, 1e-3), 3).samples[0]
+    assert sample.parameters == {"c": 1.0} and sample.pde_error == pytest.approx(0.082527, rel=0.01)
+
+
+def scaled(array, where, factor):
+    array = array.copy()
+    array[where] *= factor
+    return array
+
+
+ALTERATIONS = {
+    "operator": lambda c: replace(
+        c, system=replace(c.system, operator=scaled(c.system.operator, np.s_[1], 1 + 1e-6))
+    ),
+    "indefinite": lambda c: replace(c, system=replace(c.system, operator=-c.system.operator)),
+    "load": lambda c: replace(c, system=replace(c.system, load=c.system.load * (1 + 1e-6))),
+    "residual": lambda c: replace(c, system=replace(c.system, residual=0 * c.system.residual)),
+    "outputs": lambda c: replace(c, recording=replace(c.recording, outputs=1.1 * c.recording.outputs)),
+    "tolerance": lambda c: replace(c, training=replace(c.training, tol=1e-5)),
+}
+
+
+@pytest.mark.parametrize("alteration", ALTERATIONS)
+def test_an_altered_model_fails(alteration, tmp_path, capsys):
+    """The file is written anew, so its checksum is right and only the truth solves can tell."""
+    path = tmp_path / "altered.h5"
+    rbwave.Model(ALTERATIONS[alteration](train_quietly(string(), 0.02)._contents)).save(path)
+    assert not rbwave.certify(rbwave.load(path))
+    assert run(["certify", str(path)]) == 1 and "FAILED" in capsys.readouterr().out
+    assert run(["certify", str(path), "--json"]) == 1
+    assert json.loads(capsys.readouterr().out, parse_constant=pytest.fail)["passed"] is False
+
+
+@pytest.mark.parametrize("options", [{"samples": 0}, {"samples": 2.5}, {"seed": -1}])
+def test_bad_options(options):
+    with pytest.raises(rbwave.InputError, match=next(iter(options))):
+        rbwave.certify(string_model(), **options)

@@ -1,0 +1,89 @@
+"""Problems and independent measurements that several tests share."""
+
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import rbwave
+
+ROOT = Path(__file__).parent.parent
+PROBLEMS = ROOT / "demos" / "problems"
+
+
+def named(name):
+    return rbwave.load_problem(PROBLEMS / f"{name}.toml")
+
+
+def train_quietly(problem, tol=None, **options):
+    """Coarse test meshes are far from the PDE, and training says so."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the discretization error")
+        return rbwave.train(problem, tol, **options)
+
+
+def string(length=1.0, time=1.0, amplitude=1.0, **tables):
+    """A plucked string with two receivers, in any units."""
+    speed = length / time
+    defaults = {
+        "domain": {"size": [length], "duration": time},
+        "medium": {"speed": [0.8 * speed, 1.2 * speed]},
+        "initial": {
+            "displacement": {
+                "shape": "gaussian",
+                "center": [0.37 * length],
+                "width": 0.06 * length,
+                "amplitude": amplitude,
+            }
+        },
+        "receiver": [
+            {"name": "left", "center": [0.2 * length], "width": 0.03 * length},
+            {"name": "right", "center": [0.75 * length]},
+        ],
+        "recording": {"samples": 81},
+        "discretization": {"cells": 24, "steps": 24, "degree": 4},
+    }
+    return rbwave.Problem(**defaults | tables)
+
+
+def layers(*rows):
+    return {
+        "layer": [{"name": name, "thickness": thickness, "speed": speed} for name, thickness, speed in rows]
+    }
+
+
+@cache
+def string_model():
+    return train_quietly(string(), 1e-3, keep_basis=True)
+
+
+@cache
+def layered_model():
+    medium = layers(("soft", 0.43, [0.9, 1.0]), ("thin", 0.02, 2.0), ("hard", 0.55, [1.3, 1.5]))
+    return train_quietly(string(medium=medium), 1e-2, keep_basis=True)
+
+
+def gauss(breaks, order):
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(breaks)[:, None] / 2
+    return (breaks[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+
+
+def wave_distance(model, parameters, weighted=True):
+    """‖u_N‖ and ‖u - u_N‖ by Gauss quadrature of point values of both waves."""
+    from rbwave.discretization.mesh import space_breaks, time_breaks
+
+    problem = model.problem
+    rules = [gauss(breaks, problem.degree + 1) for breaks in (time_breaks(problem), *space_breaks(problem))]
+    points, weights = zip(*rules, strict=True)
+    speeds = np.array([parameters.get(layer.name, layer.low) for layer in problem.layers])
+    local = speeds[np.searchsorted([layer.stop for layer in problem.layers], points[-1])]
+    reduced = model.field(**parameters).grid(*points)
+    norms = []
+    for values in (reduced, rbwave.solve(problem, **parameters).field.grid(*points) - reduced):
+        squares = values**2 * ((speeds[0] / local) ** 2 if weighted else 1.0)
+        for weight in reversed(weights):
+            squares = squares @ weight
+        norms.append(np.sqrt(squares))
+    return norms
