@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+#: Of float64. NumPy's stubs lose that in many operations, so the type leaves it open.
+Array = NDArray[Any]
 Indices = NDArray[np.intp]
 
 EPSILON = float(np.finfo(np.float64).eps)

@@ -94,9 +94,7 @@ def splat_from(typing: Any, array: Any, offset: Any) -> Any:
     """One element of an array in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        element = builder.bitcast(
-            _pointer(context, builder, signature, arguments), ir.DoubleType().as_pointer()
-        )
+        element = builder.bitcast(_pointer(context, builder, signature, arguments), ir.DoubleType().as_pointer())
         return _spread(builder, builder.load(element))
 
     return (_lanes(array, types.intp), generate) if _is_flat(array) else None

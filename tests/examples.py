@@ -48,9 +48,7 @@ def string(length=1.0, time=1.0, amplitude=1.0, **tables):
 
 
 def layers(*rows):
-    return {
-        "layer": [{"name": name, "thickness": thickness, "speed": speed} for name, thickness, speed in rows]
-    }
+    return {"layer": [{"name": name, "thickness": thickness, "speed": speed} for name, thickness, speed in rows]}
 
 
 @cache

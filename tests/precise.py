@@ -34,10 +34,7 @@ def errors_by_mode(block, speed, vector):
         factor = curvature + np.longdouble(speed) ** 2 * block.eigenvalues[mode] * value
         local = np.pad(vector[:, mode].astype(np.longdouble), (0, 2))[index]
         excess = np.longdouble(speed) ** 4 * block.excess[mode]
-        tested = (
-            factor * (factor * local).sum(axis=1)[:, None]
-            + excess * value * (value * local).sum(axis=1)[:, None]
-        )
+        tested = factor * (factor * local).sum(axis=1)[:, None] + excess * value * (value * local).sum(axis=1)[:, None]
         image = np.zeros(size + 2, dtype=np.longdouble)
         np.add.at(image, index, weights[:, None] * tested)
         residual = (load - image[:size]).astype(float)

@@ -96,9 +96,7 @@ class BoxModes:
             transform = _gaussian_transform(shape.center[axis], shape.width, length, k)
         elif isinstance(shape, Box):
             low, high = np.clip([shape.lower[axis], shape.upper[axis]], 0.0, length)
-            transform = (
-                (high - low) * np.sinc(k * (high - low) / (2 * np.pi)) * np.exp(0.5j * k * (low + high))
-            )
+            transform = (high - low) * np.sinc(k * (high - low) / (2 * np.pi)) * np.exp(0.5j * k * (low + high))
         else:
             assert isinstance(shape, Point | Ball | Cone)
             transform = np.exp(1j * k * shape.center[axis]) * (0 <= shape.center[axis] <= length)

@@ -66,9 +66,7 @@ def _discrepancy(error: float, norm: float, kind: str) -> Discrepancy:
 
 def is_measurable(problem: Problem) -> bool:
     """A model file keeps only the loads of Python functions, which say nothing about any other mesh."""
-    return not any(
-        isinstance(t.shape, StoredShape) or isinstance(t.wavelet, StoredWavelet) for t in problem.terms
-    )
+    return not any(isinstance(t.shape, StoredShape) or isinstance(t.wavelet, StoredWavelet) for t in problem.terms)
 
 
 def series_of(problem: Problem) -> Series | None:

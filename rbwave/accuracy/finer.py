@@ -174,9 +174,7 @@ class FinerMesh:
             carried = carried[:, own] * self._scales[children, None]
         residual = fine.load(speeds) - fine.apply(speeds, self._time @ carried.reshape(len(carried), -1))
         correction = approximate_inverse(fine, speeds)(residual, _REDUCTION)
-        return _per_mode(coarse.load(speeds) * solution, len(parents)), _per_mode(
-            residual * correction, len(children)
-        )
+        return _per_mode(coarse.load(speeds) * solution, len(parents)), _per_mode(residual * correction, len(children))
 
 
 def _per_mode(products: Array, modes: int) -> Array:

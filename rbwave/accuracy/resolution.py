@@ -83,14 +83,10 @@ class _Search:
             self.most = MOST_COUPLED_UNKNOWNS
         self.least = np.full(problem.dimension + 1, _LEAST)
         self.least[-1] = max(_LEAST, len(problem.layers))
-        self.limits = np.array(
-            [MOST_STEPS] + [_MOST_DENSE_CELLS if general else _MOST_CELLS] * problem.dimension
-        )
+        self.limits = np.array([MOST_STEPS] + [_MOST_DENSE_CELLS if general else _MOST_CELLS] * problem.dimension)
         self.limits[-1] = _MOST_DENSE_CELLS if problem.layered else self.limits[-1]
         # Functions in each direction beyond one per cell, at most.
-        self.extra = np.array(
-            [problem.degree - 2] + [problem.degree - 2 if general else 1] * problem.dimension
-        )
+        self.extra = np.array([problem.degree - 2] + [problem.degree - 2 if general else 1] * problem.dimension)
         self.extra[-1] += (problem.degree - 2) * (len(problem.layers) - 1)
 
     def truth(self, counts: Counts) -> Truth:
@@ -131,9 +127,7 @@ class _Search:
         """The error that is due to each direction."""
         gains = np.zeros(len(truth.shape))
         # A formula in 3D takes seconds to integrate on each mesh, so its first proportions stay.
-        if len(gains) < 4 or not any(
-            isinstance(t.shape, Formula | CallableShape) for t in self.problem.terms
-        ):
+        if len(gains) < 4 or not any(isinstance(t.shape, Formula | CallableShape) for t in self.problem.terms):
             points = error.points[error.values >= error.relative / 2]
             for direction in range(len(gains)):
                 finer = FinerMesh(truth, [direction], WORK / 8)
@@ -217,9 +211,7 @@ def choose_mesh(problem: Problem) -> MeshChoice:
         truth = search.truth(trial.counts)
         error = passed or search.measure(truth, range_points(truth), WORK)
     if passed is None:
-        figure = (
-            f"{'at least' if error.kind == 'lower bound' else 'about'} {max(error.relative, trial.error):.2g}"
-        )
+        figure = f"{'at least' if error.kind == 'lower bound' else 'about'} {max(error.relative, trial.error):.2g}"
         higher = "raise discretization.degree, " if problem.degree < 6 else ""
         warn(
             f"{problem.label}: discretization.accuracy = {problem.accuracy:g} is out of reach: the best mesh that "

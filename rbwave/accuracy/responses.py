@@ -40,23 +40,17 @@ class _Signal:
 
     def __init__(self, wavelet: Wavelet, duration: float) -> None:
         count, order = _PIECES[-1], _WAVELET_ORDER
-        powers = np.stack(
-            [np.pad(legendre.leg2poly(np.eye(order)[n]), (0, order - 1 - n)) for n in range(order)]
-        )
+        powers = np.stack([np.pad(legendre.leg2poly(np.eye(order)[n]), (0, order - 1 - n)) for n in range(order)])
         breaks = np.linspace(0.0, duration, count + 1)
         cells = Cells(breaks, order * np.arange(count), np.tile(powers.T, (count, 1, 1)), order * count)
         moments = integrate_line(Integrand(wavelet.values, wavelet.origin), cells, wavelet.breaks())
         self._coefficients = moments.reshape(count, order) * (2 * np.arange(order) + 1) * count / duration
         weighted = Integrand(lambda t: wavelet.values(t) ** 2 * (duration - t), f"{wavelet.origin} squared")
         #: ∫ ω² G(ω) over all ω > 0, by Plancherel's theorem.
-        self.total = (
-            np.pi / 2 * integrate_line(weighted, Cells.constant(0.0, duration), wavelet.breaks()).item()
-        )
+        self.total = np.pi / 2 * integrate_line(weighted, Cells.constant(0.0, duration), wavelet.breaks()).item()
         energies = [np.mean(self.samples(pieces) ** 2 @ unit_gauss(_TIME_NODES)[1]) for pieces in _PIECES]
         #: The fewest pieces that hold it.
-        self.pieces = next(
-            n for n, e in zip(_PIECES, energies, strict=True) if e >= (1 - 1e-11) * energies[-1]
-        )
+        self.pieces = next(n for n, e in zip(_PIECES, energies, strict=True) if e >= (1 - 1e-11) * energies[-1])
 
     def samples(self, pieces: int) -> Array:
         """Values at the Gauss nodes of that many pieces, a power of two up to the finest."""

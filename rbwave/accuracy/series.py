@@ -88,9 +88,7 @@ class Series:
         self._problem = problem
         groups: dict[tuple[Drive, bool], list[Shape]] = {}
         for term in problem.terms:
-            groups.setdefault((term.wavelet or term.kind, isinstance(term.shape, Point)), []).append(
-                term.shape
-            )
+            groups.setdefault((term.wavelet or term.kind, isinstance(term.shape, Point)), []).append(term.shape)
         self._groups = [_Group(*key, shapes) for key, shapes in groups.items()]
         self._general = sum(not has_closed_form(term.shape, problem.size) for term in problem.terms)
         formulas = any(isinstance(term.shape, Formula | CallableShape) for term in problem.terms)
@@ -142,9 +140,7 @@ class Series:
         if not len(spectrum.nodes):
             return SquaredNorm(0.0, math.inf, 0.0)
         terms = spectrum.weights * self._responses.products(speed * spectrum.nodes)
-        tails, errors = np.array(
-            [self._tail(number, spectrum, speed) for number in range(len(self._groups))]
-        ).T
+        tails, errors = np.array([self._tail(number, spectrum, speed) for number in range(len(self._groups))]).T
         # Different drives are taken to be as correlated in the tail as in the last octave.
         octave = terms[spectrum.nodes > spectrum.cutoff / 2].sum(axis=0)
         roots = np.sqrt(np.maximum(np.diag(octave), 0.0))

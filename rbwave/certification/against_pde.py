@@ -17,11 +17,9 @@ def discretization_errors(model: Model, points: Array, norms: Array) -> list[tup
     comparison, errors = PdeComparison(truth), []
     for point, norm in track(zip(points, norms, strict=True), "Comparing with the PDE", len(points)):
         found = comparison.at(truth.medium.speeds(point), norm) if comparison.cheap else None
-        error = found and (found.error, found.kind)
+        error = (found.error, found.kind) if found else None
         if error is None and recorded:
-            distances = np.linalg.norm(
-                (recorded["points"] - point) / np.ptp(truth.medium.box, axis=0), axis=1
-            )
+            distances = np.linalg.norm((recorded["points"] - point) / np.ptp(truth.medium.box, axis=0), axis=1)
             relative = min(recorded["values"][np.argmin(distances)], 1 - 1e-12)
             # The recorded figure is relative to the PDE's norm, which follows by Pythagoras.
             error = (

@@ -119,15 +119,15 @@ class Certificate:
     def save(self, path: PathLike) -> None:
         """Write the report as one self-contained ``.html`` page, or its data as ``.json``."""
         check_report_path(path)
-        text = (
-            json.dumps(self.to_dict(), indent=2) if Path(path).suffix.lower() == ".json" else self.to_html()
-        )
+        text = json.dumps(self.to_dict(), indent=2) if Path(path).suffix.lower() == ".json" else self.to_html()
         with atomic_path(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
     def _repr_html_(self) -> str:
         # In a frame, so that the page's styles leave the notebook's alone.
-        return f'<iframe sandbox srcdoc="{html.escape(self.to_html())}" style="width:100%;height:80vh;border:0"></iframe>'
+        return (
+            f'<iframe sandbox srcdoc="{html.escape(self.to_html())}" style="width:100%;height:80vh;border:0"></iframe>'
+        )
 
 
 def check_report_path(path: PathLike) -> None:

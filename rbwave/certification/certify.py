@@ -28,9 +28,7 @@ def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = 
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, not {type(model).__name__}; read a file with rbwave.load")
     if not isinstance(samples, Integral) or not 1 <= samples <= _MOST_SAMPLES:
-        raise InputError(
-            f"samples={samples!r} is no number of points; give a whole number from 1 to {_MOST_SAMPLES}"
-        )
+        raise InputError(f"samples={samples!r} is no number of points; give a whole number from 1 to {_MOST_SAMPLES}")
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed={seed!r} is no seed; give a whole number, 0 or more")
     # A fresh model has nothing cached, so what is checked is what would be saved.
@@ -88,9 +86,7 @@ def _check_traces(
     sampler, bounds, checks = observer.sampler(times), observer.error_upper(points, solutions), []
     for number, lifted in enumerate(observer.lifted(points, solutions)):
         exact = measured.truth_traces(truth, number, points[number], times)
-        norms, errors = (
-            np.sqrt(each**2 @ weights) for each in (exact, exact - np.tensordot(lifted, sampler, 1))
-        )
+        norms, errors = (np.sqrt(each**2 @ weights) for each in (exact, exact - np.tensordot(lifted, sampler, 1)))
         checks.append(tuple(map(TraceCheck, names, norms.tolist(), errors.tolist(), bounds[number].tolist())))
     return checks
 
@@ -113,13 +109,9 @@ def _sample(
         "the true error is not below the upper bound": error <= upper,
         "the true error is not above the lower bound": lower <= error,
         "the norm is not that of the reduced wave": abs(norm - true_norm) <= slack,
-        "the reduced wave is not the truth's projection": abs(math.hypot(true_norm, error) - truth_norm)
-        <= slack,
-        "the bound is above the tolerance that the model claims": upper <= model.tol * norm
-        or not model.converged,
-        "a trace's error is not below its bound": all(
-            trace.true_error <= trace.error_upper for trace in traces
-        ),
+        "the reduced wave is not the truth's projection": abs(math.hypot(true_norm, error) - truth_norm) <= slack,
+        "the bound is above the tolerance that the model claims": upper <= model.tol * norm or not model.converged,
+        "a trace's error is not below its bound": all(trace.true_error <= trace.error_upper for trace in traces),
     }
     distance, kind = discretization or (None, None)
     return Sample(

@@ -23,6 +23,6 @@ def choose_points(system: ReducedSystem, count: int, seed: int) -> tuple[Array, 
     for measure in measures if count > len(corners) + 2 else measures[:1]:
         largest = sampler.search(measure, sampler.validation_count(system.size))[0][0]
         chosen[tuple(largest)] = "largest bound"
-    for point in np.random.default_rng(seed).uniform(*box, (max(0, count - len(chosen)), sampler.dimension)):
+    for point in np.random.default_rng(seed).uniform(box[0], box[1], (max(0, count - len(chosen)), sampler.dimension)):
         chosen.setdefault(tuple(point), "random")
     return np.array(sorted(chosen)), [chosen[point] for point in sorted(chosen)]

@@ -40,9 +40,7 @@ class Measured:
         return np.tensordot(monomials(terms, point), parts, 1)
 
 
-def _compare(
-    truth: Truth, block: Block, points: Array, reduced: Iterator[Array] | None, accuracy: float
-) -> Measured:
+def _compare(truth: Truth, block: Block, points: Array, reduced: Iterator[Array] | None, accuracy: float) -> Measured:
     """Without ``reduced`` vectors, the reduced solution is zero on this block."""
     squares, observed = np.zeros((3, len(points))), []
     functionals = [truth.receivers.functionals(block, term).T for term in truth.medium.wave_terms]
@@ -51,16 +49,12 @@ def _compare(
         squares[0, number] = squares[2, number] = energy(block, speeds, solution)
         if reduced is not None:
             vector = next(reduced)
-            squares[:2, number] = [
-                block.wave_norm_squared(speeds, each) for each in (solution - vector, vector)
-            ]
+            squares[:2, number] = [block.wave_norm_squared(speeds, each) for each in (solution - vector, vector)]
         observed.append([solution @ functional for functional in functionals])
     return Measured(squares[0], squares[1], squares[2], np.array(observed))
 
 
-def measure(
-    truth: Truth, recipe: Recipe, basis: KeptBasis | None, points: Array, coefficients: Array
-) -> Measured:
+def measure(truth: Truth, recipe: Recipe, basis: KeptBasis | None, points: Array, coefficients: Array) -> Measured:
     """Compare the truth with the reduced solutions that have these coefficients (point, N), block by block."""
     whole, kept = truth.whole, None
     if basis:

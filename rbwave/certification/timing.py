@@ -37,6 +37,4 @@ def measure_timings(model: Model, point: Array) -> Timings:
         in_batch = _best_time(lambda: model.query(**batch), 0.05) / count
     except InputError:
         query = in_batch = math.nan
-    return Timings(
-        offline, solve, query, in_batch, math.ceil(offline / (solve - query)) if query < solve else None
-    )
+    return Timings(offline, solve, query, in_batch, math.ceil(offline / (solve - query)) if query < solve else None)

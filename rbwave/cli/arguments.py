@@ -47,9 +47,7 @@ def parse_parameters(words: Sequence[str]) -> dict[str, Array]:
         return values
     if math.prod(value.size for value in values.values()) > _MOST_QUERIES:
         raise InputError(f"the sweeps make more than {_MOST_QUERIES:,} queries; use fewer points")
-    return dict(
-        zip(values, (grid.ravel() for grid in np.meshgrid(*values.values(), indexing="ij")), strict=True)
-    )
+    return dict(zip(values, (grid.ravel() for grid in np.meshgrid(*values.values(), indexing="ij")), strict=True))
 
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
@@ -71,6 +69,4 @@ def check_field(path: Path | None) -> None:
 
 def check_traces(path: Path | None) -> None:
     if path and path.suffix.lower() not in (".csv", ".txt", *PICTURES):
-        raise InputError(
-            f"{path}: traces go to a .csv table or a {', '.join(PICTURES)} plot; change the extension"
-        )
+        raise InputError(f"{path}: traces go to a .csv table or a {', '.join(PICTURES)} plot; change the extension")

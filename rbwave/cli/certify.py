@@ -59,9 +59,7 @@ def certify(
     if loaded.problem.layered:
         print(printing.WEIGHTED_NOTE)
     kinds = sorted({sample.pde_error_kind for sample in certificate.samples if sample.pde_error_kind})
-    print(
-        f"true_error is against the truth model, and pde_error against the PDE ({', '.join(kinds) or 'not known'})."
-    )
+    print(f"true_error is against the truth model, and pde_error against the PDE ({', '.join(kinds) or 'not known'}).")
     if not loaded.converged:
         print(f"The model misses its tolerance of {loaded.tol:g}: {loaded.stop_reason}.")
     failed = [sample for sample in certificate.samples if sample.violations]

@@ -27,9 +27,7 @@ def demo(*, output: Annotated[Path, OUTPUT] = Path("rbwave-demo")) -> int:
         output.mkdir(parents=True, exist_ok=True)
         edited = problem.exists() and problem.read_bytes() != text
     except OSError as error:
-        raise InputError(
-            f"{output}: cannot use this folder ({error.strerror}); choose another with -o"
-        ) from None
+        raise InputError(f"{output}: cannot use this folder ({error.strerror}); choose another with -o") from None
     if edited:
         raise InputError(
             f"{problem}: differs from the demo's problem, and would be lost; choose another folder with -o"

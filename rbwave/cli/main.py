@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
@@ -27,7 +27,8 @@ def _app() -> App:
         default_parameter=Parameter(negative=()),
         result_action="return_value",
     )
-    for rank, command in enumerate((demo, solve, train, query, certify, fit, info)):
+    commands: list[Callable[..., Any]] = [demo, solve, train, query, certify, fit, info]
+    for rank, command in enumerate(commands):
         app.command(command, sort_key=rank)
     return app
 

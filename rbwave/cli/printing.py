@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rbwave.cli.arguments import PICTURES
 from rbwave.online.traces import Traces
 
@@ -26,9 +28,7 @@ def print_facts(facts: dict[str, Any]) -> None:
 
 def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]], with_header: bool = True) -> None:
     def line(cells: Sequence[Any]) -> str:
-        texts = (
-            f"{cell:.8g}" if isinstance(cell, float) else "-" if cell is None else str(cell) for cell in cells
-        )
+        texts = (f"{cell:.8g}" if isinstance(cell, float) else "-" if cell is None else str(cell) for cell in cells)
         return " ".join(f"{text:>{max(14, len(name))}}" for text, name in zip(texts, header, strict=True))
 
     print_lines(*([line(header)] if with_header else []), *map(line, rows))
@@ -59,4 +59,4 @@ def write_one_recording(path: Path, traces: Traces, title: str, bounded: bool) -
     else:
         from rbwave.tables.writing import write_traces
 
-        write_traces(path, traces.times, traces.names, [({}, traces.values[None])], ())
+        write_traces(path, traces.times, traces.names, [(np.empty((1, 0)), traces.values[None])], ())

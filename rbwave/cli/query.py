@@ -25,8 +25,6 @@ from rbwave.online.queries import answer_batch, trace_batch
 from rbwave.progress import track
 
 _BLOCK_NUMBERS = 2**20
-#: Multiplications that NumPy does in the time it takes to load the compiled kernel.
-_WORTH_COMPILING = 3e8
 
 
 def query(
@@ -65,7 +63,7 @@ def query(
         raise InputError(
             f"{picture}: a field or a plot shows one query, not {len(points)}; give one value per parameter"
         )
-    compiled = len(points) * (loaded._system.enclosure_size + 10) ** 3 > _WORTH_COMPILING
+    compiled = loaded._system.worth_compiling(len(points))
     if field:
         loaded.field(**loaded._medium.named(points[0])).save(field)
     bounds = _write_traces(loaded, points, traces, compiled) if traces else np.empty((len(points), 0))
@@ -105,9 +103,7 @@ def _points(model: Model, words: tuple[str, ...], source: Path | None) -> Array:
 
         missing = [name for name in model.parameters if name not in values]
         if not missing or any(value.ndim for value in values.values()):
-            raise InputError(
-                f"{source}: beside --from, NAME=VALUE may only fix some parameters; leave one of them out"
-            )
+            raise InputError(f"{source}: beside --from, NAME=VALUE may only fix some parameters; leave one of them out")
         values, label = values | read_parameters(source, missing), str(source)
     return model._medium.points(values, label).reshape(-1, len(model.parameters))
 
@@ -129,11 +125,11 @@ def _write_traces(model: Model, points: Array, path: Path, compiled: bool) -> Ar
         _blocks(len(points), observer.samples[0].size),
     )
 
-    def compute() -> Iterator[tuple[dict[str, Array], Array]]:
+    def compute() -> Iterator[tuple[Array, Array]]:
         for rows in track(blocks, "Writing traces", len(blocks)):
             traces = trace_batch(observer, points[rows], model._label, False, compiled)
             bounds[rows] = traces.error_upper
-            yield dict(zip(names, points[rows].T, strict=True)), traces.values
+            yield points[rows], traces.values
 
     write_traces(path, recording.times, recording.names, compute(), names)
     return bounds

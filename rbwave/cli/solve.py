@@ -64,17 +64,13 @@ def solve(
     used = solution.problem
     mesh: dict[str, Any] = {"cells": used.cells, "steps": used.steps, "degree": used.degree}
     if as_json:
-        keys = "parameters", "unknowns", "norm", "solver", "iterations", "residuals", "seconds"
-        keys += "discretization_error", "discretization_error_kind"
-        printing.print_json(
-            {key: getattr(solution, key) for key in keys} | mesh | {"weighted_norm": used.layered}
-        )
+        keys = ["parameters", "unknowns", "norm", "solver", "iterations", "residuals", "seconds"]
+        keys += ["discretization_error", "discretization_error_kind"]
+        printing.print_json({key: getattr(solution, key) for key in keys} | mesh | {"weighted_norm": used.layered})
         return
     facts = {
         "parameters": printing.describe_point(point) or None,
-        "mesh" if loaded.has_mesh else "chosen mesh": printing.describe_mesh(
-            **mesh, unknowns=solution.unknowns
-        ),
+        "mesh" if loaded.has_mesh else "chosen mesh": printing.describe_mesh(**mesh, unknowns=solution.unknowns),
         "solver": f"{solution.solver}, {solution.iterations} iterations, {solution.seconds:.3g} s",
         "norm": f"{solution.norm:.9g}",
         "discretization error": printing.describe_discretization(

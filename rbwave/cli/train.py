@@ -90,16 +90,14 @@ def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
     receivers = data["receivers"]
     facts = {
         "problem": data["name"] or None,
-        "parameters": ", ".join(
-            f"{name} in [{low:g}, {high:g}]" for name, (low, high) in model.parameters.items()
-        ),
+        "parameters": ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in model.parameters.items()),
         "chosen mesh" if chosen_mesh else "mesh": printing.describe_mesh(
-            *map(data.get, ("cells", "steps", "degree", "unknowns"))
+            data["cells"], data["steps"], data["degree"], model.unknowns
         ),
         "receivers": (", ".join(receivers) if len(receivers) <= 8 else len(receivers)) or None,
-        "basis": f"N = {model.size}, and M = {data['enclosure_size']} for the bounds"
-        + ", kept" * data["basis_kept"],
-        "reduction error": f"{model.max_relative_error:.2e} (relative, largest bound against the truth model; tolerance {model.tol:g})",
+        "basis": f"N = {model.size}, and M = {data['enclosure_size']} for the bounds" + ", kept" * data["basis_kept"],
+        "reduction error": f"{model.max_relative_error:.2e} "
+        f"(relative, largest bound against the truth model; tolerance {model.tol:g})",
         "discretization error": printing.describe_discretization(
             model.discretization_error, data["discretization_error_kind"]
         ),

@@ -65,9 +65,7 @@ class Block:
 
     def split(self, modes: Indices, unknowns: int) -> list[Indices]:
         """Cut a list of modes into runs of about this many unknowns."""
-        length = (
-            self.modes if self.couplings else max(1, unknowns // (self.time.size * self.columns_per_mode))
-        )
+        length = self.modes if self.couplings else max(1, unknowns // (self.time.size * self.columns_per_mode))
         return [modes[start : start + length] for start in range(0, len(modes), length)]
 
     def weighted_load(self, weights: Array) -> Array:
@@ -82,9 +80,7 @@ class Block:
     def apply_excess(self, vectors: Array) -> Array:
         """Multiply an array (…, mode, column) by the lateral part of Q - N²."""
         result = self.excess[:, None] * vectors
-        tensor = (
-            vectors.reshape(-1, *map(len, self.couplings), vectors.shape[-1]) if self.couplings else vectors
-        )
+        tensor = vectors.reshape(-1, *map(len, self.couplings), vectors.shape[-1]) if self.couplings else vectors
         for axis, coupling in enumerate(self.couplings, 1):
             result += along(coupling, tensor, axis).reshape(result.shape)
         return result
@@ -129,7 +125,7 @@ class Block:
             if self.depth:
                 wave = wave @ self.depth.values[layer].T + speed**2 * (value @ self.depth.curvatures[layer].T)
                 plain = value @ self.depth.values[layer].T
-            plain = plain.reshape(-1, self.modes, plain.shape[-1])
-            squared = np.vdot(wave, wave) + speed**4 * np.vdot(plain, self.apply_excess(plain))
+            split = plain.reshape(-1, self.modes, plain.shape[-1])
+            squared = np.vdot(wave, wave) + speed**4 * np.vdot(split, self.apply_excess(split))
             total += (speeds[0] / speed) ** 2 * squared
         return float(total)

@@ -34,9 +34,7 @@ class Monomial(ParameterFunctional):
         return Monomial(self.powers | {parameter: power - 1} if power else self.powers, self.factor * power)
 
 
-def affine_sum(
-    medium: Medium, terms: Sequence[Term], operators: Sequence[Any], **options: Any
-) -> LincombOperator:
+def affine_sum(medium: Medium, terms: Sequence[Term], operators: Sequence[Any], **options: Any) -> LincombOperator:
     """The sum of ``operators``, each with its term's coefficient."""
     powers = [{name: n for name, n in zip(medium.ranges, term.exponents, strict=True) if n} for term in terms]
     return LincombOperator(operators, [Monomial(each) if each else 1.0 for each in powers], **options)

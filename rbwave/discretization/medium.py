@@ -108,9 +108,7 @@ class Medium:
         try:
             return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
         except ValueError:
-            raise InputError(
-                f"{label}: the parameters' arrays differ in length; give equal lengths"
-            ) from None
+            raise InputError(f"{label}: the parameters' arrays differ in length; give equal lengths") from None
 
     def point(self, parameters: Mapping[str, Any], label: str, *, in_range: bool = True) -> Array:
         point = self.points(parameters, label, in_range=in_range)
@@ -121,9 +119,7 @@ class Medium:
     def _column(self, name: str, parameters: Mapping[str, Any], label: str, in_range: bool) -> Array:
         low, high = self.ranges[name]
         if name not in parameters:
-            raise InputError(
-                f"{label}: parameter {name!r} is missing; give it, as in {name}={(low + high) / 2:g}"
-            )
+            raise InputError(f"{label}: parameter {name!r} is missing; give it, as in {name}={(low + high) / 2:g}")
         try:
             values = np.asarray(parameters[name])
         except ValueError:
@@ -133,9 +129,7 @@ class Medium:
         values = values.astype(float)
         bad = ~((values >= 1e-15) & (values <= 1e15))
         if bad.any():
-            raise InputError(
-                f"{label}: {name}={values[bad][0]:g} is no speed; give a positive number, 1e-15 to 1e15"
-            )
+            raise InputError(f"{label}: {name}={values[bad][0]:g} is no speed; give a positive number, 1e-15 to 1e15")
         bad = (values < low) | (values > high)
         if in_range and bad.any():
             raise InputError(

@@ -14,9 +14,7 @@ def _layer_breaks(problem: Problem, cells: int) -> Array:
     for _ in range(cells - len(counts)):
         # Rounded, so that a change of units breaks no tie differently.
         counts[np.argmax(np.round(np.log(thickness / counts), 9))] += 1
-    pieces = [
-        np.linspace(la.start, la.stop, n + 1)[:-1] for la, n in zip(problem.layers, counts, strict=True)
-    ]
+    pieces = [np.linspace(la.start, la.stop, n + 1)[:-1] for la, n in zip(problem.layers, counts, strict=True)]
     return np.append(np.concatenate(pieces), problem.size[-1])
 
 
@@ -25,9 +23,7 @@ def space_breaks(problem: Problem) -> list[Array]:
     if problem.knots is not None:
         return [np.array(knots) for knots in problem.knots]
     assert problem.cells is not None
-    breaks = [
-        np.linspace(0.0, size, cells + 1) for size, cells in zip(problem.size, problem.cells, strict=True)
-    ]
+    breaks = [np.linspace(0.0, size, cells + 1) for size, cells in zip(problem.size, problem.cells, strict=True)]
     if problem.layered:
         breaks[-1] = _layer_breaks(problem, problem.cells[-1])
     return breaks

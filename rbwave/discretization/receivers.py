@@ -67,9 +67,7 @@ def receivers_of(problem: Problem, axes: Sequence[Axis], has_depth: bool) -> Rec
             for layer, window in enumerate(windows):
                 factor[0, layer, index] = integrate_gaussian(center, width, axis.splines, 0, window) / mass
                 factor[1, layer, index] = -integrate_gaussian(center, width, axis.splines, 2, window) / mass
-            footprints[index] *= [
-                _gaussian_mass(center, width / np.sqrt(2), part) / mass**2 for part in windows
-            ]
+            footprints[index] *= [_gaussian_mass(center, width / np.sqrt(2), part) / mass**2 for part in windows]
         factors.append(factor @ axis.vectors)
     depth = factors.pop() if has_depth else np.stack([np.ones((1, count, 1)), np.zeros((1, count, 1))])
     return Receivers(tuple(factor[:, 0] for factor in factors), depth, footprints)

@@ -56,9 +56,7 @@ class Splines:
         """The basis functions' values or derivatives, one row per point."""
         coefficients = self.extraction
         for order in range(1, derivative + 1):
-            coefficients = sp.diags_array(self.difference_scale(order)) @ (
-                coefficients[1:] - coefficients[:-1]
-            )
+            coefficients = sp.diags_array(self.difference_scale(order)) @ (coefficients[1:] - coefficients[:-1])
         return sp.csr_array(self.b_splines(x, derivative) @ coefficients)
 
     def differentiate(self, coefficients: Array, derivative: int) -> Array:
@@ -87,9 +85,7 @@ class Splines:
     def gram(self, left: int = 0, right: int = 0, window: tuple[float, float] | None = None) -> sp.csr_array:
         """The matrix of ∫ φ_i^(left) φ_j^(right)."""
         points, weights = self.quadrature(window)
-        return sp.csr_array(
-            self.values(points, left).T @ sp.diags_array(weights) @ self.values(points, right)
-        )
+        return sp.csr_array(self.values(points, left).T @ sp.diags_array(weights) @ self.values(points, right))
 
 
 def _combination(columns: list[int], signs: list[float]) -> sp.csr_array:

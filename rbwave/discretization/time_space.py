@@ -72,9 +72,7 @@ class TimeSpace:
         """For each derivative, its B-splines at the Gauss points, times the roots of the weights."""
         points, weights = self.splines.quadrature()
         roots = sp.diags_array(np.sqrt(weights))
-        return tuple(
-            sp.csr_array(roots @ self.splines.b_splines(points, derivative)) for derivative in range(3)
-        )
+        return tuple(sp.csr_array(roots @ self.splines.b_splines(points, derivative)) for derivative in range(3))
 
     @cached_property
     def _derivative_masses(self) -> tuple[sp.csr_array, ...]:
@@ -111,9 +109,7 @@ class TimeSpace:
         derivatives = (self.splines.differentiate(vectors, derivative) for derivative in range(3))
         grams = [d.T @ (matrix @ d) for d, matrix in zip(derivatives, self._derivative_masses, strict=True)]
         at_start = np.outer(vectors[0], self.start[1, 1] * (vectors[1] - vectors[0])) * self.start[0, 0]
-        floor = 1.0 - max(
-            off_diagonal_share(grams[0], np.ones(self.size)), off_diagonal_share(grams[1], rates)
-        )
+        floor = 1.0 - max(off_diagonal_share(grams[0], np.ones(self.size)), off_diagonal_share(grams[1], rates))
         matrices = grams[2], -2 * grams[1] - at_start - at_start.T
         return TimeModes(vectors, np.ascontiguousarray((mass @ vectors).T), floor * rates, floor, matrices)
 

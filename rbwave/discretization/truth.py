@@ -66,9 +66,7 @@ class Truth:
     @cached_property
     def axes(self) -> list[Axis]:
         return [
-            uniform_axis(splines, walls)
-            if sines
-            else general_axis(splines, self._stored.get(f"modes_{number}"))
+            uniform_axis(splines, walls) if sines else general_axis(splines, self._stored.get(f"modes_{number}"))
             for number, (splines, walls, sines) in enumerate(
                 zip(self.splines, self.problem.walls, self._sine_modes, strict=True)
             )
@@ -139,9 +137,7 @@ class Truth:
             key = time.tobytes()
             times[key], spaces[key] = time, spaces.get(key, 0.0) + space
         load_time = np.stack(list(times.values()), axis=1)
-        load_space = self.along_axes(
-            [axis.vectors.T for axis in self.axes], np.stack(list(spaces.values()), axis=1)
-        )
+        load_space = self.along_axes([axis.vectors.T for axis in self.axes], np.stack(list(spaces.values()), axis=1))
         self._check_load(load_time, load_space)
         return load_time, np.ascontiguousarray(load_space)
 
@@ -149,9 +145,7 @@ class Truth:
         term, key = self.problem.terms[number], f"time_{number}"
         if term.wavelet is None:
             return self.time.start[0] if term.kind == "velocity" else -self.time.start[1]
-        factor = (
-            self._stored[key] if key in self._stored else integrate_wavelet(term.wavelet, self.time.splines)
-        )
+        factor = self._stored[key] if key in self._stored else integrate_wavelet(term.wavelet, self.time.splines)
         if isinstance(term.wavelet, CallableWavelet | StoredWavelet):
             self.portable_loads[key] = factor
         return factor
@@ -171,9 +165,7 @@ class Truth:
         largest = np.abs(load_time).max(axis=0) * np.abs(load_space).max(axis=(0, 2))
         label = self.problem.label
         if not largest.any():
-            raise InputError(
-                f"{label}: the initial data and the sources are all zero; give a shape that is not"
-            )
+            raise InputError(f"{label}: the initial data and the sources are all zero; give a shape that is not")
         # Squares of the solution must neither overflow nor underflow.
         if not 1e-110 < largest.max() * self.problem.duration**1.5 < 1e110:
             raise InputError(f"{label}: the wave's size is outside 1e-110 to 1e110; rescale the amplitudes")

@@ -14,9 +14,7 @@ def kept_basis(truth: Truth, recipe: Recipe) -> KeptBasis:
     """This runs on the calling machine, which must hold the result anyway."""
     whole, size = truth.whole, recipe.combination.shape[1]
     shape = size, whole.time.size, len(recipe.modes) * whole.columns_per_mode
-    require_memory(
-        float(np.prod(shape, dtype=float)), f"keeping {size} basis vectors", "train without --keep-basis"
-    )
+    require_memory(float(np.prod(shape, dtype=float)), f"keeping {size} basis vectors", "train without --keep-basis")
     vectors, shares, filled = np.empty(shape), job_modes(whole, recipe.modes), 0
     for part in track(parallel_map(job_basis, jobs(truth, recipe, shares)), "Forming the basis", len(shares)):
         vectors[:, :, filled : filled + part.shape[2]] = part

@@ -111,9 +111,7 @@ class Builder:
         for sums in track(
             mapper(job_sums, jobs(self.truth, current.recipe, shares)), "Reducing all modes", len(shares)
         ):
-            current = replace(
-                current, done=current.done + 1, sums=current.sums + sums if current.sums else sums
-            )
+            current = replace(current, done=current.done + 1, sums=current.sums + sums if current.sums else sums)
             state = replace(state, exact_pass=current)
             self.checkpoints.update(state)
         return state
@@ -127,9 +125,7 @@ class Builder:
             return None
         sums = current.sums.with_unreached_load(self.survey.unreached_load(recipe.modes))
         combination = recipe.combination * current.norms[:, None]
-        reduction = Reduction.start(
-            truth.medium, truth.time, sums, combination, recipe.accuracy
-        ).orthonormal()
+        reduction = Reduction.start(truth.medium, truth.time, sums, combination, recipe.accuracy).orthonormal()
         system = reduction.system(len(combination))
         count = self.sampler.validation_count(system.size)
         errors = self.sampler.search(lambda points: relative_loose_bounds(system, points), count)[1]

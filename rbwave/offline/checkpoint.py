@@ -73,16 +73,12 @@ def resumed_run(source: Model | PathLike, expected: str) -> Run:
         header = parse_document(arrays["header"])
         if "done" in header:
             sums = Sums(*(arrays[field.name] for field in fields(Sums)))
-            current = Pass(
-                header["goal"], header["stop"], recipe_from(arrays), arrays["norms"], header["done"], sums
-            )
+            current = Pass(header["goal"], header["stop"], recipe_from(arrays), arrays["norms"], header["done"], sums)
         found, label = header["fingerprint"], str(source)
         state = State(arrays["points"], arrays["history"], current)
         run = Run(state, header["tol"], header["keep_basis"], header["seconds"])
     if found != expected:
-        raise InputError(
-            f"{label}: belongs to another problem or mesh; train without --resume, or to another file"
-        )
+        raise InputError(f"{label}: belongs to another problem or mesh; train without --resume, or to another file")
     return run
 
 

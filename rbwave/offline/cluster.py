@@ -46,9 +46,7 @@ def _result(client: Any, future: Any) -> Any:
             if not client.nthreads() and not idle:
                 warn("the Dask cluster has no workers; waiting for some to join")
             idle = 0 if client.nthreads() else idle + 5
-    raise InputError(
-        f"the Dask cluster had no workers for {_WORKER_SECONDS} s; start some, then use --resume"
-    )
+    raise InputError(f"the Dask cluster had no workers for {_WORKER_SECONDS} s; start some, then use --resume")
 
 
 @contextmanager

@@ -20,9 +20,7 @@ def relative_loose_bounds(system: ReducedSystem, points: Array) -> Array:
     """Δ / ‖u_M‖, and infinity where the reduced matrix is not positive definite."""
     solutions = system.solve(points)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.nan_to_num(
-            solutions.loose / np.hypot(solutions.norm, solutions.gap), nan=np.inf, posinf=np.inf
-        )
+        return np.nan_to_num(solutions.loose / np.hypot(solutions.norm, solutions.gap), nan=np.inf, posinf=np.inf)
 
 
 class EnclosureSpace(Surrogate):

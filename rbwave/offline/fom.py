@@ -19,6 +19,7 @@ from rbwave.offline.setup import checked, truth_for
 from rbwave.problem.problem import Problem
 from rbwave.solvers.interface import speeds_solved_for
 from rbwave.solvers.modal import solve_block
+from rbwave.solvers.paper import stability
 from rbwave.solvers.registry import make_solver
 
 
@@ -125,7 +126,5 @@ def inf_sup_constant(fom: StationaryModel, mu: Any = None, trial: str = "optimal
 
     ``trial`` is "optimal", the truth model's B* V, or "spline", the paper's general Petrov-Galerkin pair.
     """
-    from rbwave.discretization import stability
-
     truth = truth_of(fom)
     return stability.inf_sup_constant(truth, speeds_of(truth, mu), trial)

@@ -38,10 +38,7 @@ class Frame:
         diagonal *= (np.pi / (2 * block.time.splines.length)) ** 2
         if not block.couplings:
             diagonal += (
-                self.modes.floor
-                * np.min(low * high) ** 2
-                * np.repeat(block.excess, block.columns_per_mode)
-                * mass
+                self.modes.floor * np.min(low * high) ** 2 * np.repeat(block.excess, block.columns_per_mode) * mass
             )
         self._roots = low[0] * np.sqrt(diagonal)
         self._inverse_roots = 1 / self._roots
@@ -107,9 +104,7 @@ class Frame:
 
     def loads(self) -> Array:
         """The load's terms, as (term, time, width)."""
-        return np.array(
-            [self.load_time @ self.block.weighted_load(term.weights) for term in self.medium.load_terms]
-        )
+        return np.array([self.load_time @ self.block.weighted_load(term.weights) for term in self.medium.load_terms])
 
     def _apply_time(self, order: Order, vectors: Array) -> Array:
         return vectors if order == Order.BIHARMONIC else self.modes.matrices[order] @ vectors
@@ -122,10 +117,7 @@ class Frame:
                 yield self.block.apply_space(order, term.weights, in_time)
 
     def _apply(self, coefficients: Array, vector: Array) -> Array:
-        parts = [
-            self.block.apply_space(order, coefficients[order], self._apply_time(order, vector))
-            for order in Order
-        ]
+        parts = [self.block.apply_space(order, coefficients[order], self._apply_time(order, vector)) for order in Order]
         return parts[0] + parts[1] + parts[2]
 
     def snapshot(self, speeds: Array, accuracy: float) -> Array:
@@ -143,9 +135,7 @@ class Frame:
             return self.enter(inverse(self.modes.inverse.T @ residual, reduction))
 
         load = self.load_time @ block.weighted_load(coefficients[Order.MASS])
-        return refine(
-            partial(self._apply, coefficients), approximate, load, start, accuracy, max(accuracy, 1e-9)
-        )[0]
+        return refine(partial(self._apply, coefficients), approximate, load, start, accuracy, max(accuracy, 1e-9))[0]
 
     def combine(self, points: Array, combination: Array, accuracy: float) -> Array:
         """Basis vectors (vector, time, width) from the snapshots at ``points``, one for each column."""

@@ -44,9 +44,7 @@ class ModeSurvey:
     def sample(self, modes: Indices, richness: int) -> Block:
         """One mode from each band of frequencies, with its load scaled up to the band's; or all, if they are few."""
         whole = self.whole
-        count = richness * max(
-            _SAMPLE_UNKNOWNS // (whole.time.size * whole.columns_per_mode), 8 if whole.depth else 96
-        )
+        count = richness * max(_SAMPLE_UNKNOWNS // (whole.time.size * whole.columns_per_mode), 8 if whole.depth else 96)
         if whole.couplings or len(modes) <= 1.5 * count:
             return whole.select(modes)
         modes = modes[np.argsort(whole.eigenvalues[modes], kind="stable")]
@@ -74,6 +72,4 @@ class ModeSurvey:
         if terms == 1 or not len(others):
             largest = monomials(self.medium.load_terms, self.medium.box[0])[0]
             return np.full((1, terms), np.sqrt(self.energies[others].sum()) / largest)
-        return triangular_factor(
-            np.vstack(list(parallel_map(factor, self.whole.split(others, _CHUNK_UNKNOWNS))))
-        )
+        return triangular_factor(np.vstack(list(parallel_map(factor, self.whole.split(others, _CHUNK_UNKNOWNS)))))

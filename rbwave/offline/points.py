@@ -25,10 +25,7 @@ class Sampler:
         return np.where(share == 1.0, self.high, inside)
 
     def _unit(self, points: Array) -> Array:
-        return (
-            np.arccos(np.clip(1 - 2 * np.log(points / self.low) / np.log(self.high / self.low), -1, 1))
-            / np.pi
-        )
+        return np.arccos(np.clip(1 - 2 * np.log(points / self.low) / np.log(self.high / self.low), -1, 1)) / np.pi
 
     def draw(self, count: int) -> Array:
         """The corners and a Latin hypercube. With several parameters, some points lie on faces and edges."""

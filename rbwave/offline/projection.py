@@ -59,9 +59,7 @@ class Projection:
         self._basis, self._directions = _Rows(loads[0].size), _Rows(loads[0].size)
         self._operator = np.zeros((len(frame.medium.operator_terms), 0, 0))
         self._load, self._residual = np.zeros((len(loads), 0)), np.zeros((0, 0))
-        self._outputs = np.zeros(
-            (len(frame.medium.wave_terms), len(receivers or ()), frame.block.time.size, 0)
-        )
+        self._outputs = np.zeros((len(frame.medium.wave_terms), len(receivers or ()), frame.block.time.size, 0))
         self._combination = np.zeros((0, 0))
         self._extend_residual(frame.whiten(loads).reshape(len(loads), -1))
 
@@ -119,6 +117,4 @@ class Projection:
     def reduction(self) -> Reduction:
         """Its combination is in terms of the appended vectors, which should have norm about 1."""
         sums = Sums(self._operator, self._load, self._residual, np.eye(len(self)), self._outputs)
-        return Reduction.start(
-            self.frame.medium, self.frame.block.time, sums, self._combination, self.accuracy
-        )
+        return Reduction.start(self.frame.medium, self.frame.block.time, sums, self._combination, self.accuracy)

@@ -60,21 +60,15 @@ class ReducedSpace(Surrogate):
         )
         small, step = np.empty_like(loads), max(1, 2**21 // (1 + basis.shape[1] ** 2))
         for rows in (slice(start, start + step) for start in range(0, len(points), step)):
-            small[rows] = np.linalg.solve(
-                np.tensordot(coefficients[rows], matrices, 1), loads[rows, :, None]
-            )[..., 0]
+            small[rows] = np.linalg.solve(np.tensordot(coefficients[rows], matrices, 1), loads[rows, :, None])[..., 0]
         change = solutions.large - small @ basis.T
         squares = np.array([np.sum((change @ matrix) * change, axis=1) for matrix in whole.operator])
-        return np.sqrt(np.abs(np.sum(loads * small, axis=1))), np.sqrt(
-            np.abs(np.sum(coefficients * squares.T, axis=1))
-        )
+        return np.sqrt(np.abs(np.sum(loads * small, axis=1))), np.sqrt(np.abs(np.sum(coefficients * squares.T, axis=1)))
 
     def add(self, point: Array) -> bool:
         solutions = self._whole.solve(point[None])
         gap = self._norms_and_gaps(point[None], solutions)[1]
-        if self.points and (
-            len(self.points) == self._whole.size or not gap[0] > 0.1 * solutions.allowance[0]
-        ):
+        if self.points and (len(self.points) == self._whole.size or not gap[0] > 0.1 * solutions.allowance[0]):
             return False
         self._snapshots, self._finished = np.column_stack([self._snapshots, solutions.large[0]]), None
         return True

@@ -83,13 +83,10 @@ class Reductor(BasicObject):
             reduction = self._reduction()
             system = reduction.system(self._basis.shape[1])
             solutions = system.solve(self._points)
-            goal = share * np.max(
-                np.hypot(solutions.gap, solutions.loose) / np.hypot(solutions.norm, solutions.gap)
-            )
+            errors = np.hypot(solutions.gap, solutions.loose) / np.hypot(solutions.norm, solutions.gap)
+            goal = share * float(errors.max())
             if self._goal <= (goal := min(goal, share)) or self._stop != Stop.GOAL:
-                return pymor_model(
-                    system, recording_of(self._truth, reduction.sums.outputs), self._truth.problem.label
-                )
+                return pymor_model(system, recording_of(self._truth, reduction.sums.outputs), self._truth.problem.label)
             self._goal = 0.5 * goal
             self._stop = self._space.run(self._goal, margin=0.7)
 

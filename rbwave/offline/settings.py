@@ -20,17 +20,13 @@ _MOST_COLUMNS = 5000
 def check_trainable(problem: Problem) -> None:
     if not problem.parameters:
         key = "a layer's speed" if problem.layered else "medium.speed"
-        raise InputError(
-            f"{problem.label}: no speed varies; make {key} a range [low, high], or use `rbwave solve`"
-        )
+        raise InputError(f"{problem.label}: no speed varies; make {key} a range [low, high], or use `rbwave solve`")
 
 
 def check_options(tol: Any, max_size: Any) -> None:
     if tol is not None and not (isinstance(tol, Real) and 0 < float(tol) < 1):
         raise InputError(f"tol={tol!r} is no relative tolerance; give a number between 0 and 1, such as 1e-3")
-    if max_size is not None and (
-        isinstance(max_size, bool) or not isinstance(max_size, Integral) or max_size < 1
-    ):
+    if max_size is not None and (isinstance(max_size, bool) or not isinstance(max_size, Integral) or max_size < 1):
         raise InputError(f"max_size={max_size!r} is no basis size; give a whole number, 1 or more")
 
 
@@ -55,9 +51,7 @@ def training_points(medium: Medium, training_set: Any, label: str) -> Array:
     names = list(medium.ranges)
     if not isinstance(training_set, Mapping):
         try:
-            rows = [
-                [row[name] for name in names] if isinstance(row, Mapping) else row for row in training_set
-            ]
+            rows = [[row[name] for name in names] if isinstance(row, Mapping) else row for row in training_set]
             training_set = dict(zip(names, np.reshape(rows, (len(rows), len(names))).T, strict=True))
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{label}: training_set must give {', '.join(names)} for each point") from None

@@ -17,9 +17,7 @@ _FAR_ABOVE = 10
 
 def checked(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
-        raise InputError(
-            f"expected a Problem, not {type(problem).__name__}; read a file with rbwave.load_problem"
-        )
+        raise InputError(f"expected a Problem, not {type(problem).__name__}; read a file with rbwave.load_problem")
     return problem
 
 

@@ -75,9 +75,7 @@ class Solution:
 
 def check_receivers(problem: Problem) -> None:
     if not problem.receivers:
-        raise InputError(
-            f"{problem.label}: there are no receivers to record traces; add a [[receiver]] table"
-        )
+        raise InputError(f"{problem.label}: there are no receivers to record traces; add a [[receiver]] table")
 
 
 def solver(name: str, **options: Any) -> TruthSolver:

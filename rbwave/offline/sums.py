@@ -20,10 +20,8 @@ def triangular_factor(matrix: Array) -> Array:
     rows, columns = matrix.shape
     height = max(1024, 16 * columns)
     if rows >= 2 * height:
-        matrix = np.vstack(
-            [np.linalg.qr(matrix[start : start + height], mode="r") for start in range(0, rows, height)]
-        )
-    return np.linalg.qr(matrix, mode="r")
+        matrix = np.vstack([np.linalg.qr(matrix[start : start + height], mode="r") for start in range(0, rows, height)])
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +90,10 @@ class Reduction:
     magnitudes: Array
 
     @classmethod
-    def start(
-        cls, medium: Medium, time: TimeSpace, sums: Sums, combination: Array, accuracy: float
-    ) -> "Reduction":
+    def start(cls, medium: Medium, time: TimeSpace, sums: Sums, combination: Array, accuracy: float) -> "Reduction":
         diagonals = np.abs(np.diagonal(sums.operator, axis1=1, axis2=2))
-        columns = np.einsum("ij,ij->j", sums.residual, sums.residual)[len(sums.load) :].reshape(
-            diagonals.shape[::-1]
-        )
-        return cls(
-            medium, time, sums, combination, np.abs(combination), accuracy, np.array([diagonals, columns.T])
-        )
+        columns = np.einsum("ij,ij->j", sums.residual, sums.residual)[len(sums.load) :].reshape(diagonals.shape[::-1])
+        return cls(medium, time, sums, combination, np.abs(combination), accuracy, np.array([diagonals, columns.T]))
 
     def in_basis(self, change: Array) -> "Reduction":
         """The same for the basis W @ change."""

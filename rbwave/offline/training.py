@@ -62,9 +62,7 @@ def train(
         truth = truth_for(problem)
         medium, sampler = truth.medium, Sampler(truth.medium)
         points = sampler.draw(500 * min(sampler.dimension, 4))
-        chosen = (
-            points if training_set is None else settings.training_points(medium, training_set, problem.label)
-        )
+        chosen = points if training_set is None else settings.training_points(medium, training_set, problem.label)
         identity = fingerprint(truth.problem.to_json(), truth.portable_loads)
         fresh = Run(State(points[:0], np.empty(0)), settings.DEFAULT_TOL, keep_basis=False, seconds=0.0)
         run = fresh if resume is None else resumed_run(resume, identity)
@@ -90,9 +88,7 @@ def _after_each(history: Any, last: float) -> list[float]:
     return np.minimum([*history[1:], last], 1e30).tolist()
 
 
-def _reduce(
-    truth: Truth, built: Built, sampler: Sampler, points: Array, tol: float, max_size: int | None
-) -> Contents:
+def _reduce(truth: Truth, built: Built, sampler: Sampler, points: Array, tol: float, max_size: int | None) -> Contents:
     """Choose W_N within W_M, and validate the finished system."""
     with task("Choosing the reduced basis"):
         space = ReducedSpace(built.reduction, sampler, points, max_size or settings.MOST_SNAPSHOTS)
@@ -112,16 +108,20 @@ def _reduce(
         reason = "tolerance reached"
         if built.loose_bound > exact.goal:
             warn(
-                f"the bounds hold, but may overshoot by {built.loose_bound:.1e} of the norm; loosen tol for sharper ones"
+                f"the bounds hold, but may overshoot by {built.loose_bound:.1e} of the norm; "
+                "loosen tol for sharper ones"
             )
     elif stop == Stop.CAP and max_size:
-        reason = f"size cap reached: N = {size} leaves a relative error of {error:.1e}; raise --max-size or loosen --tol"
-    elif built.stop == Stop.CAP:
-        reason = f"size cap reached: {system.enclosure_size} snapshots bound the error by {error:.1e} only; {what_to_narrow(system)}"
-    else:
         reason = (
-            f"round-off floor reached at a relative error of {error:.1e}; loosen --tol, or use fewer steps"
+            f"size cap reached: N = {size} leaves a relative error of {error:.1e}; raise --max-size or loosen --tol"
         )
+    elif built.stop == Stop.CAP:
+        reason = (
+            f"size cap reached: {system.enclosure_size} snapshots bound the error by {error:.1e} only; "
+            f"{what_to_narrow(system)}"
+        )
+    else:
+        reason = f"round-off floor reached at a relative error of {error:.1e}; loosen --tol, or use fewer steps"
     training = Training(
         unknowns=truth.unknowns,
         tol=tol,

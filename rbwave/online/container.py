@@ -40,12 +40,7 @@ def _read_dataset(group: h5py.Group, name: str) -> np.ndarray:
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(name)
     item = group[name]
-    if (
-        item.dtype.kind not in "fiuS"
-        or item.external
-        or item.is_virtual
-        or item.nbytes > group.file.id.get_filesize()
-    ):
+    if item.dtype.kind not in "fiuS" or item.external or item.is_virtual or item.nbytes > group.file.id.get_filesize():
         raise ValueError(name)
     return np.asarray(item[()])
 
@@ -59,9 +54,7 @@ class Container:
     #: What to do about a damaged file.
     mend: str
 
-    def write(
-        self, path: PathLike, arrays: Mapping[str, np.ndarray], bulk: Iterable[np.ndarray] = ()
-    ) -> None:
+    def write(self, path: PathLike, arrays: Mapping[str, np.ndarray], bulk: Iterable[np.ndarray] = ()) -> None:
         image = io.BytesIO()
         # HDF5 1.10's layout has checksums on its own metadata.
         with h5py.File(image, "w", libver=("v110", "v110")) as file:
@@ -84,9 +77,7 @@ class Container:
             with open(path, "rb") as stream:
                 signature = stream.read(8)
         except OSError as error:
-            raise InputError(
-                f"{path}: cannot read ({error.strerror}); give the path of a {self.kind} file"
-            ) from None
+            raise InputError(f"{path}: cannot read ({error.strerror}); give the path of a {self.kind} file") from None
         if not b"\x89HDF\r\n\x1a\n".startswith(signature):
             raise foreign
         try:

@@ -42,9 +42,7 @@ class Model:
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in self._ranges)
-        return (
-            f"<rbwave.Model: {ranges}, N = {self.size}, relative error up to {self.max_relative_error:.2e}>"
-        )
+        return f"<rbwave.Model: {ranges}, N = {self.size}, relative error up to {self.max_relative_error:.2e}>"
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
@@ -120,18 +118,14 @@ class Model:
     @cached_property
     def _observer(self) -> Observer:
         if not self._contents.recording.names:
-            raise InputError(
-                f"{self._label}: the problem has no receivers; add a [[receiver]] table and train again"
-            )
+            raise InputError(f"{self._label}: the problem has no receivers; add a [[receiver]] table and train again")
         return Observer(self._system, self._contents.recording)
 
     def traces(self, /, *, derivatives: bool = False, **parameters: Any) -> Traces:
         """Every receiver's trace with a bound on its error and, if asked, its derivatives by the parameters."""
         observer, point = self._observer, self._plain_point(parameters)
         if point is None or derivatives:
-            return trace_batch(
-                observer, self._medium.points(parameters, self._label), self._label, derivatives
-            )
+            return trace_batch(observer, self._medium.points(parameters, self._label), self._label, derivatives)
         values, bounds = observer.observe_one(*self._system.solve_one(point))
         if not bounds[0] < np.inf:
             raise broken_model(self._label)
@@ -150,9 +144,7 @@ class Model:
 
         basis, point = self._contents.basis, self._medium.point(parameters, self._label)
         if basis is None:
-            raise InputError(
-                f"{self._label}: a field needs the basis; train with --keep-basis (keep_basis=True)"
-            )
+            raise InputError(f"{self._label}: a field needs the basis; train with --keep-basis (keep_basis=True)")
         self._truth.require_memory(3)
         whole = self._truth.whole
         columns = whole.columns(self._contents.recipe.modes)
@@ -169,7 +161,10 @@ class Model:
         return Field(Wave(self._truth, self._medium.speeds(point), full))
 
     def fit(self, traces: Any, *, noise: float | None = None, scale: float | None = None) -> "Fit":
-        """The parameters that best explain measured traces: a CSV file, or an object like `Traces`."""
+        """The parameters that best explain measured traces: a CSV file, `Traces`, or columns by name.
+
+        ``noise`` is the noise's norm over the data's. ``scale`` fixes the factor on the model's traces.
+        """
         from rbwave.online.fit.fitting import fit_traces
 
         return fit_traces(

@@ -29,12 +29,10 @@ class Answer:
 
 
 def broken_model(label: str) -> InputError:
-    return InputError(
-        f"{label}: the reduced matrix is not positive definite, so there is no bound; train again"
-    )
+    return InputError(f"{label}: the reduced matrix is not positive definite, so there is no bound; train again")
 
 
-def _chunks(
+def solve_in_chunks(
     system: ReducedSystem, points: Array, extra: int, compiled: bool, label: str
 ) -> Iterator[tuple[slice, Solutions]]:
     length = system.chunk_length(extra)
@@ -48,7 +46,7 @@ def _chunks(
 def answer_batch(system: ReducedSystem, points: Array, label: str, compiled: bool = True) -> Answer:
     shape, points = points.shape[:-1], points.reshape(-1, points.shape[-1])
     figures, coefficients = np.empty((4, len(points))), np.empty((len(points), system.size))
-    for rows, solutions in _chunks(system, points, 0, compiled, label):
+    for rows, solutions in solve_in_chunks(system, points, 0, compiled, label):
         figures[0, rows], figures[1:3, rows], coefficients[rows] = (
             solutions.norm,
             solutions.bounds,
@@ -59,16 +57,14 @@ def answer_batch(system: ReducedSystem, points: Array, label: str, compiled: boo
     return Answer(norm, lower, upper, plain, coefficients.reshape(*shape, system.size))
 
 
-def trace_batch(
-    observer: Observer, points: Array, label: str, derivatives: bool, compiled: bool = True
-) -> Traces:
+def trace_batch(observer: Observer, points: Array, label: str, derivatives: bool, compiled: bool = True) -> Traces:
     shape, points = points.shape[:-1], points.reshape(-1, points.shape[-1])
     recording, samples = observer.recording, observer.samples.reshape(len(observer.samples), -1)
     names = list(observer.system.medium.ranges) if derivatives else []
     values = np.empty((1 + len(names), len(points), samples.shape[1]))
     bounds = np.empty((len(points), len(recording.names)))
     extra = bounds.shape[1] + (observer.system.size**2 if derivatives else 0)
-    for rows, solutions in _chunks(observer.system, points, extra, compiled, label):
+    for rows, solutions in solve_in_chunks(observer.system, points, extra, compiled, label):
         np.matmul(observer.lifted(points[rows], solutions), samples, out=values[0, rows])
         bounds[rows] = observer.error_upper(points[rows], solutions)
         if derivatives:
@@ -79,6 +75,4 @@ def trace_batch(
             )
     values = values.reshape(len(values), *shape, *observer.samples.shape[1:])
     slopes = dict(zip(names, values[1:], strict=True)) if derivatives else None
-    return Traces(
-        recording.times, recording.names, values[0], bounds.reshape(*shape, bounds.shape[1]), slopes
-    )
+    return Traces(recording.times, recording.names, values[0], bounds.reshape(*shape, bounds.shape[1]), slopes)

@@ -21,6 +21,8 @@ PADDING = 20
 _CHUNK_NUMBERS = 2**21
 #: Beyond this many columns the residual's factor leaves the cache, and a batch multiplies it at once.
 _CACHED_COLUMNS = 300
+#: Multiplications that NumPy does in the time it takes to load the compiled kernel.
+_WORTH_COMPILING = 3e8
 
 
 def widen(gap: Any, loose: Any, allowance: Any) -> tuple[Any, Any]:
@@ -91,11 +93,12 @@ class ReducedSystem:
         """How many queries to solve at a time, if each also holds ``extra`` floats."""
         return max(1, _CHUNK_NUMBERS // (extra + 2 * self.enclosure_size + 4 + 2 * self.residual.shape[1]))
 
-    def solve(self, points: Array, compiled: bool = True) -> Solutions:
-        """Solve at points (query, parameter). A matrix that is not positive definite gives NaN.
+    def worth_compiling(self, queries: int) -> bool:
+        """Whether so many queries, in a process that may have made none yet, are faster with the compiled kernel."""
+        return queries * (self.enclosure_size + 10) ** 3 > _WORTH_COMPILING
 
-        Loading the compiled kernel takes longer than NumPy needs for some thousand queries.
-        """
+    def solve(self, points: Array, compiled: bool = True) -> Solutions:
+        """Solve at points (query, parameter). A matrix that is not positive definite gives NaN."""
         rows = np.empty((len(points), 4 + self.enclosure_size + self.size))
         points, solutions = np.ascontiguousarray(points), Solutions(rows, self.size)
         at_once = not compiled or (len(points) > 3 and self.residual.shape[1] > _CACHED_COLUMNS)
@@ -108,14 +111,10 @@ class ReducedSystem:
         else:
             step = max(1, _CHUNK_NUMBERS // self.enclosure_size**2)
             for start in range(0, len(points), step):
-                self._solve_in_numpy(
-                    points[start : start + step], Solutions(rows[start : start + step], self.size)
-                )
+                self._solve_in_numpy(points[start : start + step], Solutions(rows[start : start + step], self.size))
         if at_once:
             coefficients = monomials(self.medium.operator_terms, points)
-            parts = (solutions.large[:, :, None] * -coefficients[:, None, :]).reshape(
-                -1, self.operator[:, 0].size
-            )
+            parts = (solutions.large[:, :, None] * -coefficients[:, None, :]).reshape(-1, self.operator[:, 0].size)
             parts = np.hstack([coefficients[:, : len(self.load)], parts])
             rows[:, 2] = np.linalg.norm(parts @ self.residual.T, axis=1)
         rows[:, 2] *= self.medium.low[0] / points[:, 0] if self.first_varies else 1.0
@@ -149,9 +148,7 @@ class ReducedSystem:
         z = np.linalg.solve(factor, (coefficients[:, : len(self.load)] @ self.load)[..., None])
         out.large[:] = np.linalg.solve(factor.mT, z)[..., 0]
         out.small[:] = np.linalg.solve(factor.mT[:, :size, :size], z[:, :size])[..., 0]
-        out.norm[:], out.gap[:] = (
-            np.linalg.norm(part[..., 0], axis=1) for part in (z[:, :size], z[:, size:])
-        )
+        out.norm[:], out.gap[:] = (np.linalg.norm(part[..., 0], axis=1) for part in (z[:, :size], z[:, size:]))
         extent = np.abs(out.large)
         extent[:, :size] += np.abs(out.small)
         out.allowance[:] = (

@@ -32,9 +32,7 @@ class EnclosureEstimator:
         return np.hypot(solutions.bounds[1], departure + np.minimum(departure, solutions.allowance))
 
     def estimate_output_error(self, U: Any, mu: Any, m: Any) -> Array:
-        raise NotImplementedError(
-            "single samples have no bound; model.traces bounds each trace in L2 over time"
-        )
+        raise NotImplementedError("single samples have no bound; model.traces bounds each trace in L2 over time")
 
 
 def pymor_model(system: ReducedSystem, recording: Recording, label: str) -> StationaryModel:

@@ -78,9 +78,7 @@ class Observer:
         parts = []
         for term, outputs in zip(self.system.medium.wave_terms, self.recording.outputs, strict=True):
             columns = outputs[receivers, :, :size].transpose(1, 2, 0)
-            values = self.recording.splines.evaluate(
-                columns.reshape(len(columns), -1), times, term.time_derivative
-            )
+            values = self.recording.splines.evaluate(columns.reshape(len(columns), -1), times, term.time_derivative)
             parts.append(values.T.reshape(*columns.shape[1:], len(times)))
         return np.ascontiguousarray(np.concatenate(parts))
 

@@ -105,15 +105,9 @@ def _family_with(letter: str) -> str | None:
     """An installed font for a letter that the default font lacks."""
     if ord(letter) in _letters(font_manager.findfont(font_manager.FontProperties())):
         return None
-    upright = (
-        font for font in font_manager.fontManager.ttflist if font.style == "normal" and font.weight == 400
-    )
+    upright = (font for font in font_manager.fontManager.ttflist if font.style == "normal" and font.weight == 400)
     for font in sorted(upright, key=lambda font: ("Sans" not in font.name, "Mono" in font.name, font.name)):
-        if (
-            not font.name.startswith("Last")
-            and "Emoji" not in font.name
-            and ord(letter) in _letters(font.fname)
-        ):
+        if not font.name.startswith("Last") and "Emoji" not in font.name and ord(letter) in _letters(font.fname):
             return font.name
     return None
 
@@ -151,9 +145,7 @@ def label_axis(axis: Axis, name: str, size: float, ticks: int = 5) -> None:
     """Number an axis whose values reach ``size``. Their power of ten, a multiple of 3, goes in the label."""
     exponent = engineering_exponent(size)
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value / 10.0**exponent + 0.0:.10g}".replace("-", "−"))
-    )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value / 10.0**exponent + 0.0:.10g}".replace("-", "−")))
     text = f"{name} (×{power_of_ten(exponent)})".strip() if exponent else name
     axis.set_label_text(text, **verbatim(text))
     axis.set_tick_params(labelsize=9, color=GREY)

@@ -74,8 +74,6 @@ def at_points(wave: Wave, times: Array, points: Array) -> Array:
     for plain, curved in _states(wave, times, len(points)):
         potential = spline(curved)
         laplacian = sum(potential(points, nu=orders) for orders in 2 * np.eye(len(knots), dtype=int))
-        result[start : start + len(plain)] = spline(plain)(points).T - squared_speeds * np.transpose(
-            laplacian
-        )
+        result[start : start + len(plain)] = spline(plain)(points).T - squared_speeds * np.transpose(laplacian)
         start += len(plain)
     return result

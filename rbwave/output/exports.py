@@ -96,13 +96,9 @@ def write_legacy_vtk(path: Path, wave: Wave, times: Array, grid: Sequence[Array]
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
 
         def write_array(name: str, array: Array) -> None:
-            stream.write(
-                f"{name} 1 {array.size} double\n".encode() + array.astype(">f8").tobytes("F") + b"\n"
-            )
+            stream.write(f"{name} 1 {array.size} double\n".encode() + array.astype(">f8").tobytes("F") + b"\n")
 
-        stream.write(
-            b"# vtk DataFile Version 3.0\nrbwave\nBINARY\nDATASET STRUCTURED_POINTS\nFIELD times 1\n"
-        )
+        stream.write(b"# vtk DataFile Version 3.0\nrbwave\nBINARY\nDATASET STRUCTURED_POINTS\nFIELD times 1\n")
         write_array("t", times)
         stream.write(
             f"DIMENSIONS {' '.join(map(str, counts))}\nORIGIN 0 0 0\nSPACING {_spacing(grid)}\n"
@@ -116,9 +112,7 @@ def frame_folder(path: Path) -> Path:
     """Where the frames of a .pvd file go."""
     folder = path.with_name(f"{path.stem}_frames")
     if folder.exists() and not folder.is_dir():
-        raise InputError(
-            f"{path}: its frames go in the folder {folder}, which is a file; choose another name"
-        )
+        raise InputError(f"{path}: its frames go in the folder {folder}, which is a file; choose another name")
     return folder
 
 
@@ -132,11 +126,7 @@ def write_pvd(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> No
     try:
         with atomic_path(path) as temporary:
             folder.mkdir(exist_ok=True)
-            earlier = {
-                file: int(match[1])
-                for file in folder.iterdir()
-                if (match := _FRAME_NAME.fullmatch(file.name))
-            }
+            earlier = {file: int(match[1]) for file in folder.iterdir() if (match := _FRAME_NAME.fullmatch(file.name))}
             series = max(earlier.values(), default=0) + 1
             obsolete = files = [folder / f"u{series}_{step:04}.vti" for step in range(len(times))]
             for step, file in enumerate(files):

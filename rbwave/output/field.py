@@ -72,15 +72,12 @@ class Field:
         self._require_memory(len(moments) * len(inside))
         return at_points(self._wave, moments, inside)
 
-    def grid(
-        self, times: ArrayLike, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
-    ) -> Array:
+    def grid(self, times: ArrayLike, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None) -> Array:
         """The values (time, x[, y[, z]]) on a tensor grid. One number for an axis gives a slice."""
         size, given = self._problem.size, (x, y, z)
         if any((axis is None) == (number < len(size)) for number, axis in enumerate(given)):
             raise InputError(
-                f"{self._problem.label}: the box is {len(size)}D; "
-                f"call grid(times, {', '.join(AXES[: len(size)])})"
+                f"{self._problem.label}: the box is {len(size)}D; call grid(times, {', '.join(AXES[: len(size)])})"
             )
         grid, moments = list(map(self._coordinates, given, AXES, size)), self._times(times)
         self._require_memory((len(moments) + 5) * math.prod(map(len, grid)))
@@ -118,9 +115,7 @@ class Field:
                 steps = len(self._wave.truth.time.splines.breaks) - 1
                 moments = np.linspace(0.0, self._problem.duration, steps + 1)
             if suffix in (".vti", ".vtr") and len(moments) > _MOST_XML_STEPS:
-                raise InputError(
-                    f"{path}: holds at most {_MOST_XML_STEPS} times, not {len(moments)}; use .pvd"
-                )
+                raise InputError(f"{path}: holds at most {_MOST_XML_STEPS} times, not {len(moments)}; use .pvd")
             _WRITERS[suffix](Path(path), self._wave, moments, grid)
         elif points is not None:
             raise InputError(f"{path}: points= sets the grid of a data file, not of a picture; leave it out")
@@ -141,8 +136,7 @@ class Field:
         counts = list(points) if np.iterable(points) else [points] * len(size)
         if len(counts) != len(size) or not all(isinstance(n, Integral) and int(n) >= 2 for n in counts):
             raise InputError(
-                f"{self._problem.label}: points={points!r} is no grid size; "
-                "give a whole number from 2, or one per axis"
+                f"{self._problem.label}: points={points!r} is no grid size; give a whole number from 2, or one per axis"
             )
         self._require_memory(6 * math.prod(map(int, counts)))
         return [np.linspace(0.0, length, count) for length, count in zip(size, counts, strict=True)]
@@ -180,7 +174,5 @@ class Field:
             return None
         moments = self._times(times)
         if not len(moments) or (np.diff(moments) <= 0).any():
-            raise InputError(
-                f"{self._problem.label}: times is empty or not increasing; give each once, in order"
-            )
+            raise InputError(f"{self._problem.label}: times is empty or not increasing; give each once, in order")
         return moments

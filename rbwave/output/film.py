@@ -92,6 +92,4 @@ def write_gif(path: PathLike, wave: Wave, times: Array | None) -> None:
     require_memory(2e5 * len(times), f"{path}: a film of {len(times):,} frames", "give fewer times")
     frames = _frames(wave, times)
     with atomic_path(path) as temporary:
-        next(frames).save(
-            temporary, "GIF", save_all=True, append_images=frames, duration=_FRAME_MILLISECONDS, loop=0
-        )
+        next(frames).save(temporary, "GIF", save_all=True, append_images=frames, duration=_FRAME_MILLISECONDS, loop=0)

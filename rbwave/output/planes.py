@@ -1,6 +1,5 @@
 """Axes that show a plane of the box, and the marks on them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -73,14 +72,9 @@ def receiver_centres(problem: Problem) -> Array:
     return np.reshape([receiver.center for receiver in problem.receivers], (-1, problem.dimension))
 
 
-def mark(
-    axes: Axes,
-    x: Sequence[float] | Array,
-    y: Sequence[float] | Array,
-    style: dict[str, Any],
-    scale: float = 1.0,
-) -> None:
-    """Markers, which shrink when they are many."""
+def mark(axes: Axes, places: Array, style: dict[str, Any], scale: float = 1.0) -> None:
+    """Markers, which shrink when they are many. Places with one coordinate lie on the horizontal axis."""
+    x, y = np.pad(places, ((0, 0), (0, 2 - places.shape[1]))).T
     scale *= max(0.4, min(1.0, (12 / max(len(x), 1)) ** 0.35))
     sizes = {key: scale * style[key] for key in ("markersize", "markeredgewidth")}
     axes.plot(x, y, **(style | sizes), clip_on=False, zorder=5, scalex=False, scaley=False, in_layout=False)

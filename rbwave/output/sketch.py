@@ -67,9 +67,7 @@ def _legend(problem: Problem) -> list[tuple[Artist, str]]:
         elif shapes:
             entries.append((Patch(**_fill(kind)), label))
     if count := len(problem.receivers):
-        entries.append(
-            (Line2D([], [], **planes.RECEIVER), "receiver" if count == 1 else f"{count} receivers")
-        )
+        entries.append((Line2D([], [], **planes.RECEIVER), "receiver" if count == 1 else f"{count} receivers"))
     return entries
 
 
@@ -84,9 +82,7 @@ def _sampled(shape: Shape, grid: list[Array]) -> Array | None:
 
 def _set_walls(axes: Axes, sides: tuple[str, str], conditions: tuple[str, str]) -> None:
     for side, condition in zip(sides, conditions, strict=True):
-        axes.spines[side].set(
-            **_WALLS[condition][0], capstyle="butt" if condition == "neumann" else "projecting"
-        )
+        axes.spines[side].set(**_WALLS[condition][0], capstyle="butt" if condition == "neumann" else "projecting")
 
 
 def _name_receivers(axes: Axes, problem: Problem, places: Array) -> None:
@@ -94,7 +90,8 @@ def _name_receivers(axes: Axes, problem: Problem, places: Array) -> None:
     if len(places) > _MOST_NAMES:
         return
     shares = axes.transLimits.transform(places) if len(places) else places
-    inches, taken = axes.get_position().size * axes.figure.bbox.size / axes.figure.dpi, []
+    inches = np.multiply(axes.get_position().size, axes.figure.bbox.size) / axes.figure.dpi
+    taken: list[Array] = []
     for receiver, place, share in zip(problem.receivers, places, shares, strict=True):
         name, (x, y) = shortened(receiver.name, 20), share * inches
         width = 0.08 * len(name)
@@ -126,9 +123,7 @@ def _line_sketch(problem: Problem) -> Figure:
     figure, (length,) = new_figure(7.0, 2.1), problem.size
     axes, x, lowest = figure.subplots(), (np.arange(1500) + 0.5) * (length / 1500), 0.0
     for number, layer in enumerate(problem.layers):
-        axes.axvspan(
-            layer.start, layer.stop, facecolor=_layer_colour(number), edgecolor="#9aa2ad", linewidth=0.6
-        )
+        axes.axvspan(layer.start, layer.stop, facecolor=_layer_colour(number), edgecolor="#9aa2ad", linewidth=0.6)
     axes.axhline(0, color="#9aa2ad", linewidth=0.8)
     for term in problem.terms:
         if isinstance(term.shape, Point):
@@ -145,10 +140,10 @@ def _line_sketch(problem: Problem) -> Figure:
     axes.spines[["top", "bottom"]].set(color="#9aa2ad", linewidth=0.6)
     _set_walls(axes, ("left", "right"), problem.walls[0])
     label_axis(axes.xaxis, "x", length, 8)
-    sources, receivers = planes.source_centres(problem)[:, 0], planes.receiver_centres(problem)[:, 0]
-    planes.mark(axes, sources, 0 * sources, planes.SOURCE)
-    planes.mark(axes, receivers, 0 * receivers, planes.RECEIVER)
-    _name_receivers(axes, problem, np.stack([receivers, 0 * receivers], axis=1))
+    receivers = planes.receiver_centres(problem)
+    planes.mark(axes, planes.source_centres(problem), planes.SOURCE)
+    planes.mark(axes, receivers, planes.RECEIVER)
+    _name_receivers(axes, problem, np.hstack([receivers, 0 * receivers]))
     return figure
 
 
@@ -159,9 +154,7 @@ def _draw_shape(axes: Axes, problem: Problem, term: Term, plane: planes.Plane) -
         axes.add_patch(Circle((shape.center[across], shape.center[up]), radius, **_fill(term.kind)))
     elif isinstance(shape, Box):
         sides = np.subtract(shape.upper, shape.lower)
-        axes.add_patch(
-            Rectangle((shape.lower[across], shape.lower[up]), sides[across], sides[up], **_fill(term.kind))
-        )
+        axes.add_patch(Rectangle((shape.lower[across], shape.lower[up]), sides[across], sides[up], **_fill(term.kind)))
     else:
         count = 200 if problem.dimension == 2 else 48
         grid = [(np.arange(count) + 0.5) * (length / count) for length in problem.size]
@@ -170,9 +163,7 @@ def _draw_shape(axes: Axes, problem: Problem, term: Term, plane: planes.Plane) -
             colours = np.tile(to_rgba(_KINDS[term.kind][0]), (*shadow.shape, 1))
             colours[..., 3] = 0.6 * shadow
             extent = (0, problem.size[across], 0, problem.size[up])
-            axes.imshow(
-                colours, extent=extent, origin="lower", aspect="auto", interpolation="bilinear", zorder=1
-            )
+            axes.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="bilinear", zorder=1)
 
 
 def _plane_sketch(problem: Problem) -> Figure:
@@ -201,7 +192,7 @@ def _plane_sketch(problem: Problem) -> Figure:
         ends = ("top", "bottom") if planes.shows_layers(problem, plane) else ("bottom", "top")
         _set_walls(axes, ends, problem.walls[plane[1]])
         receivers = planes.receiver_centres(problem)[:, plane]
-        planes.mark(axes, *planes.source_centres(problem)[:, plane].T, style=planes.SOURCE)
-        planes.mark(axes, *receivers.T, style=planes.RECEIVER)
+        planes.mark(axes, planes.source_centres(problem)[:, plane], planes.SOURCE)
+        planes.mark(axes, receivers, planes.RECEIVER)
         _name_receivers(axes, problem, receivers)
     return figure

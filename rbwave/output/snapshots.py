@@ -75,9 +75,7 @@ def colour_limit(series: Sequence[Array]) -> float:
 
 def title_lines(wave: Wave) -> tuple[str, str]:
     problem = wave.truth.problem
-    return problem.name, point_text(
-        {layer.name: c for layer, c in zip(problem.layers, wave.speeds, strict=True)}
-    )
+    return problem.name, point_text({layer.name: c for layer, c in zip(problem.layers, wave.speeds, strict=True)})
 
 
 def time_text(problem: Problem, time: float) -> str:
@@ -106,8 +104,8 @@ def draw_slice(axes: Axes, problem: Problem, view: Slice, step: int, limit: floa
         for layer in problem.layers[1:]:
             axes.axhline(layer.start, color=INK, linewidth=0.7, linestyle=(0, (4, 3)))
     if problem.dimension == 2:
-        planes.mark(axes, *planes.source_centres(problem).T, style=planes.SOURCE, scale=0.7)
-        planes.mark(axes, *planes.receiver_centres(problem).T, style=planes.RECEIVER, scale=0.7)
+        planes.mark(axes, planes.source_centres(problem), planes.SOURCE, scale=0.7)
+        planes.mark(axes, planes.receiver_centres(problem), planes.RECEIVER, scale=0.7)
     return image
 
 
@@ -130,8 +128,8 @@ def _line_figure(wave: Wave, times: Array, figure: Figure | None) -> Figure:
         on_grid(wave, times, [x]),
     )
     figure.set_layout_engine("constrained")
-    left, right = figure.add_gridspec(1, 2, width_ratios=(3, 2))
-    plane = figure.add_subplot(left)
+    halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    plane = figure.add_subplot(halves[0])
     add_colour_bar(
         figure,
         _image(plane, history, length, problem.duration, np.quantile(np.abs(history), 0.998) or 1.0),
@@ -146,9 +144,9 @@ def _line_figure(wave: Wave, times: Array, figure: Figure | None) -> Figure:
         (planes.source_centres(problem), planes.SOURCE),
         (planes.receiver_centres(problem), planes.RECEIVER),
     ):
-        planes.mark(plane, centres[:, 0], np.zeros(len(centres)), style)
+        planes.mark(plane, centres, style)
     # Time runs upwards, as in the plane beside them.
-    panels = right.subgridspec(len(times), 1).subplots(sharex=True, sharey=True, squeeze=False)[::-1, 0]
+    panels = halves[1].subgridspec(len(times), 1).subplots(sharex=True, sharey=True, squeeze=False)[::-1, 0]
     for axes, time, profile in zip(panels, times, profiles, strict=True):
         open_frame(axes)
         draw_interfaces(axes, problem)

@@ -77,9 +77,7 @@ def _panels(times: Array, names: Sequence[str], values: Array, bounds: Array | N
         label_axis(axes.yaxis, "u", _peak(trace), 4 if height > 1 else 3)
         axes.set_title(shortened(name, 40), loc="left", fontsize=10, color=INK, pad=4, **verbatim(name))
         if bounds is not None:
-            axes.set_title(
-                _bound_text(times, trace, bounds[number]), loc="right", fontsize=9, color=GREY, pad=4
-            )
+            axes.set_title(_bound_text(times, trace, bounds[number]), loc="right", fontsize=9, color=GREY, pad=4)
         axes.tick_params(labelsize=9, color=GREY)
     label_axis(panels[-1].xaxis, "t", _peak(times), 8)
     figure.align_ylabels()
@@ -117,9 +115,7 @@ def _gather(times: Array, names: Sequence[str], values: Array, bounds: Array | N
     label_axis(axes.yaxis, "t", _peak(times), 8)
     name_receivers(axes, names)
     if bounds is not None:
-        axes.set_title(
-            f"L2 error of each trace ≤ {round_up(bounds.max(), 2):.1e}", loc="right", fontsize=9, color=GREY
-        )
+        axes.set_title(f"L2 error of each trace ≤ {round_up(bounds.max(), 2):.1e}", loc="right", fontsize=9, color=GREY)
     return figure
 
 

@@ -35,9 +35,7 @@ def review(problem: "Problem") -> list[str]:
         _check_inside(problem, term)
     signals = {term.key: survey(term.wavelet, problem.duration) for term in problem.terms if term.wavelet}
     active = [term for term in problem.terms if _may_be_nonzero(problem, term.shape)]
-    silent = [
-        (term.key, signal.silence) for term in active if (signal := signals.get(term.key)) and signal.silence
-    ]
+    silent = [(term.key, signal.silence) for term in active if (signal := signals.get(term.key)) and signal.silence]
     if not active:
         raise BadKey("", "the initial data and the sources are all zero; give a nonzero amplitude and shape")
     if len(silent) == len(active):
@@ -64,9 +62,7 @@ def _abridged(messages: list[str]) -> list[str]:
 def _gap(lower: Place, upper: Place, other_lower: Place, other_upper: Place) -> float:
     """The distance between two boxes."""
     sides = zip(lower, upper, other_lower, other_upper, strict=True)
-    return math.hypot(
-        *(max(low - other_high, other_low - high, 0.0) for low, high, other_low, other_high in sides)
-    )
+    return math.hypot(*(max(low - other_high, other_low - high, 0.0) for low, high, other_low, other_high in sides))
 
 
 def _outside(problem: "Problem", place: Place) -> float:
@@ -104,9 +100,7 @@ def _check_inside(problem: "Problem", term: Term) -> None:
         case _:
             outside = False
     if outside:
-        raise BadKey(
-            term.key, f"the shape lies wholly outside {_box(problem)}; move it in, or check the units"
-        )
+        raise BadKey(term.key, f"the shape lies wholly outside {_box(problem)}; move it in, or check the units")
 
 
 def _may_be_nonzero(problem: "Problem", shape: Shape) -> bool:

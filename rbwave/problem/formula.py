@@ -131,9 +131,7 @@ def _parse(formula: str, variables: str) -> Evaluator:
             tree = ast.parse(formula, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         cause = getattr(error, "msg", "too deeply nested").partition(". ")[0]
-        raise ValueError(
-            f"is not plain arithmetic ({cause}); write it like 2*sin(pi*{variables[0]})"
-        ) from None
+        raise ValueError(f"is not plain arithmetic ({cause}); write it like 2*sin(pi*{variables[0]})") from None
     return _compile(tree.body, variables, 0)
 
 

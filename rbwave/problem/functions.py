@@ -39,9 +39,7 @@ def call(function: Callable[..., Any], coordinates: Mapping[str, Array], origin:
     if values.dtype.kind == "c":
         raise InputError(f"{origin}: the function returns complex numbers; return their real part")
     if values.dtype.kind not in "biuf" or values.shape != columns[0].shape:
-        raise InputError(
-            f"{origin}: the function must return one real number per point, not {show(values[0])}"
-        )
+        raise InputError(f"{origin}: the function must return one real number per point, not {show(values[0])}")
     return values.astype(float, copy=False).reshape(grids[0].shape)
 
 
@@ -50,8 +48,7 @@ def refuse_where(bad: Any, coordinates: Mapping[str, Array], origin: str) -> Non
     if np.any(bad):
         index = np.unravel_index(np.argmax(bad), np.shape(bad))
         place = ", ".join(
-            f"{name} = {np.broadcast_to(grid, np.shape(bad))[index]:.6g}"
-            for name, grid in coordinates.items()
+            f"{name} = {np.broadcast_to(grid, np.shape(bad))[index]:.6g}" for name, grid in coordinates.items()
         )
         raise InputError(
             f"{origin}: the value is not finite at {place}; "

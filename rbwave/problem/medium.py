@@ -72,15 +72,11 @@ class LayerTable:
 
 def _check_name(name: str, key: str, earlier: list[LayerTable]) -> None:
     if not (name.isascii() and name.isidentifier()):
-        raise BadKey(
-            key, f"{show(name)} cannot name a parameter; use ASCII letters, digits and _, with no digit first"
-        )
+        raise BadKey(key, f"{show(name)} cannot name a parameter; use ASCII letters, digits and _, with no digit first")
     if keyword.iskeyword(name) or name.lower() in RESERVED:
         raise BadKey(key, f"{name!r} is reserved; choose another name, such as '{name}_layer'")
     if name.lower() in (layer.name.lower() for layer in earlier):
-        raise BadKey(
-            key, f"{name!r} is a duplicate (letter case does not count); give each layer its own name"
-        )
+        raise BadKey(key, f"{name!r} is a duplicate (letter case does not count); give each layer its own name")
 
 
 def read_medium(value: Any, depth: float) -> tuple[LayerTable, ...]:
@@ -103,8 +99,7 @@ def read_medium(value: Any, depth: float) -> tuple[LayerTable, ...]:
     if abs(total - depth) > SAME_PLACE * depth:
         raise BadKey(
             "medium.layer",
-            f"the thicknesses sum to {total:.12g}, but the last entry of domain.size is {depth:.12g}; "
-            "make them agree",
+            f"the thicknesses sum to {total:.12g}, but the last entry of domain.size is {depth:.12g}; make them agree",
         )
     for (key, _), layer in zip(entries, layers, strict=True):
         if layer.thickness < THINNEST * depth:

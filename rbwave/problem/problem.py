@@ -85,9 +85,7 @@ class Problem:
         try:
             tables = json.loads(text)
         except (ValueError, RecursionError):
-            raise InputError(
-                f"{label}: the stored problem is not valid JSON; train the model again"
-            ) from None
+            raise InputError(f"{label}: the stored problem is not valid JSON; train the model again") from None
         return cls.from_tables(tables, Provenance(label, is_model=True))
 
     def to_json(self) -> str:
@@ -124,9 +122,7 @@ class Problem:
         for group in ({"cells": cells, "knots": knots}, {"steps": steps, "time_knots": time_knots}):
             if any(value is not None for value in group.values()):
                 table |= group | {"accuracy": None}
-        table |= {
-            key: value for key, value in [("degree", degree), ("splines", splines)] if value is not None
-        }
+        table |= {key: value for key, value in [("degree", degree), ("splines", splines)] if value is not None}
         result = copy.copy(self)
         with _blaming(self.label):
             result._read_resolution(table, self.accuracy)

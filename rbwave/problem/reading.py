@@ -1,6 +1,5 @@
 """Reading a problem file."""
 
-import codecs
 import os
 import re
 import stat
@@ -13,17 +12,11 @@ from rbwave.files import PathLike
 from rbwave.problem.problem import Problem
 from rbwave.problem.schema import show
 from rbwave.problem.terms import Provenance
+from rbwave.text import marked_encoding, plain_lines
 
 MAX_BYTES = 2 * 2**20
 MAX_NESTING = 8
 
-# The mark of UTF-32 LE starts with that of UTF-16 LE, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 #: A key of very many dotted parts, which takes the parser quadratic time.
 _DEEP_KEY = re.compile(
@@ -58,19 +51,15 @@ def _read_bytes(path: PathLike) -> bytes:
 
 
 def _decode(data: bytes, label: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = marked_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, errors="replace").count("\n") + 1
-        raise InputError(
-            f"{label}: line {line} is not {encoding.upper()} text; save the file as UTF-8"
-        ) from None
+        raise InputError(f"{label}: line {line} is not {encoding.upper()} text; save the file as UTF-8") from None
     if "\0" in text:
-        raise InputError(
-            f"{label}: is binary, or UTF-16 with no byte-order mark; save the file as UTF-8 text"
-        )
-    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff"))
+        raise InputError(f"{label}: is binary, or UTF-16 with no byte-order mark; save the file as UTF-8 text")
+    return plain_lines(text)
 
 
 def _syntax_error(text: str, error: ValueError, label: str) -> InputError:
@@ -81,9 +70,7 @@ def _syntax_error(text: str, error: ValueError, label: str) -> InputError:
         mend = "give each key once, and write [[double brackets]] for tables that repeat"
     else:
         code = line[:1000].partition("#")[0]
-        mend = next(
-            (hint for pattern, hint in _HINTS if re.search(pattern, code)), "correct the syntax there"
-        )
+        mend = next((hint for pattern, hint in _HINTS if re.search(pattern, code)), "correct the syntax there")
     return InputError(f"{label}: not valid TOML: {cause}, in {show(line.strip(' '))}; {mend}")
 
 
@@ -102,9 +89,7 @@ def _parse(text: str, label: str) -> dict[str, Any]:
     except ValueError as error:
         raise _syntax_error(text, error, label) from None
     if tables is None or _is_deeper(tables, MAX_NESTING):
-        raise InputError(
-            f"{label}: nests tables or lists more than {MAX_NESTING} deep; remove the extra levels"
-        )
+        raise InputError(f"{label}: nests tables or lists more than {MAX_NESTING} deep; remove the extra levels")
     return tables
 
 

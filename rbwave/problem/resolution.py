@@ -55,9 +55,7 @@ class Resolution:
 def _fit_knots(knots: Knots, length: float, layers: Sequence[Layer], key: str, axis: str) -> Knots:
     """Move the knots that are within round-off of an end or an interface exactly onto it."""
     if max(abs(knots[0]), abs(knots[-1] - length)) > SAME_PLACE * length:
-        raise BadKey(
-            key, f"must run from 0 to {length:.12g} in {axis}, not {knots[0]:.12g} to {knots[-1]:.12g}"
-        )
+        raise BadKey(key, f"must run from 0 to {length:.12g} in {axis}, not {knots[0]:.12g} to {knots[-1]:.12g}")
     fitted = [0.0, *knots[1:-1], length]
     for layer in layers[1:]:
         distances = [abs(knot - layer.start) for knot in fitted]
@@ -77,19 +75,13 @@ def _check_combination(given: Resolution) -> None:
         if len(names) > 1:
             raise BadKey("discretization", f"has both {names[0]} and {names[1]}; keep one")
     if given.accuracy and (space or time):
-        raise BadKey(
-            "discretization", f"has both accuracy and {(space + time)[0]}; give a mesh or an accuracy"
-        )
+        raise BadKey("discretization", f"has both accuracy and {(space + time)[0]}; give a mesh or an accuracy")
     if bool(space) != bool(time):
         missing = "steps" if space else "cells"
-        raise BadKey(
-            "discretization", f"has {(space + time)[0]} but no {missing}; give both, or only accuracy"
-        )
+        raise BadKey("discretization", f"has {(space + time)[0]} but no {missing}; give both, or only accuracy")
 
 
-def read_resolution(
-    value: Any, size: tuple[float, ...], duration: float, layers: Sequence[Layer]
-) -> Resolution:
+def read_resolution(value: Any, size: tuple[float, ...], duration: float, layers: Sequence[Layer]) -> Resolution:
     result = build(Resolution, value, "discretization")
     _check_combination(result)
     dimension = len(size)
@@ -97,22 +89,16 @@ def read_resolution(
         key = "discretization.cells"
         cells = result.cells if is_list(value["cells"]) else result.cells * dimension
         if len(cells) != dimension:
-            raise BadKey(
-                key, f"has length {len(cells)} in a {dimension}D box; give one number, or one per axis"
-            )
+            raise BadKey(key, f"has length {len(cells)} in a {dimension}D box; give one number, or one per axis")
         if cells[-1] < len(layers):
             raise BadKey(key, f"each of the {len(layers)} layers needs a cell; give the last axis that many")
         result = replace(result, cells=cells)
     if result.knots:
         key = "discretization.knots"
         if len(result.knots) != dimension:
-            raise BadKey(
-                key, f"has knots for {len(result.knots)} of {dimension} axes; give one list per axis"
-            )
+            raise BadKey(key, f"has knots for {len(result.knots)} of {dimension} axes; give one list per axis")
         knots = tuple(
-            _fit_knots(
-                result.knots[axis], size[axis], layers if axis == dimension - 1 else (), key, AXES[axis]
-            )
+            _fit_knots(result.knots[axis], size[axis], layers if axis == dimension - 1 else (), key, AXES[axis])
             for axis in range(dimension)
         )
         result = replace(result, knots=knots)

@@ -81,9 +81,7 @@ class Box(_Shape):
     def __post_init__(self) -> None:
         for axis, low, high in zip(AXES, self.lower, self.upper, strict=False):
             if low >= high:
-                raise ValueError(
-                    f"lower must be below upper on every axis, but {axis} has {low:g} and {high:g}"
-                )
+                raise ValueError(f"lower must be below upper on every axis, but {axis} has {low:g} and {high:g}")
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         result = np.ones(())

@@ -63,9 +63,7 @@ class Provenance:
 
 def check_dimension(position: tuple[float, ...], dimension: int, key: str) -> None:
     if len(position) != dimension:
-        raise BadKey(
-            key, f"has length {len(position)}, but domain.size has {dimension}; give one number per axis"
-        )
+        raise BadKey(key, f"has length {len(position)}, but domain.size has {dimension}; give one number per axis")
 
 
 def _take_kind(table: dict[str, Any], kinds: tuple[str, ...], key: str) -> tuple[str, Any]:
@@ -108,9 +106,7 @@ def _read_samples(path: Any, key: str, source: Provenance) -> dict[str, Any]:
     if source.is_model:
         raise BadKey(key, "a model file cannot refer to another file; train the model again")
     if not isinstance(path, str | os.PathLike) or not str(path) or not str(path).isprintable():
-        raise BadKey(
-            key, f"must be a file's name, not {show(path)}; write it in quotes, with / between folders"
-        )
+        raise BadKey(key, f"must be a file's name, not {show(path)}; write it in quotes, with / between folders")
     # Imported here, so that opening a model does not pay for the table reader.
     from rbwave.tables.series import read_wavelet
 

@@ -132,9 +132,7 @@ class SampledWavelet(_Wavelet):
 
     def __post_init__(self) -> None:
         if len(self.times) != len(self.samples):
-            raise ValueError(
-                f"there are {len(self.times)} times and {len(self.samples)} values; give as many of each"
-            )
+            raise ValueError(f"there are {len(self.times)} times and {len(self.samples)} values; give as many of each")
         for earlier, later in zip(self.times, self.times[1:], strict=False):
             if later <= earlier:
                 raise ValueError(f"the wavelet's time {later:g} follows {earlier:g}; give increasing times")

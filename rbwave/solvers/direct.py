@@ -31,6 +31,4 @@ def inaccurate_modes(block: Block, speed: float, tolerance: float) -> Indices:
     worst = EPSILON * block.time.resolution**4 / 2
     if worst <= 2 * tolerance:
         return np.empty(0, dtype=np.intp)
-    return np.flatnonzero(
-        worst > tolerance * (2 + (speed * block.time.splines.length) ** 2 * block.eigenvalues)
-    )
+    return np.flatnonzero(worst > tolerance * (2 + (speed * block.time.splines.length) ** 2 * block.eigenvalues))

@@ -40,9 +40,7 @@ def _substitute(factor: Array, vector: Array, lane: int) -> None:
     for row in range(rows):
         value = load(vector, row * stride + lane)
         for distance in range(min(row, band - 1), 0, -1):
-            value -= load(factor, (row * band + distance) * LANES) * load(
-                vector, (row - distance) * stride + lane
-            )
+            value -= load(factor, (row * band + distance) * LANES) * load(vector, (row - distance) * stride + lane)
         store(vector, row * stride + lane, value)
     for row in range(rows - 1, -1, -1):
         value = load(vector, row * stride + lane) * load(factor, row * band * LANES)

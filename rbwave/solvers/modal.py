@@ -40,9 +40,7 @@ def approximate_inverse(block: Block, speeds: Array) -> Callable[[Array, float],
     return lambda load, reduction: solve_directly(block, speeds[0], load)
 
 
-def solve_block(
-    block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE
-) -> Solved:
+def solve_block(block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE) -> Solved:
     """Solve B w = load, by default for the block's own. A tolerance of 0 asks for all that round-off allows."""
     tolerance = max(tolerance, 0.1 * block.time.noise, 1e-14)
     floor = max(10 * tolerance, 10 * block.time.noise, 1e-9)
@@ -56,9 +54,7 @@ def solve_block(
         own_load = part.load(speeds) if load is None else load.take(columns, axis=1)
         inverse = approximate_inverse(part, speeds)
         start = inverse(own_load, 0.1 * tolerance) if part.depth else vector.take(columns, axis=1)
-        vector[:, columns], errors = refine(
-            partial(part.apply, speeds), inverse, own_load, start, tolerance, floor
-        )
+        vector[:, columns], errors = refine(partial(part.apply, speeds), inverse, own_load, start, tolerance, floor)
         return getattr(inverse, "iterations", len(errors)), errors
 
     chunks = block.split(modes, _CHUNK_UNKNOWNS)

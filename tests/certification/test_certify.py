@@ -47,9 +47,7 @@ def scaled(array, where, factor):
 
 
 ALTERATIONS = {
-    "operator": lambda c: replace(
-        c, system=replace(c.system, operator=scaled(c.system.operator, np.s_[1], 1 + 1e-6))
-    ),
+    "operator": lambda c: replace(c, system=replace(c.system, operator=scaled(c.system.operator, np.s_[1], 1 + 1e-6))),
     "indefinite": lambda c: replace(c, system=replace(c.system, operator=-c.system.operator)),
     "load": lambda c: replace(c, system=replace(c.system, load=c.system.load * (1 + 1e-6))),
     "residual": lambda c: replace(c, system=replace(c.system, residual=0 * c.system.residual)),

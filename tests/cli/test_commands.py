@@ -46,24 +46,15 @@ def test_train_query_certify(call, tmp_path):
     assert answer["parameters"] == {"c": 1.0} and answer["norm"] == pytest.approx(0.31548509, rel=1e-7)
     status, out, _ = call("certify", "m.h5", "--samples", 5, "--json", "-o", "report.json")
     certificate = json.loads(out)
-    assert (
-        status == 0
-        and certificate["passed"]
-        and certificate == json.loads((tmp_path / "report.json").read_text())
-    )
-    assert all(
-        s["error_lower"] <= s["true_error"] <= s["error_upper"] < s["pde_error"]
-        for s in certificate["samples"]
-    )
+    assert status == 0 and certificate["passed"] and certificate == json.loads((tmp_path / "report.json").read_text())
+    assert all(s["error_lower"] <= s["true_error"] <= s["error_upper"] < s["pde_error"] for s in certificate["samples"])
 
 
 def test_solve(call, tmp_path):
     solved = json.loads(call("solve", SMOOTH, "c=1", "--json")[1])
     assert (solved["solver"], solved["parameters"], solved["unknowns"]) == ("direct", {"c": 1.0}, 4096)
     assert solved["discretization_error"] == pytest.approx(0.021660 / np.sqrt(0.1), rel=0.01)
-    status, out, _ = call(
-        "solve", PROBLEMS / "ricker_2d.toml", "c=2000", "--traces", "t.csv", "--field", "u.png"
-    )
+    status, out, _ = call("solve", PROBLEMS / "ricker_2d.toml", "c=2000", "--traces", "t.csv", "--field", "u.png")
     assert status == 0 and "discretization error" in out and (tmp_path / "u.png").stat().st_size > 10_000
     assert list(rows("t.csv")[0]) == ["t", "far", "near"] and len(rows("t.csv")) == 301
 

@@ -43,9 +43,7 @@ def assert_same_answers(one, other):
 
 
 def test_layers_by_address(client):
-    remote, local = (
-        train_quietly(layered_plate(), 1e-2, scheduler=each) for each in (client.scheduler.address, None)
-    )
+    remote, local = (train_quietly(layered_plate(), 1e-2, scheduler=each) for each in (client.scheduler.address, None))
     assert_same_answers(remote, local)
     np.testing.assert_allclose(remote.traces(bottom=1.4).values, local.traces(bottom=1.4).values, atol=1e-9)
 

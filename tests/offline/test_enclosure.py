@@ -36,9 +36,7 @@ def problems(draw, layered):
         return [low, low * (1 + draw(st.floats(0.01, width)))]
 
     kinds, initial, sources = ["gaussian", "box", "ball", "cone"], {}, []
-    for role in draw(
-        st.sets(st.sampled_from(["displacement", "velocity", "source"]), min_size=1).map(sorted)
-    ):
+    for role in draw(st.sets(st.sampled_from(["displacement", "velocity", "source"]), min_size=1).map(sorted)):
         if role == "source":
             wavelet = {"wavelet": "burst", "frequency": draw(st.floats(1, 4)) / time, "cycles": 2}
             sources.append(shape([*kinds, "point"]) | wavelet | {"amplitude": amplitude / time**2})
@@ -132,9 +130,7 @@ def test_general_splines_train_too():
         "splines": "open",
     }
     initial = {"velocity": {"shape": "cone", "center": [0.4, 0.5], "radius": 0.3}}
-    problem = string(
-        domain={"size": [1, 1], "duration": 1}, initial=initial, receiver=[], discretization=mesh
-    )
+    problem = string(domain={"size": [1, 1], "duration": 1}, initial=initial, receiver=[], discretization=mesh)
     effectivity, error = check_enclosure(train_quietly(problem, 1e-4, keep_basis=True), [0.3, 0.77])
     assert np.all(effectivity[error > 1e-5] <= 1.01)
 

@@ -59,9 +59,7 @@ def test_the_energy_product_bounds_the_operator_from_below(tables):
             {name: ends[i] for (name, ends), i in zip(problem.parameters.items(), corner, strict=True)}
         )
         scale = (next(iter(problem.parameters.values()))[corner[0]] / problem.layers[0].low) ** 2
-        smallest = np.linalg.eigvals(
-            np.linalg.solve(product, fom.operator.apply(identity, mu).to_numpy())
-        ).real.min()
+        smallest = np.linalg.eigvals(np.linalg.solve(product, fom.operator.apply(identity, mu).to_numpy())).real.min()
         assert scale <= smallest < 5 * scale
 
 
@@ -97,9 +95,7 @@ def test_bad_snapshots_leave_the_bound_true():
     reductor, random = rbwave.Reductor(fom), np.random.default_rng(0)
     for speed in (0.8, 1.0, 1.2):
         snapshot = fom.solve(speed).to_numpy()
-        reductor.extend_basis(
-            fom.solution_space.from_numpy(snapshot * (1 + 1e-3 * random.normal(size=snapshot.shape)))
-        )
+        reductor.extend_basis(fom.solution_space.from_numpy(snapshot * (1 + 1e-3 * random.normal(size=snapshot.shape))))
     rom = reductor.reduce()
     for speed in (0.8, 0.93, 1.0):
         error = rbwave.residual_norm(fom, reductor.reconstruct(rom.solve(speed)), speed)[0]
@@ -110,9 +106,7 @@ def test_the_residual_norm_is_the_error():
     fom = rbwave.discretize(string())
     norm = rbwave.solve(string(), c=1).norm
     vectors = fom.solve(1).lincomb(np.array([[0.0, 0.25, 1.0]]))
-    np.testing.assert_allclose(
-        rbwave.residual_norm(fom, vectors, 1), [norm, 0.75 * norm, 0], atol=1e-9 * norm
-    )
+    np.testing.assert_allclose(rbwave.residual_norm(fom, vectors, 1), [norm, 0.75 * norm, 0], atol=1e-9 * norm)
 
 
 def test_pymors_own_reductors():
@@ -137,11 +131,7 @@ def test_the_loaded_rom_is_the_same_model(tmp_path, make, parameters):
     rom, answer, traces = model.rom, model.query(**parameters), model.traces(derivatives=True, **parameters)
     assert type(rom) is StationaryModel
     np.testing.assert_allclose(rom.solve(parameters).to_numpy()[:, 0], answer.coefficients, atol=1e-10)
-    assert (
-        wave_distance(model, parameters)[1]
-        <= rom.estimate_error(parameters)[0]
-        == pytest.approx(answer.error_upper)
-    )
+    assert wave_distance(model, parameters)[1] <= rom.estimate_error(parameters)[0] == pytest.approx(answer.error_upper)
     np.testing.assert_allclose(rom.output(parameters)[:, 0], traces.values.ravel(), atol=1e-9)
     for name in parameters:
         np.testing.assert_allclose(

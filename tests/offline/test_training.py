@@ -65,11 +65,10 @@ def test_training_warns_when_the_mesh_is_the_larger_error():
 
 
 def test_the_library_is_silent():
-    script = "import rbwave, examples; p = examples.string(discretization={'cells': 32, 'steps': 32}); m = rbwave.train(p, 1e-2)"
+    script = "import rbwave, examples; p = examples.string(discretization={'cells': 32, 'steps': 32})"
+    script += "; m = rbwave.train(p, 1e-2)"
     script += "; m.rom.solve(1); m.rom.output_d_mu(1); rbwave.discretize(p).solve(1); rbwave.certify(m, 3)"
-    result = subprocess.run(
-        [sys.executable, "-c", script], cwd=ROOT / "tests", capture_output=True, text=True
-    )
+    result = subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", capture_output=True, text=True)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
 
 
@@ -77,10 +76,7 @@ def test_a_sample_of_modes_gives_as_sharp_a_model():
     model = train_quietly(named("offcentre_3d").with_mesh(20, 20), 1e-4)
     certificate = rbwave.certify(model, 10)
     assert model.converged and certificate.passed
-    assert (
-        max(sample.effectivity for sample in certificate.samples if sample.true_error > 1e-5 * sample.norm)
-        <= 1.01
-    )
+    assert max(sample.effectivity for sample in certificate.samples if sample.true_error > 1e-5 * sample.norm) <= 1.01
 
 
 def interrupt_after(monkeypatch, module, name, calls):
@@ -115,9 +111,7 @@ def test_resuming_the_selection_keeps_its_snapshots(tmp_path, monkeypatch):
         interrupt_after(patch, builder.EnclosureSpace, "add", 6)
         train_quietly(string(), 1e-3, checkpoint=tmp_path / "run", keep_basis=True)
     resumed = train_quietly(string(), resume=tmp_path / "run")
-    np.testing.assert_array_equal(
-        resumed._contents.recipe.points[:6], string_model()._contents.recipe.points[:6]
-    )
+    np.testing.assert_array_equal(resumed._contents.recipe.points[:6], string_model()._contents.recipe.points[:6])
     assert resumed.converged and resumed.info()["basis_kept"]
 
 

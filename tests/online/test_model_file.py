@@ -27,9 +27,7 @@ def test_a_saved_model_is_the_same_model(path):
     assert wave_distance(model, parameters) == wave_distance(layered_model(), parameters)
 
 
-@pytest.mark.parametrize(
-    "file", sorted((ROOT / "tests" / "data").glob("format-*.h5")), ids=lambda file: file.name
-)
+@pytest.mark.parametrize("file", sorted((ROOT / "tests" / "data").glob("format-*.h5")), ids=lambda file: file.name)
 def test_every_released_format_opens_whole(file, tmp_path):
     model = rbwave.load(shutil.copy(file, tmp_path))
     parameters = {name: (2 * low + high) / 3 for name, (low, high) in model.parameters.items()}

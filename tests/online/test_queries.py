@@ -26,9 +26,7 @@ def test_all_paths_agree(make):
     assert batch.coefficients.shape == (2, 3, model.size) and type(model.query(**one).norm) is float
     for figure in FIGURES:
         np.testing.assert_allclose(getattr(in_numpy, figure), getattr(batch, figure), atol=1e-12)
-        np.testing.assert_allclose(
-            getattr(model.query(**one), figure), getattr(batch, figure)[1, 2], atol=1e-12
-        )
+        np.testing.assert_allclose(getattr(model.query(**one), figure), getattr(batch, figure)[1, 2], atol=1e-12)
     many, single = model.traces(**points), model.traces(**one)
     assert many.values.shape == (2, 3, 2, 81) and many.names == ("left", "right")
     np.testing.assert_allclose(single.values, many.values[1, 2], atol=1e-12)
@@ -111,10 +109,7 @@ def test_the_seismic_traces():
 
 def test_hundreds_of_receivers_and_delayed_point_sources():
     receivers = [{"name": f"r{number}", "center": [x]} for number, x in enumerate(np.linspace(0.1, 0.9, 300))]
-    sources = [
-        {"shape": "point", "center": [x], "wavelet": "ricker", "frequency": 5, "delay": x}
-        for x in (0.3, 0.45)
-    ]
+    sources = [{"shape": "point", "center": [x], "wavelet": "ricker", "frequency": 5, "delay": x} for x in (0.3, 0.45)]
     model = train_quietly(string(initial={}, source=sources, receiver=receivers), 1e-3)
     assert model.traces(c=1).values.shape == (300, 81) and rbwave.certify(model, 4).passed
 

@@ -151,10 +151,7 @@ def test_ricker():
 )
 def test_a_quadrature_between_the_breaks_sees_the_whole_wavelet(wavelet, energy):
     breaks = wavelet.breaks()
-    parts = [
-        fixed_quad(lambda t: wavelet.values(t) ** 2, *breaks[i : i + 2], n=10)[0]
-        for i in range(len(breaks) - 1)
-    ]
+    parts = [fixed_quad(lambda t: wavelet.values(t) ** 2, *breaks[i : i + 2], n=10)[0] for i in range(len(breaks) - 1)]
     assert sum(parts) == pytest.approx(energy, rel=1e-10, abs=0)
     np.testing.assert_allclose(wavelet.values([0.99 * breaks[0], 1.01 * breaks[-1]]), 0, atol=1e-20)
 

@@ -70,8 +70,7 @@ def test_numpy_values_give_the_same_problem():
 
 def test_layers_fill_the_box_and_knots_move_onto_interfaces():
     tables = [
-        {"name": name, "thickness": 0.1, "speed": speed}
-        for name, speed in zip("cba", [[1, 2], 3, [4, 5]], strict=True)
+        {"name": name, "thickness": 0.1, "speed": speed} for name, speed in zip("cba", [[1, 2], 3, [4, 5]], strict=True)
     ]
     problem = Problem(
         domain={"size": 0.3, "duration": 1, "boundary": {"x_max": "Neumann"}},
@@ -255,9 +254,7 @@ def test_many_like_warnings_are_abridged():
 @pytest.mark.parametrize(
     "tables",
     [
-        {"domain": DOMAIN | {"boundary": "neumann"}}
-        | source(center=[0.5, 2])
-        | receivers("a", center=[0, 2]),
+        {"domain": DOMAIN | {"boundary": "neumann"}} | source(center=[0.5, 2]) | receivers("a", center=[0, 2]),
         source(delay=0.2) | receivers("a") | {"recording": {"samples": 30}},
         signal(wavelet_formula="1") | receivers("a"),
         signal(wavelet_formula="sin(t)/t"),

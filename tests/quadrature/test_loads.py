@@ -182,9 +182,7 @@ def test_pole_is_refused(dimension, formula):
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
-@pytest.mark.parametrize(
-    ("formula", "exact"), [("1 / sqrt(x)", 2), ("log(x)", -1), ("(x - 0.5) / (x - 0.5)", 1)]
-)
+@pytest.mark.parametrize(("formula", "exact"), [("1 / sqrt(x)", 2), ("log(x)", -1), ("(x - 0.5) / (x - 0.5)", 1)])
 def test_weak_singularity_is_integrated(dimension, formula, exact):
     assert integrate_shape(Formula(formula), [free(3)] * dimension).sum() == pytest.approx(exact, rel=1e-6)
 

@@ -22,15 +22,11 @@ import rbwave
     ],
 )
 def test_norm(name, cells, speed, norm, tolerance):
-    assert rbwave.solve(named(name).with_mesh(cells, cells), c=speed).norm == pytest.approx(
-        norm, rel=tolerance
-    )
+    assert rbwave.solve(named(name).with_mesh(cells, cells), c=speed).norm == pytest.approx(norm, rel=tolerance)
 
 
 def test_layered_norm():
-    assert rbwave.solve(named("layers_1d"), middle=1.6, bottom=0.8).norm == pytest.approx(
-        0.18713845, rel=1e-7
-    )
+    assert rbwave.solve(named("layers_1d"), middle=1.6, bottom=0.8).norm == pytest.approx(0.18713845, rel=1e-7)
 
 
 def test_trace_against_the_sine_series():
@@ -70,9 +66,7 @@ def test_equal_speeds_give_the_constant_speed_answer(dimension):
     constant = rbwave.solve(string(**tables), c=1.1)
     layered = rbwave.solve(string(medium=layers(("a1", 0.375, 1.1), ("b", 0.625, [1, 2])), **tables), b=1.1)
     assert layered.norm == pytest.approx(constant.norm, rel=1e-8)
-    np.testing.assert_allclose(
-        layered.traces.values, constant.traces.values, atol=1e-8 * constant.traces.values.max()
-    )
+    np.testing.assert_allclose(layered.traces.values, constant.traces.values, atol=1e-8 * constant.traces.values.max())
 
 
 @pytest.mark.parametrize("second", [0.6, 2.0, 17.0])
@@ -114,6 +108,4 @@ def test_steel_against_air():
         **tables,
     )
     x, t = np.linspace(0, 1, 21), [0.5 / 343]
-    np.testing.assert_allclose(
-        rbwave.solve(both).field.at(x, t), rbwave.solve(rigid).field.at(x, t), atol=0.02
-    )
+    np.testing.assert_allclose(rbwave.solve(both).field.at(x, t), rbwave.solve(rigid).field.at(x, t), atol=0.02)

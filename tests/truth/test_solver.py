@@ -31,11 +31,7 @@ def dense_wave(problem, speeds, initial):
             knots = np.sort([*knots, *np.repeat([layer.start for layer in problem.layers[1:]], degree - 2)])
         stop = 2 if problem.splines == "open" else degree
         ends = zip(knots[[0, -1]], walls, strict=True)
-        axes.append(
-            constrained(
-                knots, degree, [(x, d) for x, wall in ends for d in range(wall == "neumann", stop, 2)]
-            )
-        )
+        axes.append(constrained(knots, degree, [(x, d) for x, wall in ends for d in range(wall == "neumann", stop, 2)]))
     time = constrained(time_breaks(problem), degree, [(problem.duration, 0), (problem.duration, 1)])
     (t, dt), rules = gauss(time_breaks(problem), degree + 1), [gauss(each, degree + 1) for each in breaks]
     points = [x for x, _ in rules]
@@ -49,9 +45,7 @@ def dense_wave(problem, speeds, initial):
     trial = np.kron(time(t, 2), tables[0]) - np.kron(time(t), local[:, None] ** 2 * sum(tables[1:]))
     load = np.kron(2 * time(0.0) - time(0.0, 1), tables[0].T @ (dx * initial(*grid).ravel()))
     roots = np.sqrt(np.kron(dt, dx))
-    return (t, *points), scipy.linalg.lstsq((roots[:, None] * trial).T, load, lapack_driver="gelsy")[
-        0
-    ] / roots
+    return (t, *points), scipy.linalg.lstsq((roots[:, None] * trial).T, load, lapack_driver="gelsy")[0] / roots
 
 
 THREE_LAYERS = layers(("a", 0.3, 1.0), ("b", 0.15, 1.9), ("c", 0.35, 0.7))
@@ -110,14 +104,10 @@ def test_against_a_dense_solve(size, boundary, mesh, medium):
 @pytest.mark.parametrize("steps", [64, 110, 256, 2048])
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann"])
 def test_round_off_stays_below_1e_8(degree, steps, boundary):
-    problem = string(domain={"size": [1], "duration": 1, "boundary": boundary}).with_mesh(
-        16, steps, degree=degree
-    )
+    problem = string(domain={"size": [1], "duration": 1, "boundary": boundary}).with_mesh(16, steps, degree=degree)
     block, speeds = Truth(problem).whole, np.array([0.9])
     vector = solve_block(block, speeds).vector
-    assert np.linalg.norm(errors_by_mode(block, 0.9, vector)) < 1e-8 * np.sqrt(
-        block.wave_norm_squared(speeds, vector)
-    )
+    assert np.linalg.norm(errors_by_mode(block, 0.9, vector)) < 1e-8 * np.sqrt(block.wave_norm_squared(speeds, vector))
 
 
 def test_a_mesh_that_cannot_fit_is_refused_with_the_estimate():

@@ -40,9 +40,7 @@ def subdivide(breaks: Array, pieces: int) -> Array:
     widths = np.diff(breaks)
     counts = np.ceil(widths / widths.sum() * pieces * (1 - 1e-9)).astype(int)
     position = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    return np.append(
-        np.repeat(breaks[:-1], counts) + position * np.repeat(widths / counts, counts), breaks[-1]
-    )
+    return np.append(np.repeat(breaks[:-1], counts) + position * np.repeat(widths / counts, counts), breaks[-1])
 
 
 def breaks_within(axis: Splines, window: Window | None) -> Array:

@@ -113,9 +113,7 @@ def _latitudes(axes: Sequence[Cells], center: Sequence[float], radius: float) ->
     return (breaks[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
-def integrate_radial(
-    profile: Profile, center: Sequence[float], radius: float, axes: Sequence[Cells]
-) -> Array:
+def integrate_radial(profile: Profile, center: Sequence[float], radius: float, axes: Sequence[Cells]) -> Array:
     """The load of ``profile(r)`` on r < ``radius``. The profile is a polynomial of degree 2 at most."""
     shape = [cells.size for cells in axes]
     nearest = [_distances(cells, middle)[0] for cells, middle in zip(axes, center, strict=True)]

@@ -76,7 +76,7 @@ def _low_rank(load: Factored) -> tuple[Array, Array]:
     """The factors of a load. A full one is cut to its numerical rank."""
     if load.time is not None:
         return load.time, load.space
-    directions, singular, _ = np.linalg.svd(np.linalg.qr(load.space.T, mode="r").T, full_matrices=False)
+    directions, singular, _ = np.linalg.svd(np.transpose(np.linalg.qr(load.space.T, mode="r")), full_matrices=False)
     time = directions[:, singular > 2e-15 * singular[0] * np.sqrt(max(load.space.shape))]
     return time, time.T @ load.space
 
@@ -129,10 +129,7 @@ class GalerkinSolver(IterativeSolver):
             correction = solve_projected(matrices, space.basis.projections, functions @ tested, 1e-4)
             coefficients = np.pad(coefficients, ((0, 0), (0, len(rows) - coefficients.shape[1])))
             coefficients += functions.T @ correction
-            if len(rows) <= steps:
-                solution = Factored(coefficients, rows)
-            else:
-                solution = Factored(None, coefficients @ rows)
+            solution = Factored(coefficients, rows) if len(rows) <= steps else Factored(None, coefficients @ rows)
             residual = system.residual(load, solution)
             if residual.time is None:
                 residual = Factored(np.eye(steps), residual.space)

@@ -138,8 +138,7 @@ def space_matrices(truth: Truth, speeds: Array) -> tuple[KroneckerSum, ...]:
     return (
         KroneckerSum(products(0, 1.0, gram_factor(last, 0, 0, mass))),
         KroneckerSum(
-            products(0, 1.0, gram_factor(last, 1, 1, stiffness))
-            + products(1, 1.0, gram_factor(last, 0, 0, stiffness))
+            products(0, 1.0, gram_factor(last, 1, 1, stiffness)) + products(1, 1.0, gram_factor(last, 0, 0, stiffness))
         ),
         KroneckerSum(
             products(0, 1.0, gram_factor(last, 2, 2, biharmonic))

@@ -95,9 +95,7 @@ def _krylov_basis(system: System, order: Order, operators: list[Map], rank: int 
 
     def build(residual: Array) -> Basis:
         basis = Basis(system.width, system.space[Order.MASS], operators)
-        block = leading_rows(
-            weighted @ residual, resolvents.inverse_mass, rank or _MOST_RANK, 1e-7 if rank else _SHARE
-        )
+        block = leading_rows(weighted @ residual, resolvents.inverse_mass, rank or _MOST_RANK, 1e-7 if rank else _SHARE)
         added = basis.extend(block)
         for inverse in inverses:
             if added:

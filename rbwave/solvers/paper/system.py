@@ -109,7 +109,7 @@ class System:
         total = 0.0
         for modes, inverse in self._frequency_bands:
             rows = residual.tested(modes)
-            total += np.vdot(rows, inverse(rows))
+            total += float(np.vdot(rows, inverse(rows)))
         return float(2 * self.truth.problem.duration / np.pi * np.sqrt(total / self.time.modes.floor))
 
 

@@ -1,0 +1,94 @@
+"""§4: condition numbers, spectral equivalence, and what the optimal trial space buys. All in 1D, at degree 2."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+
+import rbwave
+from paper.output import Output, Row, column, new_panels
+from rbwave.discretization.splines import Splines, gauss_rule
+from rbwave.discretization.truth import Truth
+from rbwave.solvers.paper.stability import GeneralPair, adjoint_gram, inf_sup_constant
+from rbwave.solvers.paper.system import System
+
+#: Its solution is t² sin 2πx at c = 1.
+PROBLEM = Path(__file__).parent.parent / "problems" / "smooth_1d.toml"
+
+
+def _system(cells: int, steps: int) -> System:
+    return System(Truth(rbwave.load_problem(PROBLEM).with_mesh(cells, steps)), np.ones(1))
+
+
+def condition_rows(sizes: list[int]) -> Iterator[Row]:
+    for cells in sizes:
+        system = _system(cells, cells)
+        time, pair = system.time.splines, GeneralPair(system)
+        matrices = {"B": adjoint_gram(system)}
+        matrices |= {
+            name: time.gram(*orders).toarray() for name, orders in zip("MNQ", ((0, 0), (2, 0), (2, 2)), strict=True)
+        }
+        matrices = {name + "_t" * (name != "B"): matrix for name, matrix in matrices.items()}
+        matrices |= {f"{name}_h": each.assembled.toarray() for name, each in zip("MNQ", system.space, strict=True)}
+        matrices |= dict(
+            zip(("B~", "M~_t", "N~_t", "M~_h", "N~_h"), (pair.matrix, *pair.time, *pair.space), strict=True)
+        )
+        yield {"cells": cells} | {name: float(np.linalg.cond(matrix)) for name, matrix in matrices.items()}
+
+
+def _equivalence(splines: Splines) -> np.ndarray:
+    """The extreme eigenvalues of N M⁻¹ Nᵀ relative to Q: squared cosines between the splines and their curvatures."""
+    points, weights = splines.quadrature()
+    spaces = (np.linalg.qr(np.sqrt(weights)[:, None] * splines.values(points, d).toarray())[0] for d in (0, 2))
+    return scipy.linalg.svdvals(next(spaces).T @ next(spaces))[[-1, 0]] ** 2
+
+
+def equivalence_rows(sizes: list[int]) -> Iterator[Row]:
+    for cells in sizes:
+        truth = _system(cells, cells).truth
+        values = np.concatenate([_equivalence(truth.splines[0]), _equivalence(truth.time.splines)]).tolist()
+        yield {"cells": cells} | dict(zip(("space min", "space max", "time min", "time max"), values, strict=True))
+
+
+def trial_rows(sizes: list[int]) -> Iterator[Row]:
+    for ratio in (2.0, 1.0, 0.5):
+        for cells in sizes:
+            system = _system(cells, int(ratio * cells))
+            truth, pair = system.truth, GeneralPair(system)
+            (t, in_time), (x, in_space) = (gauss_rule(splines.breaks, 6) for splines in pair.trial)
+            values = pair.trial[0].values(t) @ pair.solve() @ pair.trial[1].values(x).T
+            errors = [
+                math.sqrt(in_time @ (wave - np.outer(t**2, np.sin(2 * np.pi * x))) ** 2 @ in_space)
+                for wave in (rbwave.solve(truth.problem, c=1.0).field.grid(t, x), values)
+            ]
+            row: Row = {"cells": cells, "steps": truth.problem.steps, "steps/cells": ratio}
+            for trial, error in zip(("optimal", "spline"), errors, strict=True):
+                row |= {f"{trial} inf-sup": inf_sup_constant(truth, system.speeds, trial), f"{trial} error": error}
+            yield row
+
+
+def run(output: Output, quick: bool) -> None:
+    sizes = [4, 8, 16] if quick else [4, 8, 16, 32, 64]
+    conditions = output.table("conditions", "§4.2: condition numbers (~ is the general pair)", condition_rows(sizes))
+    spectra = output.table("equivalence", "§4.2: eigenvalues of N M^-1 N^T against Q", equivalence_rows(sizes))
+    trials = output.table("trial_spaces", "§4.1: the two trial spaces", trial_rows(sizes[:4]))
+    figure, ((optimal, general), (spectrum, stability)) = new_panels(2, 2)
+    for name in list(conditions[0])[1:]:
+        (general if "~" in name else optimal).loglog(sizes, column(conditions, name), ".-", label=name)
+    for name in list(spectra[0])[1:]:
+        spectrum.loglog(sizes, column(spectra, name), ".-", label=name)
+    for ratio in (2.0, 1.0, 0.5):
+        where = {"steps/cells": ratio}
+        stability.loglog(
+            sizes[:4], column(trials, "spline inf-sup", **where), ".-", label=f"spline, steps/cells {ratio:g}"
+        )
+    stability.loglog(sizes[:4], column(trials, "optimal inf-sup", **where), "k.-", label="optimal")
+    titles = "Condition, optimal pair", "Condition, general pair", "N M⁻¹ Nᵀ against Q", "Inf-sup constant"
+    for axes, title in zip((optimal, general, spectrum, stability), titles, strict=True):
+        axes.set(title=title, xlabel="cells")
+        axes.set_xticks(sizes, map(str, sizes))
+        axes.set_xticks([], minor=True)
+        axes.legend(fontsize=8)
+    output.plot("conditioning", figure)

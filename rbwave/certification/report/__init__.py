@@ -1,0 +1,1 @@
+"""The certification report: one self-contained page."""

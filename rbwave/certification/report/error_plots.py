@@ -1,0 +1,152 @@
+"""Plots of the enclosure, of its sharpness and of the greedy. All errors are over the reduced wave's norm."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from rbwave.arrays import Array
+from rbwave.certification.certificate import Certificate
+from rbwave.offline.reduced_space import relative_upper_bounds
+from rbwave.output.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, add_legend, label_axis, new_figure, open_frame
+from rbwave.output.labels import shortened
+
+WIDTH = 6.6
+MOST_MAPS = 6
+_TRUE: dict[str, Any] = {"marker": "o", "markersize": 4.5, "color": INK, "linestyle": "", "zorder": 4, "clip_on": False}
+_WRONG = _TRUE | {"marker": "X", "markersize": 10, "color": RED, "zorder": 5}
+
+
+def _relative(certificate: Certificate, name: str) -> Array:
+    """NaN where a figure is not known."""
+    samples = certificate.samples
+    return np.array([getattr(each, name) for each in samples], dtype=float) / [each.norm for each in samples]
+
+
+def _points(certificate: Certificate) -> Array:
+    return np.array([list(sample.parameters.values()) for sample in certificate.samples])
+
+
+def _log_axes(height: float) -> tuple[Figure, Axes]:
+    figure = new_figure(WIDTH, height)
+    axes = figure.subplots()
+    open_frame(axes)
+    axes.set_yscale("log")
+    axes.tick_params(labelsize=9, color=GREY)
+    return figure, axes
+
+
+def _finish(figure: Figure, axes: Axes, columns: int = 3) -> Figure:
+    add_legend(figure, list(zip(*axes.get_legend_handles_labels(), strict=True)), columns)
+    return figure
+
+
+def _mark_checks(axes: Axes, certificate: Certificate, x: Array, y: Array, label: str) -> None:
+    wrong = np.array([bool(sample.violations) for sample in certificate.samples])
+    for chosen, style, name in ((~wrong, _TRUE, label), (wrong, _WRONG, "VIOLATION")):
+        if chosen.any():
+            axes.plot(x[chosen], y[chosen], label=name, **style)
+
+
+def _mark_errors(axes: Axes, certificate: Certificate, x: Array, upper: Array) -> None:
+    """The checked points at ``x``, the tolerance and the discretization error, on a scale that shows them all."""
+    tol, errors = certificate.model.tol, _relative(certificate, "true_error")
+    discretization = _relative(certificate, "discretization_error")
+    _mark_checks(axes, certificate, x, errors, "true error")
+    axes.axhline(tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
+    if np.isfinite(discretization).any():
+        order = np.argsort(x)
+        style = "s-" if len(certificate.model.parameters) == 1 else "s"
+        axes.plot(x[order], discretization[order], style, color=ORANGE, markersize=3.5, label="discretization error")
+    shown = np.concatenate([errors, discretization, [tol], np.quantile(np.nan_to_num(upper), [0.05, 1.0])])
+    shown = shown[np.isfinite(shown) & (shown > 0)]
+    axes.set_ylim(shown.min() / 4, shown.max() * 3)
+    axes.set_ylabel("relative error")
+
+
+def enclosure_figure(certificate: Certificate) -> Figure:
+    """Along the one parameter, or else at each checked point."""
+    model, (figure, axes) = certificate.model, _log_axes(3.4)
+    if len(model.parameters) == 1:
+        ((name, (low, high)),) = model.parameters.items()
+        snapshots, checked = np.ravel(model._contents.training.points), _points(certificate)[:, 0]
+        x = np.unique(np.concatenate([np.linspace(low, high, 1000), snapshots, checked]))
+        solutions = model._system.solve(x[:, None])
+        lower, upper = (bound / solutions.norm for bound in solutions.bounds)
+        axes.fill_between(x, np.maximum(lower, 1e-20), upper, color=BLUE, alpha=0.25, linewidth=0, label="enclosure")
+        axes.plot(x, upper, color=BLUE, linewidth=1.2, label="upper bound")
+        # At a snapshot the enclosure reaches down to zero, in a strip too thin to fill.
+        axes.vlines(x[lower <= 0], 1e-20, upper[lower <= 0], color=BLUE, alpha=0.25, linewidth=2)
+        rug: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "markersize": 5}
+        axes.plot(snapshots, np.zeros(len(snapshots)), "^", color=GREY, label="snapshots", **rug)
+        axes.margins(x=0.015)
+        label_axis(axes.xaxis, name, high, 8)
+    else:
+        lower, upper = _relative(certificate, "error_lower"), _relative(certificate, "error_upper")
+        checked = np.arange(1, len(upper) + 1)
+        axes.vlines(checked, np.maximum(lower, 1e-20), upper, color=BLUE, alpha=0.35, linewidth=7, label="enclosure")
+        axes.plot(checked, upper, "_", color=BLUE, markersize=11, label="upper bound")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_xlabel("checked point, numbered as in the table")
+    _mark_errors(axes, certificate, checked, upper)
+    return _finish(figure, axes)
+
+
+def error_maps(certificate: Certificate) -> Figure:
+    """The upper bound on planes through the point where it is largest."""
+    model, checked = certificate.model, _points(certificate)
+    names, box, snapshots = list(model.parameters), model._medium.box, np.array(model._contents.training.points)
+    pairs = list(combinations(range(len(names)), 2))[:MOST_MAPS]
+    columns, side = min(len(pairs), 2), 48 if len(pairs) == 1 else 28
+    rows = -(-len(pairs) // columns)
+    figure = new_figure(WIDTH, 4.0 if len(pairs) == 1 else 2.6 * rows)
+    figure.set_layout_engine("constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    top = max(model.tol, min(model.max_relative_error, 1.0))
+    for axes, (across, up) in zip(panels, pairs, strict=False):
+        x, y = np.linspace(box[0], box[1], side).T[[across, up]]
+        points = np.tile(checked[certificate._pictured], (side**2, 1))
+        points[:, across], points[:, up] = (grid.ravel() for grid in np.meshgrid(x, y))
+        bounds = relative_upper_bounds(model._system, points).reshape(side, side)
+        image = axes.pcolormesh(x, y, bounds, norm=LogNorm(top / 30, top), cmap="YlGnBu", shading="gouraud")
+        image.set_rasterized(True)
+        style: dict[str, Any] = {"color": "white", "markeredgecolor": INK, "markeredgewidth": 0.6, "clip_on": False}
+        axes.plot(snapshots[:, across], snapshots[:, up], "^", label="snapshots", **style)
+        _mark_checks(axes, certificate, checked[:, across], checked[:, up], "checked points")
+        axes.set(xlim=box[:, across], ylim=box[:, up])
+        for axis, number in ((axes.xaxis, across), (axes.yaxis, up)):
+            label_axis(axis, shortened(names[number], 24), box[1, number], 4)
+    for axes in panels[len(pairs) :]:
+        axes.set_axis_off()
+    figure.colorbar(image, ax=panels, extend="min", label="relative upper bound", aspect=30)
+    return _finish(figure, panels[0])
+
+
+def effectivity_figure(certificate: Certificate) -> Figure:
+    figure, axes = _log_axes(2.5)
+    errors = _relative(certificate, "true_error")
+    upper, lower = (np.abs(_relative(certificate, name) / errors - 1) for name in ("error_upper", "error_lower"))
+    axes.axhline(0.01, color=GREY, linewidth=1, label="1 % off")
+    axes.set(xscale="log", xlabel="true relative error", ylabel="| effectivity − 1 |")
+    axes.axvline(certificate.model.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
+    axes.plot(errors, lower, "v", color=BLUE, markerfacecolor="white", markersize=5, label="lower bound")
+    _mark_checks(axes, certificate, errors, upper, "upper bound")
+    return _finish(figure, axes, 4)
+
+
+def greedy_figure(certificate: Certificate) -> Figure:
+    (figure, axes), training = _log_axes(2.6), certificate.model._contents.training
+    for errors, colour, label in (
+        (training.errors, BLUE, "reduced basis: largest bound"),
+        (training.loose_bounds, GREY, "larger space: largest loose bound"),
+    ):
+        values = np.where(np.less(errors, 1e30), errors, np.nan)
+        axes.plot(np.arange(1, len(values) + 1), values, ".-", color=colour, linewidth=1, markersize=4, label=label)
+    axes.axhline(training.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="basis vectors", ylabel="relative error")
+    return _finish(figure, axes)

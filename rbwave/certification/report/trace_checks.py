@@ -1,0 +1,58 @@
+"""The receivers' part of the report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rbwave.certification.certificate import Certificate, TraceCheck
+from rbwave.certification.report.error_plots import WIDTH
+from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, label_axis, new_figure, open_frame, verbatim
+from rbwave.output.labels import shortened
+
+MOST_PLOTTED = 5
+_MOST_SAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class ReceiverRow:
+    """One receiver at the pictured point, and its worst figures over all checked points."""
+
+    check: TraceCheck
+    least_effectivity: float
+    holds: bool
+
+
+def receiver_rows(certificate: Certificate) -> list[ReceiverRow]:
+    rows = []
+    for checks in zip(*(sample.traces for sample in certificate.samples), strict=True):
+        errors, bounds = np.array([(check.true_error, check.error_upper) for check in checks]).T
+        rows.append(ReceiverRow(checks[certificate._pictured], (bounds / errors).min(), bool(np.all(errors <= bounds))))
+    return rows
+
+
+def trace_check_figure(certificate: Certificate) -> Figure:
+    """For a few evenly chosen receivers, both traces and their difference."""
+    recording = certificate.model._contents.recording
+    numbers = np.unique(np.linspace(0, len(recording.names) - 1, MOST_PLOTTED).round().astype(int))
+    kept = slice(None, None, 1 + recording.samples // _MOST_SAMPLES)
+    figure, times = new_figure(WIDTH, 0.5 + 1.35 * len(numbers)), recording.times[kept]
+    panels = figure.subplots(len(numbers), 2, sharex=True, squeeze=False)
+    for (left, right), number in zip(panels, numbers, strict=True):
+        truth, reduced = certificate._truth_traces[number, kept], certificate._reduced_traces[number, kept]
+        lines = [
+            *left.plot(times, truth, color=BLUE, linewidth=2.6, alpha=0.45),
+            *left.plot(times, reduced, color=INK, linewidth=0.8),
+            *right.plot(times, truth - reduced, color=ORANGE, linewidth=0.9),
+        ]
+        name = shortened(recording.names[number], 34)
+        left.set_title(name, loc="left", fontsize=10, pad=4, **verbatim(name))
+        for axes, values, label in ((left, truth, "u"), (right, truth - reduced, "error")):
+            open_frame(axes)
+            axes.margins(x=0)
+            label_axis(axes.yaxis, label, float(np.abs(values).max()), 3)
+    for axes in panels[-1]:
+        label_axis(axes.xaxis, "t", times[-1], 5)
+    figure.align_ylabels()
+    add_legend(figure, list(zip(lines, ("truth model", "reduced model", "their difference"), strict=True)), 3)
+    return figure

@@ -1,0 +1,42 @@
+"""CSV files, written block by block, with every digit of each number."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.files import PathLike, atomic_path
+
+#: What a spreadsheet would take for a formula, or rewrite as a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    r"[=+\-@'＝＋－＠].*|(?![1-9]\d{0,9}$|0$)[.,]?\d[-+\d .,/:%e]*|true|false"
+    r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d+",
+    re.IGNORECASE,
+)
+
+
+def write_table(path: PathLike, header: Sequence[str], blocks: Iterable[Array]) -> None:
+    """Each block is an array (row, column)."""
+    text = "".join(header)
+    # Excel takes UTF-8 for a legacy code page unless it is marked.
+    encoding = "utf-8" if text.isascii() else "utf-8-sig"
+    with atomic_path(path) as temporary, temporary.open("w", encoding=encoding, newline="") as stream:
+        # Spreadsheets in other locales split at semicolons, which would let a formula start inside a name.
+        writer = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL if ";" in text else csv.QUOTE_MINIMAL)
+        writer.writerow("'" + name if _NOT_TEXT.fullmatch(name) else name for name in header)
+        for block in blocks:
+            stream.writelines(",".join(map(repr, row)) + "\n" for row in block.tolist())
+
+
+def write_traces(
+    path: PathLike, times: Array, names: Sequence[str], blocks: Iterable[tuple[Array, Array]], parameters: Sequence[str]
+) -> None:
+    """Each block has points (query, parameter), which become leading columns, and traces (query, receiver, sample)."""
+    rows = (
+        np.column_stack([np.tile(point, (len(times), 1)), times, traces.T])
+        for points, values in blocks
+        for point, traces in zip(points, values, strict=True)
+    )
+    write_table(path, [*parameters, "t", *names], rows)
