@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+
 from examples import gauss
 
 HAS_EXTENDED_PRECISION = np.finfo(np.longdouble).eps < 1e-18

@@ -14,12 +14,12 @@ from rbwave.discretization.truth import Truth
 from rbwave.solvers.paper.stability import GeneralPair, adjoint_gram, inf_sup_constant
 from rbwave.solvers.paper.system import System
 
-#: Its solution is t² sin 2πx at c = 1.
-PROBLEM = Path(__file__).parent.parent / "problems" / "smooth_1d.toml"
+PROBLEMS = Path(__file__).parent.parent / "problems"
 
 
-def _system(cells: int, steps: int) -> System:
-    return System(Truth(rbwave.load_problem(PROBLEM).with_mesh(cells, steps)), np.ones(1))
+def _system(cells: int, steps: int, name: str = "smooth_1d") -> System:
+    """At c = 1, smooth_1d has the solution t² sin 2πx, and pulse_1d one with jumps. Both have the norm √0.1."""
+    return System(Truth(rbwave.load_problem(PROBLEMS / f"{name}.toml").with_mesh(cells, steps)), np.ones(1))
 
 
 def condition_rows(sizes: list[int]) -> Iterator[Row]:
@@ -66,7 +66,10 @@ def trial_rows(sizes: list[int]) -> Iterator[Row]:
             row: Row = {"cells": cells, "steps": truth.problem.steps, "steps/cells": ratio}
             for trial, error in zip(("optimal", "spline"), errors, strict=True):
                 row |= {f"{trial} inf-sup": inf_sup_constant(truth, system.speeds, trial), f"{trial} error": error}
-            yield row
+            rough = GeneralPair(_system(cells, int(ratio * cells), "pulse_1d"))
+            coefficients = rough.solve().ravel()
+            row["optimal jump norm"] = rbwave.solve(rough.system.truth.problem, c=1.0).norm
+            yield row | {"spline jump norm": math.sqrt(coefficients @ rough.trial_gram @ coefficients)}
 
 
 def run(output: Output, quick: bool) -> None:

@@ -91,6 +91,8 @@ class Block:
         if self.depth is None:
             diagonal = (1.0, lateral, lateral**2 + self.excess)[order]
             return vectors * (weights[0] * diagonal)
+        if self.depth.contrasting and order != Order.STIFFNESS:
+            return self._apply_by_layer(order, weights, vectors)
 
         def times(matrices: Array) -> Array:
             product = vectors.reshape(-1, self.columns_per_mode) @ np.tensordot(weights, matrices, 1)
@@ -103,6 +105,21 @@ class Block:
             mixed = lateral[:, None] * (lateral[:, None] * result + 2 * times(self.depth.mixed))
             result = self.apply_excess(result) + mixed + times(self.depth.biharmonic)
         return result.reshape(vectors.shape)
+
+    def _apply_by_layer(self, order: Order, weights: Array, vectors: Array) -> Array:
+        """Through each layer's factor, so that its round-off stays a load on that layer."""
+        assert self.depth is not None
+        rows, result = vectors.reshape(-1, self.columns_per_mode), np.zeros(vectors.shape)
+        for layer in np.flatnonzero(weights):
+            values, curvatures = self.depth.values[layer], self.depth.curvatures[layer]
+            plain, image = rows @ values.T, 0.0
+            if order == Order.BIHARMONIC:
+                by_mode, lateral = plain.reshape(-1, self.modes, len(values)), self.eigenvalues[:, None]
+                laplacian = lateral * by_mode + (rows @ curvatures.T).reshape(by_mode.shape)
+                image = laplacian.reshape(plain.shape) @ curvatures
+                plain = (lateral * laplacian + self.apply_excess(by_mode)).reshape(plain.shape)
+            result += weights[layer] * (image + plain @ values).reshape(vectors.shape)
+        return result
 
     def apply(self, speeds: Array, vector: Array) -> Array:
         """B w."""

@@ -9,6 +9,8 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.discretization.axis import Axis
 
+_MILD_CONTRAST = 5.0
+
 
 @dataclass(frozen=True, eq=False)
 class Depth:
@@ -19,6 +21,8 @@ class Depth:
 
     values: tuple[Array, ...]
     curvatures: tuple[Array, ...]
+    #: Whether the speeds differ so much that one layer's round-off in an assembled matrix would swamp another.
+    contrasting: bool
 
     @property
     def size(self) -> int:
@@ -41,11 +45,15 @@ class Depth:
         return np.array([curvatures.T @ curvatures for curvatures in self.curvatures])
 
 
-def depth_of(axis: Axis, windows: Sequence[tuple[float, float]]) -> Depth:
+def depth_of(axis: Axis, windows: Sequence[tuple[float, float]], contrast: float) -> Depth:
     factors = []
     for window in windows:
         points, weights = axis.splines.quadrature(window)
         samples = np.sqrt(weights)[:, None] * np.hstack([axis.values(points), -axis.values(points, 2)])
         factors.append(np.hsplit(np.linalg.qr(samples, mode="r"), 2))
     values, curvatures = zip(*factors, strict=True)
-    return Depth(tuple(map(np.ascontiguousarray, values)), tuple(map(np.ascontiguousarray, curvatures)))
+    return Depth(
+        tuple(map(np.ascontiguousarray, values)),
+        tuple(map(np.ascontiguousarray, curvatures)),
+        contrast > _MILD_CONTRAST,
+    )

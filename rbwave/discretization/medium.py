@@ -82,6 +82,11 @@ class Medium:
     def layered(self) -> bool:
         return len(self.low) > 1
 
+    @property
+    def contrast(self) -> float:
+        """No two layers' speeds have a greater ratio."""
+        return max(self.high) / min(self.low) if self.layered else 1.0
+
     def speeds(self, points: Array) -> Array:
         """All layers' speeds (…, layer) at parameter points (…, parameter)."""
         speeds = np.full((*points.shape[:-1], len(self.low)), self.low)

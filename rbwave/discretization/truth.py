@@ -93,7 +93,7 @@ class Truth:
         eigenvalues = _outer_sum([axis.eigenvalues for axis in lateral])
         return Block(
             self.time,
-            depth_of(self.axes[-1], self.windows) if self.has_depth else None,
+            depth_of(self.axes[-1], self.windows, self.medium.contrast) if self.has_depth else None,
             np.arange(len(eigenvalues)),
             eigenvalues,
             _outer_sum(diagonals),

@@ -125,7 +125,7 @@ class Frame:
         block = self.block
         if block.depth is None:
             start = self.enter(solve_directly(block, speeds[0]))
-            if block.time.noise < accuracy and not len(inaccurate_modes(block, speeds[0], accuracy)):
+            if block.time.noise < accuracy and not len(inaccurate_modes(block, speeds[0], accuracy)[0]):
                 return start
         inverse, coefficients = approximate_inverse(block, speeds), layer_coefficients(speeds)
         if block.depth is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.discretization.medium import Medium
 
-_MOST_CORNERS = 64
+_MOST_CORNERS = 1024
 
 
 class Sampler:
@@ -44,9 +44,16 @@ class Sampler:
         points = self.draw(count)
         errors = error(points)
         radius = count ** (-1 / self.dimension)
-        for _ in range(5):
-            worst = np.repeat(self._unit(points[np.argsort(-errors)[:12]]), 4 * self.dimension, axis=0)
-            near = self._place(np.clip(worst + radius * self._random.uniform(-1, 1, worst.shape), 0.0, 1.0))
+        for _ in range(max(5, self.dimension)):
+            worst = self._unit(points[np.argsort(-errors)[:12]])
+            moved = np.repeat(worst, 4 * self.dimension, axis=0)
+            moved += radius * self._random.uniform(-1, 1, moved.shape)
+            if self.dimension > 2:
+                # The worst points lie near corners, and no small step leads from one corner to the next.
+                axes = np.eye(self.dimension, dtype=bool)
+                jumps = [np.where(axis, end, worst) for axis in axes for end in (0.0, 1.0)]
+                moved = np.unique(np.vstack([moved, *jumps]), axis=0)
+            near = self._place(np.clip(moved, 0.0, 1.0))
             points, errors, radius = np.vstack([points, near]), np.append(errors, error(near)), radius / 2
         order = np.argsort(-errors)
         return points[order], errors[order]

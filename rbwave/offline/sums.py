@@ -10,6 +10,7 @@ from rbwave.discretization.receivers import Receivers
 from rbwave.discretization.time_space import TimeSpace
 from rbwave.offline.frame import Frame
 from rbwave.online.reduced import ReducedSystem
+from rbwave.solvers.modal import TOLERANCE
 
 #: Ulps that the round-off allowance grants each reduced entry. tests/offline checks it in extended precision.
 _ULPS = 2.0
@@ -130,6 +131,9 @@ class Reduction:
         growth = np.max(growth * medium.low[0] / medium.speeds(points)[:, 0]) + self.time.resolution
         snapshot_weights = self.accuracy * np.linalg.norm(self.combination, axis=0)
         snapshot_weights += EPSILON * self.time.resolution * np.linalg.norm(self.spread, axis=0)
+        # Users check the bounds against plain truth solves, so there is room for the error of those too.
+        floor = self.time.noise + max(self.accuracy, min(TOLERANCE, 1000 * self.accuracy))
+        floor += EPSILON * medium.contrast**2
         return ReducedSystem(
             medium,
             size,
@@ -138,5 +142,5 @@ class Reduction:
             sums.residual,
             term_weights=(_ULPS * EPSILON * growth) ** 2 * diagonals,
             snapshot_weights=snapshot_weights,
-            floor=self.time.noise + self.accuracy,
+            floor=floor,
         )

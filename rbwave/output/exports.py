@@ -3,9 +3,8 @@
 import math
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -46,48 +45,21 @@ def _spacing(grid: Sequence[Array]) -> str:
     return _words(axis[1] if len(axis) > 1 else grid[0][1] for axis in _three_axes(grid))
 
 
-def _write_xml(path: Path, times: Array, grid: Sequence[Array], values: Iterator[Array]) -> None:
-    """An image (.vti) or a rectilinear grid (.vtr) with the next ``len(times)`` of the ``values``."""
-    axes, series = _three_axes(grid), len(times) > 1
-    extent = " ".join(f"0 {len(axis) - 1}" for axis in axes)
-    size = _DOUBLE.itemsize * math.prod(map(len, axes))
-    if path.suffix.lower() == ".vti":
-        kind, attributes, coordinates = "ImageData", f' Origin="0 0 0" Spacing="{_spacing(grid)}"', ""
-    else:
-        lists = (f'<DataArray type="Float64" format="ascii">{_words(axis)}</DataArray>\n' for axis in axes)
-        kind, attributes, coordinates = (
-            "RectilinearGrid",
-            "",
-            f"<Coordinates>\n{''.join(lists)}</Coordinates>\n",
-        )
-    if series:
-        attributes += f' TimeValues="{_words(times)}"'
-    arrays = "".join(
-        '<DataArray type="Float64" Name="u" format="appended"'
-        + (f' TimeStep="{step}"' if series else "")
-        + f' offset="{step * (size + 8)}"/>\n'
-        for step in range(len(times))
-    )
+def _write_image(path: Path, grid: Sequence[Array], frame: Array) -> None:
+    """One time, as a .vti file."""
+    extent = " ".join(f"0 {len(axis) - 1}" for axis in _three_axes(grid))
     head = (
         '<?xml version="1.0"?>\n'
-        f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<{kind} WholeExtent="{extent}"{attributes}>\n'
-        f'<FieldData><DataArray type="Float64" Name="t" NumberOfTuples="{len(times)}" format="ascii">'
-        f"{_words(times)}</DataArray></FieldData>\n"
-        f'<Piece Extent="{extent}">\n<PointData Scalars="u">\n{arrays}</PointData>\n{coordinates}</Piece>\n'
-        f'</{kind}>\n<AppendedData encoding="raw">\n_'
+        '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{_spacing(grid)}">\n'
+        f'<Piece Extent="{extent}">\n<PointData Scalars="u">\n'
+        '<DataArray type="Float64" Name="u" format="appended" offset="0"/>\n'
+        '</PointData>\n</Piece>\n</ImageData>\n<AppendedData encoding="raw">\n_'
     )
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        stream.write(head.encode())
-        for frame in islice(values, len(times)):
-            stream.write(size.to_bytes(8, "little"))
-            stream.write(frame.astype(_DOUBLE, copy=False).tobytes("F"))
+        stream.write(head.encode() + (_DOUBLE.itemsize * frame.size).to_bytes(8, "little"))
+        stream.write(frame.astype(_DOUBLE, copy=False).tobytes("F"))
         stream.write(b"\n</AppendedData>\n</VTKFile>\n")
-
-
-def write_xml_vtk(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
-    """One file with a time step for each time."""
-    _write_xml(path, times, grid, frames(wave, times, grid))
 
 
 def write_legacy_vtk(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
@@ -121,7 +93,7 @@ def write_pvd(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> No
 
     The frames get names that no earlier series has, so an earlier index stays valid until it is replaced.
     """
-    folder, values = frame_folder(path), frames(wave, times, grid)
+    folder = frame_folder(path)
     obsolete: list[Path] = []
     try:
         with atomic_path(path) as temporary:
@@ -129,8 +101,8 @@ def write_pvd(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> No
             earlier = {file: int(match[1]) for file in folder.iterdir() if (match := _FRAME_NAME.fullmatch(file.name))}
             series = max(earlier.values(), default=0) + 1
             obsolete = files = [folder / f"u{series}_{step:04}.vti" for step in range(len(times))]
-            for step, file in enumerate(files):
-                _write_xml(file, times[step : step + 1], grid, values)
+            for file, frame in zip(files, frames(wave, times, grid), strict=True):
+                _write_image(file, grid, frame)
             entries = "".join(
                 f'<DataSet timestep="{time!r}" part="0" file={quoteattr(f"{folder.name}/{file.name}")}/>\n'
                 for time, file in zip(times.tolist(), files, strict=True)

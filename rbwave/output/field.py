@@ -24,16 +24,12 @@ _PICTURES = (".png", ".svg", ".pdf")
 _WRITERS = {
     ".npz": exports.write_npz,
     ".pvd": exports.write_pvd,
-    ".vti": exports.write_xml_vtk,
-    ".vtr": exports.write_xml_vtk,
     ".vtk": exports.write_legacy_vtk,
 }
 #: A coordinate may miss the domain by this share of its length, as a rounded end point does.
 _SLACK = 1e-12
 #: Grid intervals per cell in a data file, by dimension. In 3D the file is then about as large as the solution.
 _INTERVALS = {1: 4, 2: 2, 3: 1}
-#: VTK reads no more time steps than this from one XML file.
-_MOST_XML_STEPS = 4096
 
 
 def check_field_path(path: PathLike) -> None:
@@ -103,7 +99,7 @@ class Field:
         return figure_bytes(self.figure(), "png", dpi=100)
 
     def save(self, path: PathLike, *, times: ArrayLike | None = None, points: Any = None) -> None:
-        """Write snapshots (.png, .svg, .pdf), a film (.gif) or data (.npz, .pvd, .vti, .vtr, .vtk).
+        """Write snapshots (.png, .svg, .pdf), a film (.gif) or data (.npz, .pvd, .vtk).
 
         Data lie on a uniform grid with both walls. ``points`` is its size: one number, or one per axis.
         """
@@ -114,8 +110,6 @@ class Field:
             if moments is None:
                 steps = len(self._wave.truth.time.splines.breaks) - 1
                 moments = np.linspace(0.0, self._problem.duration, steps + 1)
-            if suffix in (".vti", ".vtr") and len(moments) > _MOST_XML_STEPS:
-                raise InputError(f"{path}: holds at most {_MOST_XML_STEPS} times, not {len(moments)}; use .pvd")
             _WRITERS[suffix](Path(path), self._wave, moments, grid)
         elif points is not None:
             raise InputError(f"{path}: points= sets the grid of a data file, not of a picture; leave it out")

@@ -23,12 +23,22 @@ def solve_directly(block: Block, speed: float, load: Array | None = None) -> Arr
     return out
 
 
-def inaccurate_modes(block: Block, speed: float, tolerance: float) -> Indices:
-    """The modes where LDLᵀ may leave a relative error above ``tolerance``.
+def inaccurate_modes(block: Block, speed: float, tolerance: float) -> tuple[Indices, Array]:
+    """The modes where LDLᵀ may leave a relative error above ``tolerance``, and that error.
 
-    The error is up to ε steps⁴ / 20 for the slowest modes, and falls with the square of the frequency.
+    The formula envelops errors that were measured at degrees 2 to 8, and tests/truth checks it. The error
+    grows like steps⁴, is larger for the end splines of high degrees, and falls with the square of the frequency.
     """
-    worst = EPSILON * block.time.resolution**4 / 2
-    if worst <= 2 * tolerance:
-        return np.empty(0, dtype=np.intp)
-    return np.flatnonzero(worst > tolerance * (2 + (speed * block.time.splines.length) ** 2 * block.eigenvalues))
+    time = block.time
+    worst = 2.5 * EPSILON * time.resolution**2 * (time.resolution**2 + 4 * time.splines.degree**4)
+    travel = (speed * time.splines.length) ** 2
+    modes = np.flatnonzero(block.eigenvalues < (worst / tolerance - 2) / travel)
+    return modes, worst / (2 + travel * block.eigenvalues[modes])
+
+
+def modes_to_refine(block: Block, speed: float, load: Array | None, vector: Array, tolerance: float) -> Indices:
+    """None, if the inaccurate modes hold too little of the solution ``vector`` to matter."""
+    modes, errors = inaccurate_modes(block, speed, tolerance / 16)
+    loads = block.load_time @ block.load_space[0][:, modes] if load is None else load[:, modes]
+    energies = np.abs(np.einsum("tm,tm->m", loads, vector[:, modes]))
+    return modes[errors > tolerance] if errors**2 @ energies > tolerance**2 * energies.sum() else modes[:0]

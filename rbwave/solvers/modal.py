@@ -11,11 +11,11 @@ from rbwave.discretization.block import Block
 from rbwave.discretization.medium import Order, layer_coefficients
 from rbwave.machine import parallel_map
 from rbwave.solvers.coupled import CoupledInverse
-from rbwave.solvers.direct import inaccurate_modes, solve_directly
+from rbwave.solvers.direct import modes_to_refine, solve_directly
 from rbwave.solvers.refinement import refine
 
 #: The relative L2 error that a solve aims for by default.
-TOLERANCE = 2e-9
+TOLERANCE = 4e-10
 
 _CHUNK_UNKNOWNS = 2**15
 
@@ -43,11 +43,12 @@ def approximate_inverse(block: Block, speeds: Array) -> Callable[[Array, float],
 def solve_block(block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE) -> Solved:
     """Solve B w = load, by default for the block's own. A tolerance of 0 asks for all that round-off allows."""
     tolerance = max(tolerance, 0.1 * block.time.noise, 1e-14)
-    floor = max(10 * tolerance, 10 * block.time.noise, 1e-9)
+    floor = max(10 * tolerance, 10 * block.time.noise, 1e-8)
     if block.depth:
         vector, modes = np.empty(block.shape), np.arange(block.modes)
     else:
-        vector, modes = solve_directly(block, speeds[0], load), inaccurate_modes(block, speeds[0], tolerance)
+        vector = solve_directly(block, speeds[0], load)
+        modes = modes_to_refine(block, speeds[0], load, vector, tolerance)
 
     def finish(chunk: Indices) -> tuple[int, list[float]]:
         part, columns = block.select(chunk), block.columns(chunk)

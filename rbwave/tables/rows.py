@@ -67,13 +67,14 @@ def _split(text: str, separator: str, path: PathLike) -> Iterator[Row]:
         raise InputError(f"{path}: line {line} has a cell that does not end; close its quote") from None
 
 
-def _merit(rows: list[Row], least: int) -> tuple[int, bool, bool, int]:
+def _merit(rows: list[Row], least: int) -> tuple[int, int, bool, bool, int]:
     """The digits that lie in numbers. Where that ties, as for 0,5, the header's width decides."""
     numeric = [[cell for cell in row.cells if is_number(cell)] for row in rows]
     digits = sum(sum(map(str.isdigit, "".join(cells))) for cells in numeric)
     width = max((len(row.cells) for row, cells in zip(rows, numeric, strict=True) if cells), default=0)
     titled = any(len(row.cells) == width for row, cells in zip(rows, numeric, strict=True) if not cells)
-    return digits, titled, width >= least, width if titled else -width
+    strays = sum(cell in tuple(_SEPARATORS) for row in rows for cell in row.cells)
+    return digits, -strays, titled, width >= least, width if titled else -width
 
 
 def read_rows(path: PathLike, least: int) -> list[Row]:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from examples import layered_model, string, string_model, train_quietly, wave_distance
 
 import rbwave
+from examples import layered_model, string, string_model, train_quietly, wave_distance
 from rbwave.cli.main import run
 
 

@@ -7,9 +7,9 @@ import socket
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from examples import layers, named, string, train_quietly
 
 import rbwave
+from examples import layers, named, string, train_quietly
 from rbwave.offline import builder
 
 

@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
-from examples import layered_model, layers, named, string, train_quietly, wave_distance
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from precise import HAS_EXTENDED_PRECISION, errors_by_mode
 
 import rbwave
+from examples import layered_model, layers, named, string, train_quietly, wave_distance
+from precise import HAS_EXTENDED_PRECISION, errors_by_mode
 
 
 @st.composite
@@ -87,7 +87,7 @@ def check_enclosure(model, shares):
 
 
 @pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
-@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@settings(max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(problems(layered=False), st.integers(1, 6), st.lists(st.floats(0, 1), min_size=2, max_size=2))
 def test_random_problems(problem, digits, shares):
     effectivity, error = check_enclosure(rbwave.train(problem, 10.0**-digits, keep_basis=True), shares)
@@ -95,7 +95,7 @@ def test_random_problems(problem, digits, shares):
 
 
 @pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
-@settings(max_examples=8, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(problems(layered=True), st.integers(1, 4), st.lists(st.floats(0, 1), min_size=2, max_size=2))
 def test_random_layered_problems(problem, digits, shares):
     effectivity, error = check_enclosure(rbwave.train(problem, 10.0**-digits, keep_basis=True), shares)
@@ -147,6 +147,21 @@ def test_round_off_is_inside_the_enclosure(degree, steps):
         wave, answer = model.field(c=speed)._wave, model.query(c=speed)
         error = np.linalg.norm(errors_by_mode(wave.truth.whole, speed, wave.vector))
         assert answer.error_lower <= error <= answer.error_upper
+
+
+@pytest.mark.parametrize(("speed", "degree", "tol"), [(1e-4, 3, 1e-6), (1e-3, 6, 1e-7), (100, 6, 1e-7), (1e3, 6, 1e-3)])
+def test_extreme_contrasts(speed, degree, tol):
+    medium, mesh = layers(("a", 0.5, [0.9, 1.1]), ("b", 0.5, speed)), {"cells": 8, "steps": 8, "degree": degree}
+    model = train_quietly(string(medium=medium, discretization=mesh), tol, keep_basis=True)
+    check_enclosure(model, [0.0025, 0.5, 0.8])
+    assert rbwave.certify(model, 8).passed
+
+
+def test_the_tolerance_holds_at_every_corner_of_many_parameters():
+    medium = layers(*[(f"layer{number}", 0.1, [1, 1.08]) for number in range(10)])
+    model = train_quietly(string(medium=medium, discretization={"cells": 10, "steps": 4, "degree": 2}), 0.007)
+    answer = model.query(**dict(zip(model.parameters, np.meshgrid(*[[1, 1.08]] * 10), strict=True)))
+    assert np.max(answer.error_upper / answer.norm) <= (1 + 1e-9) * model.max_relative_error <= 0.007
 
 
 def test_units_and_amplitudes_change_nothing():

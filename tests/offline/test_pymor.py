@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from examples import layered_model, layers, string, string_model, wave_distance
 from pymor.algorithms.greedy import rb_greedy
 from pymor.algorithms.pod import pod
 from pymor.core.exceptions import InversionError
@@ -12,6 +11,7 @@ from pymor.reductors.basic import StationaryRBReductor
 from pymor.reductors.coercive import CoerciveRBReductor
 
 import rbwave
+from examples import layered_model, layers, string, string_model, wave_distance
 
 LAYERS = layers(("top", 0.4, [0.9, 1.1]), ("bottom", 0.6, [1.3, 1.4]))
 CASES = [({}, {"c": 1.07}), ({"medium": LAYERS}, {"top": 1.07, "bottom": 1.33})]

@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from examples import ROOT, layers, named, string, string_model, train_quietly
 
 import rbwave
+from examples import ROOT, layers, named, string, string_model, train_quietly
 from rbwave.offline import blocks, builder, settings
 
 

@@ -7,9 +7,9 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from examples import ROOT, layered_model, string, string_model, train_quietly, wave_distance
 
 import rbwave
+from examples import ROOT, layered_model, string, string_model, train_quietly, wave_distance
 
 
 @pytest.fixture

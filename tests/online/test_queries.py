@@ -4,9 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from examples import PROBLEMS, gauss, layered_model, named, string, string_model, train_quietly
 
 import rbwave
+from examples import PROBLEMS, gauss, layered_model, named, string, string_model, train_quietly
 from rbwave.online.queries import answer_batch
 
 FIGURES = "norm", "error_lower", "error_upper", "error_upper_l2", "coefficients"

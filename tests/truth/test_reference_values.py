@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from examples import PROBLEMS, layers, named, string
 
 import rbwave
+from examples import PROBLEMS, layers, named, string
 
 
 @pytest.mark.parametrize(

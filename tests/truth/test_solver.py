@@ -5,14 +5,15 @@ from functools import reduce
 import numpy as np
 import pytest
 import scipy.linalg
-from examples import gauss, layers, named, string
-from precise import HAS_EXTENDED_PRECISION, errors_by_mode
 from scipy.interpolate import BSpline
 
 import rbwave
+from examples import gauss, layers, named, string
+from precise import HAS_EXTENDED_PRECISION, errors_by_mode
 from rbwave.discretization.mesh import space_breaks, time_breaks
 from rbwave.discretization.truth import Truth
-from rbwave.solvers.modal import solve_block
+from rbwave.solvers.direct import inaccurate_modes, solve_directly
+from rbwave.solvers.modal import TOLERANCE, solve_block
 
 
 def constrained(knots, degree, conditions):
@@ -119,3 +120,14 @@ def test_a_mesh_that_cannot_fit_is_refused_with_the_estimate():
 def test_zero_data_is_refused(formula):
     with pytest.raises(rbwave.InputError, match="zero"):
         rbwave.solve(string(initial={"velocity": {"formula": formula}}), c=1)
+
+
+@pytest.mark.parametrize(("degree", "steps"), [(2, 64), (5, 12), (6, 64), (8, 32), (8, 256)])
+def test_the_round_off_of_the_factorisation_is_as_predicted(degree, steps):
+    block, speeds = Truth(string().with_mesh(16, steps, degree=degree)).whole, np.array([0.3])
+    exact = solve_block(block, speeds, tolerance=0).vector
+    error = solve_directly(block, speeds[0]) - exact
+    measured = np.sqrt(np.abs(np.divide(*(np.sum(w * block.apply(speeds, w), axis=0) for w in (error, exact)))))
+    assert np.all(measured <= inaccurate_modes(block, speeds[0], 1e-30)[1])
+    plain = solve_block(block, speeds).vector - exact
+    assert block.wave_norm_squared(speeds, plain) <= TOLERANCE**2 * block.wave_norm_squared(speeds, exact)

@@ -131,7 +131,13 @@ def effectivity_figure(certificate: Certificate) -> Figure:
     errors = _relative(certificate, "true_error")
     upper, lower = (np.abs(_relative(certificate, name) / errors - 1) for name in ("error_upper", "error_lower"))
     axes.axhline(0.01, color=GREY, linewidth=1, label="1 % off")
-    axes.set(xscale="log", xlabel="true relative error", ylabel="| effectivity − 1 |")
+    shown = np.append(errors[np.isfinite(errors) & (errors > 0)], certificate.model.tol)
+    axes.set(
+        xscale="log",
+        xlim=(shown.min() / 2, shown.max() * 2),
+        xlabel="true relative error",
+        ylabel="| effectivity − 1 |",
+    )
     axes.axvline(certificate.model.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
     axes.plot(errors, lower, "v", color=BLUE, markerfacecolor="white", markersize=5, label="lower bound")
     _mark_checks(axes, certificate, errors, upper, "upper bound")

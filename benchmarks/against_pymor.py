@@ -1,0 +1,121 @@
+"""pyMOR's own way: assembled sparse operators, its coercive reductor and its greedy. Each side is a process."""
+
+import json
+import sys
+import time
+import warnings
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg
+from pymor.algorithms.greedy import rb_greedy
+from pymor.core.logger import set_log_levels
+from pymor.models.basic import StationaryModel
+from pymor.operators.constructions import LincombOperator, VectorOperator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.functionals import ExpressionParameterFunctional
+from pymor.reductors.coercive import CoerciveRBReductor
+from pymor.solvers.interface import Solver
+
+import rbwave
+from measuring import problem, python, seconds, show
+from rbwave.discretization.truth import Truth
+from rbwave.solvers.paper.system import System
+
+TOL = 1e-3
+#: The largest is the largest that pyMOR finishes within some minutes.
+SIZES = 8, 12, 14
+
+
+class SymmetricLu(Solver):
+    """SuperLU with a symmetric ordering and no pivoting, which beats pyMOR's default here. It keeps its factors."""
+
+    def __init__(self) -> None:
+        self._factors: dict[int, Any] = {}
+
+    def _solve(self, operator: Any, V: Any, mu: Any, initial_guess: Any) -> tuple[Any, dict[str, Any]]:
+        factors = self._factors.get(operator.uid) or scipy.sparse.linalg.splu(
+            operator.assemble(mu).matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
+        if not operator.parametric:
+            self._factors[operator.uid] = factors
+        return operator.source.from_numpy(factors.solve(V.to_numpy())), {}
+
+
+def assembled_model(mesh: rbwave.Problem) -> tuple[StationaryModel, Any]:
+    """On B-splines, with the energy product in which the coercivity constant is at least 1."""
+    system = System(Truth(mesh), np.ones(1))
+    times, spaces = system.time.matrices, [each.assembled for each in system.space]
+    terms = [NumpyMatrixOperator(sp.kron(*pair, format="csc")) for pair in zip(times, spaces, strict=True)]
+    powers = [1.0, *(ExpressionParameterFunctional(f"c[0]**{power}", {"c": 1}) for power in (2, 4))]
+    low, high = mesh.parameters["c"]
+    parts = sp.kron(system.time.splines.gram(1, 1), spaces[0]), low**2 * sp.kron(times[2], spaces[1])
+    product = sp.csc_array((np.pi * low / (2 * mesh.duration)) ** 2 * reduce(lambda a, b: a + b, parts))
+    load = VectorOperator(terms[0].range.from_numpy(np.matmul(*system.own_load()).reshape(-1, 1)))
+    fom = StationaryModel(LincombOperator(terms, powers, solver=SymmetricLu()), load)
+    return fom, NumpyMatrixOperator(product, solver=SymmetricLu())
+
+
+def pymor_side(mesh: rbwave.Problem) -> dict[str, float]:
+    start = time.perf_counter()
+    fom, product = assembled_model(mesh)
+    low, high = mesh.parameters["c"]
+    reductor = CoerciveRBReductor(fom, product=product, coercivity_estimator=lambda mu: 1.0)
+    # Its tolerance is absolute, and the norm that it needs for that is not charged to it.
+    atol = TOL * rbwave.solve(mesh, c=high).norm
+    training_set = fom.parameters.space(low, high).sample_uniformly(100)
+    rom = rb_greedy(fom, reductor, training_set, atol=atol)["rom"]
+    offline, effectivities = time.perf_counter() - start, []
+    for mu in map(fom.parameters.parse, np.random.default_rng(0).uniform(low, high, 3)):
+        error = fom.solve(mu) - reductor.reconstruct(rom.solve(mu))
+        effectivities.append(rom.estimate_error(mu)[0] / np.sqrt(fom.operator.apply2(error, error, mu)[0, 0]))
+    online = seconds(lambda: rom.estimate_error(mu))
+    return {
+        "offline": offline,
+        "online": online,
+        "size": rom.solution_space.dim,
+        "effectivity": np.median(effectivities),
+    }
+
+
+def our_side(mesh: rbwave.Problem) -> dict[str, float]:
+    start = time.perf_counter()
+    model = rbwave.train(mesh, TOL)
+    offline, samples = time.perf_counter() - start, rbwave.certify(model, 10).samples
+    effectivity = np.median([each.effectivity for each in samples if each.chosen_as == "random"])
+    return {
+        "offline": offline,
+        "online": seconds(lambda: model.query(c=0.21)),
+        "size": model.size,
+        "effectivity": effectivity,
+    }
+
+
+def run(folder: Path) -> None:
+    for cells in SIZES:
+        processes = [python(__file__, side, cells) for side in ("pymor", "rbwave")]
+        theirs, ours = (json.loads(process.output) for process in processes)
+        print(f"offcentre_3d at {cells} cells and steps, {cells**4:,} unknowns")
+        for name, figures, process in zip(("pyMOR", "rbwave"), (theirs, ours), processes, strict=True):
+            show(f"  {name}: training, to N = {figures['size']}", figures["offline"], "s")
+            show("    memory", process.gigabytes, "GB")
+            show("    a query with its bound", 1e6 * figures["online"], "us")
+            show("    median bound / true error", figures["effectivity"])
+        show(
+            "  training is faster by",
+            theirs["offline"] / ours["offline"],
+            "x",
+            least=50 if cells == SIZES[-1] else None,
+        )
+
+
+if __name__ == "__main__":
+    set_log_levels({"pymor": "ERROR"})
+    warnings.simplefilter("ignore")
+    side = pymor_side if sys.argv[1] == "pymor" else our_side
+    # Both sides load their code before the clock starts.
+    side(problem("offcentre_3d").with_mesh(4, 4))
+    print(json.dumps(side(problem("offcentre_3d").with_mesh(int(sys.argv[2]), int(sys.argv[2])))))

@@ -1,0 +1,42 @@
+"""The automatic mesh against the best uniform one that a search finds."""
+
+import time
+from pathlib import Path
+
+import rbwave
+from measuring import edited, show
+from rbwave.accuracy.estimate import PdeComparison, range_points, series_of
+from rbwave.accuracy.resolution import choose_mesh
+from rbwave.discretization.truth import Truth
+
+
+def run(folder: Path) -> None:
+    problem = rbwave.load_problem(edited(folder, "ricker_2d", "cells = 64\nsteps = 64", "accuracy = 1e-3"))
+    start = time.perf_counter()
+    choice = choose_mesh(problem)
+    show(
+        f"ricker_2d: choosing {choice.problem.cells} cells, {choice.problem.steps} steps",
+        time.perf_counter() - start,
+        "s",
+    )
+    show("  its error against the PDE", choice.error.relative, most=1e-3)
+    series = series_of(problem)
+
+    def passes(cells: int, steps: int) -> bool:
+        truth = Truth(problem.with_mesh(cells, steps))
+        return PdeComparison(truth, series).over(range_points(truth)).relative <= 1e-3
+
+    # Walk down the staircase of meshes that just pass.
+    found, steps = [], 128
+    for cells in range(40, 100):
+        if found or passes(cells, steps):
+            while passes(cells, steps - 1):
+                steps -= 1
+            found.append((Truth(problem.with_mesh(cells, steps)).unknowns, cells, steps))
+    unknowns, cells, steps = min(found)
+    show(
+        f"  unknowns over the best ({cells} cells, {steps} steps)",
+        Truth(choice.problem).unknowns / unknowns,
+        "x",
+        most=2,
+    )

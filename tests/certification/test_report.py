@@ -1,0 +1,93 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import cache
+
+import pytest
+
+import rbwave
+from examples import layered_model, string, string_model, train_quietly
+
+NAMES = ["<script>alert(1)</script>", r"$\x_1$", "_地震 & {{ 1 + 1 }}"]
+
+
+@cache
+def certificate(kind):
+    if kind == "names":
+        receivers = [{"name": name, "center": [0.2 + 0.2 * number]} for number, name in enumerate(NAMES)]
+        model = train_quietly(string(name="</title>" + 9 * "Prüfkörper", receiver=receivers), 1e-2)
+    elif kind == "short":
+        model = train_quietly(string(receiver=[]), 1e-4, max_size=3)
+    elif kind == "layers":
+        model = layered_model()
+    else:
+        contents = string_model()._contents
+        system = replace(contents.system, operator={"altered": 1.02, "broken": -1}[kind] * contents.system.operator)
+        model = rbwave.Model(replace(contents, system=system))
+    return rbwave.certify(model, samples=8)
+
+
+@cache
+def page(kind):
+    return certificate(kind).to_html()
+
+
+def test_the_verdict_comes_first_and_names_stay_text():
+    text = page("names")
+    assert re.search("<h2>(.*)</h2>", text)[1].endswith("PASSED: the error bounds hold")
+    assert "<script" not in text and text.count("</title>") == 1
+    assert all(name in html.unescape(text) for name in NAMES)
+    assert certificate("names").model.info()["checksum"] in text
+    assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)"', text))
+    assert html.escape("<h1>") in certificate("names")._repr_html_()
+
+
+@pytest.mark.parametrize("kind", ["altered", "broken"])
+def test_a_failure_is_unmistakable(kind):
+    assert "<title>FAILED" in page(kind) and "do not rely on this model" in page(kind)
+    assert "PASSED" not in page(kind) and "What is guaranteed" not in page(kind)
+    assert json.dumps(certificate(kind).to_dict(), allow_nan=False).startswith('{"passed": false')
+
+
+def test_a_missed_tolerance_is_no_plain_pass():
+    assert "tolerance is NOT met" in page("short") and "size cap" in page("short") and "PASSED" not in page("short")
+
+
+def test_layers_name_their_norm_and_get_maps():
+    assert all(words in page("layers") for words in ("<b>weighted</b>", "plain L2", 'class="maps"'))
+
+
+PROBE = """<body><script>
+function report(frame) {
+  const page = frame.contentDocument, images = [...page.images];
+  document.body.append("RESULT" + JSON.stringify({
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    images: images.filter(image => image.naturalWidth > 0 && image.width > 250).length,
+    broken: images.filter(image => !image.naturalWidth).length,
+    verdict: page.querySelector("#verdict h2").getBoundingClientRect().bottom,
+  }));
+}
+</script>"""
+
+
+@pytest.mark.parametrize("kind", ["names", "layers"])
+def test_a_browser_shows_it_at_desktop_and_phone_width(tmp_path, kind):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        assert not os.environ.get("RBWAVE_REQUIRE_BROWSER")
+        pytest.skip("chromium is not installed")
+    frame = '<iframe style="width:{}px;height:700px" onload="report(this)" srcdoc="{}"></iframe>'
+    frames = "".join(frame.format(width, html.escape(page(kind))) for width in (1280, 360))
+    (tmp_path / "probe.html").write_text('<meta charset="utf-8">' + PROBE + frames, encoding="utf-8")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
+    done = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=120)
+    results = [json.loads(found) for found in re.findall(rb"RESULT(\{.*?\})", done.stdout)]
+    assert len(results) == 2
+    for result in results:
+        assert result["overflow"] <= 0 and not result["broken"] and result["images"] >= 6 and result["verdict"] < 400
