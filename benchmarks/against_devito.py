@@ -10,9 +10,11 @@ from devito_solver import FRAMES, Shot
 from measuring import PROBLEMS, seconds, show, trained
 from rbwave.solvers.modal import solve_block
 
+#: Devito may use all of this. It is no less than the error of our own meshes.
+TRACE_ERROR = 1.3e-3
 CASES = {
-    "ricker_2d": ({"c": 2000.0}, (47, 55, 63, 71, 79)),
-    "layers_2d": ({"sediment": 2000.0, "bedrock": 3000.0}, (63, 79, 100, 127, 150, 200)),
+    "ricker_2d": ({"c": 2000.0}, (47, 55, 63, 71)),
+    "layers_2d": ({"sediment": 2000.0, "bedrock": 3000.0}, (100, 150, 200, 250)),
 }
 
 
@@ -32,7 +34,7 @@ def _fastest_shot(problem: rbwave.Problem, name: str, reference: np.ndarray, tar
                 return _error(shot.sampled(), reference) <= target
 
         # The errors in space and time partly cancel, so more steps are not always better.
-        steps = next((steps for steps in range(6 * FRAMES, 25 * FRAMES, FRAMES) if reaches(steps)), None)
+        steps = next((steps for steps in range(7 * FRAMES, 21 * FRAMES, FRAMES) if reaches(steps)), None)
         if steps:
             threaded = Shot(problem, speeds, cells, "openmp")
             threaded.prepare(steps)
@@ -62,7 +64,7 @@ def _compare(folder: Path, name: str) -> None:
     ours, one = seconds(solve), seconds(lambda: model.traces(**speeds))
     batch = {key: np.linspace(*ends, 5000) for key, ends in model.parameters.items()}
     each = seconds(lambda: model.traces(**batch)) / 5000
-    shot, peer = _fastest_shot(model.problem, name, reference, max(error, 1e-3))
+    shot, peer = _fastest_shot(model.problem, name, reference, max(error, TRACE_ERROR))
     show("  Devito's compiled kernel", 1e3 * peer, "ms")
     show("  Devito through Operator.apply", 1e3 * seconds(lambda: shot.traces(through_apply=True)), "ms")
     show("  our truth solve with traces", 1e3 * ours, "ms")

@@ -4,13 +4,11 @@ import json
 import sys
 import time
 import warnings
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg
 from pymor.algorithms.greedy import rb_greedy
 from pymor.core.logger import set_log_levels
 from pymor.models.basic import StationaryModel
@@ -23,6 +21,7 @@ from pymor.solvers.interface import Solver
 import rbwave
 from measuring import problem, python, seconds, show
 from rbwave.discretization.truth import Truth
+from rbwave.solvers.paper.banded import factorize
 from rbwave.solvers.paper.system import System
 
 TOL = 1e-3
@@ -30,19 +29,18 @@ TOL = 1e-3
 SIZES = 8, 12, 14
 
 
-class SymmetricLu(Solver):
-    """SuperLU with a symmetric ordering and no pivoting, which beats pyMOR's default here. It keeps its factors."""
+class BandCholesky(Solver):
+    """LAPACK's, which is several times faster here than pyMOR's default SuperLU. It keeps the product's factor."""
 
-    def __init__(self) -> None:
-        self._factors: dict[int, Any] = {}
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self._inverses: dict[int, Any] = {}
 
     def _solve(self, operator: Any, V: Any, mu: Any, initial_guess: Any) -> tuple[Any, dict[str, Any]]:
-        factors = self._factors.get(operator.uid) or scipy.sparse.linalg.splu(
-            operator.assemble(mu).matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-        )
+        inverse = self._inverses.get(operator.uid) or factorize(operator.assemble(mu).matrix, self.shape)
         if not operator.parametric:
-            self._factors[operator.uid] = factors
-        return operator.source.from_numpy(factors.solve(V.to_numpy())), {}
+            self._inverses[operator.uid] = inverse
+        return operator.source.from_numpy(inverse(V.to_numpy().T).T), {}
 
 
 def assembled_model(mesh: rbwave.Problem) -> tuple[StationaryModel, Any]:
@@ -51,12 +49,13 @@ def assembled_model(mesh: rbwave.Problem) -> tuple[StationaryModel, Any]:
     times, spaces = system.time.matrices, [each.assembled for each in system.space]
     terms = [NumpyMatrixOperator(sp.kron(*pair, format="csc")) for pair in zip(times, spaces, strict=True)]
     powers = [1.0, *(ExpressionParameterFunctional(f"c[0]**{power}", {"c": 1}) for power in (2, 4))]
-    low, high = mesh.parameters["c"]
-    parts = sp.kron(system.time.splines.gram(1, 1), spaces[0]), low**2 * sp.kron(times[2], spaces[1])
-    product = sp.csc_array((np.pi * low / (2 * mesh.duration)) ** 2 * reduce(lambda a, b: a + b, parts))
+    energy = sp.kron(system.time.splines.gram(1, 1), spaces[0]) + mesh.parameters["c"][0] ** 2 * sp.kron(
+        times[2], spaces[1]
+    )
+    product = sp.csc_array((np.pi / (2 * mesh.duration)) ** 2 * energy)
     load = VectorOperator(terms[0].range.from_numpy(np.matmul(*system.own_load()).reshape(-1, 1)))
-    fom = StationaryModel(LincombOperator(terms, powers, solver=SymmetricLu()), load)
-    return fom, NumpyMatrixOperator(product, solver=SymmetricLu())
+    fom = StationaryModel(LincombOperator(terms, powers, solver=BandCholesky(system.truth.shape)), load)
+    return fom, NumpyMatrixOperator(product, solver=BandCholesky(system.truth.shape))
 
 
 def pymor_side(mesh: rbwave.Problem) -> dict[str, float]:

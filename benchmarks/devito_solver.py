@@ -18,7 +18,7 @@ class Shot:
         self.problem, (self.term,) = problem, problem.terms
         axes = [np.linspace(0, length, cells + 1) for length in problem.size]
         self.grid = grid = devito.Grid((cells + 1,) * 2, problem.size)
-        self.u = u = devito.TimeFunction(name="u", grid=grid, time_order=2, space_order=8)
+        self.u = devito.TimeFunction(name="u", grid=grid, time_order=2, space_order=8)
         self.shape, self.squared = devito.Function(name="shape", grid=grid), devito.Constant(name="squared")
         self.shape.data[1:-1, 1:-1] = self.term.shape.values(*np.ix_(*axes))[1:-1, 1:-1]
         if problem.layered:

@@ -79,12 +79,18 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
 
 
 def parallel_slices(function: Callable[[slice], Result], count: int, least: int) -> list[Result]:
-    """Call ``function`` on one share of ``range(count)`` per core, each of at least ``least`` items."""
+    """Call ``function`` on one share of ``range(count)`` per core, each of at least ``least`` items.
+
+    It should be a compiled kernel, which starts no threads.
+    """
     shares = min(thread_count(), count // least) if count >= 2 * least else 1
     if shares == 1:
         return [function(slice(0, count))]
     edges = [count * share // shares for share in range(shares + 1)]
-    return list(parallel_map(function, map(slice, edges[:-1], edges[1:])))
+    first, *others = map(slice, edges[:-1], edges[1:])
+    # The caller takes a share, since waking a thread takes a noticeable part of a short job.
+    futures = [_pool(thread_count(), os.getpid()).submit(function, share) for share in others]
+    return [function(first), *(future.result() for future in futures)]
 
 
 def memory_limit() -> int:

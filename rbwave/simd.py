@@ -8,6 +8,7 @@ delete the ``__pycache__`` folders after editing it.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
@@ -31,6 +32,15 @@ def kernel(function: Any) -> Any:
 def padded(count: int) -> int:
     """The next multiple of `LANES`."""
     return -(-count // LANES) * LANES
+
+
+@kernel
+def aligned(shape: tuple[int, int]) -> Any:
+    """Zeros that start at a cache line."""
+    size = shape[0] * shape[1]
+    room = np.zeros(size + 8)
+    start = -np.intp(room.ctypes.data) % 64 // 8
+    return room[start : start + size].reshape(shape)
 
 
 class _Lanes(types.Type):
@@ -110,6 +120,23 @@ def total(typing: Any, value: Any) -> Any:
         return builder.call(reduce, [ir.DoubleType()(0.0), arguments[0]], fastmath=("reassoc",))
 
     return types.float64(_lanes), generate
+
+
+def _lanewise(name: str) -> Any:
+    @intrinsic
+    def apply(typing: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind = ir.FunctionType(_VECTOR, [_VECTOR])
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), arguments
+            )
+
+        return _lanes(_lanes), generate
+
+    return apply
+
+
+root, magnitude = _lanewise("sqrt"), _lanewise("fabs")
 
 
 def _define(python_operator: Any, instruction: str) -> None:

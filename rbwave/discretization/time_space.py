@@ -62,6 +62,11 @@ class TimeSpace:
                 bands[order, distance:, distance] = matrix.diagonal(-distance)
         return bands
 
+    @property
+    def band(self) -> tuple[int, ...]:
+        """The degree, in the form that the compiled kernels take."""
+        return (0,) * self.splines.degree
+
     @cached_property
     def start(self) -> Array:
         """The basis functions' values and first derivatives at t = 0."""

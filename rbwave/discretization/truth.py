@@ -7,6 +7,7 @@ Its unknown is a test function w, and the wave is u = B* w = w_tt - c² Δw. A v
 import math
 from collections.abc import Mapping
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +21,13 @@ from rbwave.discretization.quadrature.loads import integrate_shape, integrate_wa
 from rbwave.discretization.receivers import Receivers, receivers_of
 from rbwave.discretization.time_space import TimeSpace
 from rbwave.errors import InputError
-from rbwave.machine import require_memory
+from rbwave.machine import require_memory, serial_blas
 from rbwave.problem.problem import Problem
 from rbwave.problem.shapes import CallableShape, StoredShape
 from rbwave.problem.wavelets import CallableWavelet, StoredWavelet
 
 FEWER_CELLS = "lower discretization.cells or discretization.steps"
+_KEPT_NUMBERS = 2**21
 
 
 def medium_of(problem: Problem) -> Medium:
@@ -116,11 +118,37 @@ class Truth:
             result = along(matrix, result, number)
         return result.reshape(*tensor.shape[:-1], -1)
 
+    @cached_property
+    def _kept_functionals(self) -> dict[Term, Array]:
+        """The receivers on all modes, unless they are many."""
+        few = len(self.receivers) * self.whole.shape[1] <= _KEPT_NUMBERS
+        return {term: self.receivers.functionals(self.whole, term) for term in self.medium.wave_terms if few}
+
+    @cached_property
+    def _sampled_splines(self) -> dict[int, Any]:
+        return {order: self.time.splines.b_splines(self.sample_times, order) for order in (0, 2)}
+
+    def observe(self, term: Term, vector: Array) -> Array:
+        """One of the medium's wave terms under the receivers, without its coefficient: (time, receiver)."""
+        if term in self._kept_functionals:
+            functionals = self._kept_functionals[term]
+            with serial_blas():
+                # A matrix product would first copy the whole vector.
+                return (
+                    np.transpose([vector @ row for row in functionals])
+                    if 0 < len(functionals) < 4
+                    else vector @ functionals.T
+                )
+        whole, observed = self.whole, np.zeros((len(vector), len(self.receivers)))
+        for modes in whole.split(np.arange(whole.modes), _KEPT_NUMBERS * whole.time.size // len(self.receivers)):
+            observed += self.receivers.observe(whole.select(modes), term, vector[:, whole.columns(modes)])
+        return observed
+
     def trace_term(self, term: Term, vector: Array, times: Array | None = None) -> Array:
-        """One of the medium's wave terms at the receivers, without its coefficient, as (receiver, time)."""
-        observed = self.receivers.observe(self.whole, term, vector)
-        times = self.sample_times if times is None else times
-        return self.time.splines.evaluate(observed, times, term.time_derivative).T
+        """The same at these times, by default the recording's, as (receiver, time)."""
+        splines, order = self.time.splines, term.time_derivative
+        values = self._sampled_splines[order] if times is None else splines.b_splines(times, order)
+        return (values @ splines.differentiate(self.observe(term, vector), order)).T
 
     def traces(self, speeds: Array, vector: Array, times: Array | None = None) -> Array:
         """The receivers' traces (receiver, time) of the wave B* w."""

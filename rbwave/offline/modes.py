@@ -7,7 +7,7 @@ from rbwave.discretization.block import Block
 from rbwave.discretization.medium import Medium, monomials
 from rbwave.machine import parallel_map
 from rbwave.offline.frame import Frame
-from rbwave.offline.sums import triangular_factor
+from rbwave.offline.tall_qr import triangular_factor
 from rbwave.solvers.modal import solution_norm
 
 _CHUNK_UNKNOWNS = 2**17

@@ -9,20 +9,12 @@ from rbwave.discretization.medium import Medium, monomials
 from rbwave.discretization.receivers import Receivers
 from rbwave.discretization.time_space import TimeSpace
 from rbwave.offline.frame import Frame
+from rbwave.offline.tall_qr import triangular_factor
 from rbwave.online.reduced import ReducedSystem
 from rbwave.solvers.modal import TOLERANCE
 
 #: Ulps that the round-off allowance grants each reduced entry. tests/offline checks it in extended precision.
 _ULPS = 2.0
-
-
-def triangular_factor(matrix: Array) -> Array:
-    """R of a QR factorisation. A tall matrix goes by slices that fit in cache."""
-    rows, columns = matrix.shape
-    height = max(1024, 16 * columns)
-    if rows >= 2 * height:
-        matrix = np.vstack([np.linalg.qr(matrix[start : start + height], mode="r") for start in range(0, rows, height)])
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from rbwave.simd import LANES, kernel, load, splat, splat_from, store, total
 
 
 @kernel
-def _monomials(point: Array, exponents: Indices, out: Array) -> None:
+def fill_monomials(point: Array, exponents: Indices, out: Array) -> None:
     for term in range(len(exponents)):
         out[term] = 1.0
         for parameter in range(len(point)):
@@ -81,7 +81,7 @@ def enclose(
     coefficients, pivots, parts = scratch[:terms], scratch[terms : terms + whole], scratch[terms + whole :]
     for query in range(len(points)):
         large, small = out[query, 4 : 4 + whole], out[query, 4 + whole :]
-        _monomials(points[query], exponents, coefficients)
+        fill_monomials(points[query], exponents, coefficients)
         _cholesky(systems, coefficients, factor, pivots)
         _back_substitute(factor, pivots, whole, large)
         _back_substitute(factor, pivots, size, small)
@@ -113,24 +113,31 @@ def observe(
     size: int,
     samples: Array,
     factors: Array,
+    sensitivity: Array,
     values: Array,
-    gaps: Array,
+    bounds: Array,
 ) -> None:
-    """For one row of `Solutions`, write the traces, and the L2 norm of what the larger space adds to each."""
+    """For one row of `Solutions`, write the traces, and the bound on each one's error."""
     terms, whole = len(exponents), len(row) - 4 - size
     coefficients, lifted, change = (
         np.empty(terms),
         np.empty(terms * size),
         np.zeros(terms * whole + 2 * LANES),
     )
-    _monomials(point, exponents, coefficients)
+    fill_monomials(point, exponents, coefficients)
     for term in range(terms):
         for index in range(whole):
             small = row[4 + whole + index] if index < size else 0.0
             change[term * whole + index] = coefficients[term] * (row[4 + index] - small)
             if index < size:
                 lifted[term * size + index] = coefficients[term] * small
-    np.dot(lifted, samples, values)
-    rows = len(factors) // len(gaps)
-    for receiver in range(len(gaps)):
-        gaps[receiver] = _triangular_norm(factors, receiver * rows, rows, change, terms * whole)
+    # BLAS is slow to start, and may wake threads.
+    for start in range(0, samples.shape[1], LANES):
+        value = splat(0.0)
+        for at in range(len(lifted)):
+            value += splat_from(lifted, at) * load(samples, at * samples.shape[1] + start)
+        store(values, start, value)
+    rows = len(factors) // len(bounds)
+    for receiver in range(len(bounds)):
+        bounds[receiver] = _triangular_norm(factors, receiver * rows, rows, change, terms * whole)
+        bounds[receiver] += sensitivity[receiver] * (row[2] + row[3])

@@ -21,6 +21,8 @@ PADDING = 20
 _CHUNK_NUMBERS = 2**21
 #: Beyond this many columns the residual's factor leaves the cache, and a batch multiplies it at once.
 _CACHED_COLUMNS = 300
+#: Up to this M, the factors of one query for each SIMD lane fit in the cache together.
+_MOST_IN_LANES = 130
 #: Multiplications that NumPy does in the time it takes to load the compiled kernel.
 _WORTH_COMPILING = 3e8
 
@@ -103,7 +105,11 @@ class ReducedSystem:
         points, solutions = np.ascontiguousarray(points), Solutions(rows, self.size)
         at_once = not compiled or (len(points) > 3 and self.residual.shape[1] > _CACHED_COLUMNS)
         if compiled:
-            enclose, (exponents, systems, weights) = self._kernel, self._packed
+            from rbwave.online import batch_kernel, kernels
+
+            in_lanes = len(points) >= 8 and self.enclosure_size <= _MOST_IN_LANES
+            enclose, at_once = (batch_kernel.enclose, False) if in_lanes else (kernels.enclose, at_once)
+            exponents, systems, weights = self._packed
             residual = np.empty((0, 0)) if at_once else self._padded_residual
             arguments = exponents, systems, residual, weights, self.size, len(self.load)
             least = 1 + 2**24 // (self.enclosure_size + 10) ** 3
@@ -157,12 +163,6 @@ class ReducedSystem:
             + self.floor * np.hypot(out.norm, out.gap)
         )
 
-    @property
-    def _kernel(self) -> Any:
-        from rbwave.online.kernels import enclose
-
-        return enclose
-
     @cached_property
     def _packed(self) -> tuple[Any, ...]:
         whole = self.enclosure_size
@@ -173,10 +173,12 @@ class ReducedSystem:
 
     @cached_property
     def _padded_residual(self) -> Array:
-        return np.ascontiguousarray(np.pad(self.residual, ((0, 0), (0, PADDING))))
+        return np.ascontiguousarray(np.pad(self.residual, ((0, len(self.residual) % 2), (0, PADDING))))
 
     @cached_property
     def _single(self) -> tuple[Any, ...]:
+        from rbwave.online.kernels import enclose
+
         exponents, systems, weights = self._packed
         arguments = exponents, systems, self._padded_residual, weights, self.size, len(self.load)
-        return self._kernel, arguments, 4 + self.enclosure_size + self.size
+        return enclose, arguments, 4 + self.enclosure_size + self.size

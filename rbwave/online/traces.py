@@ -110,11 +110,12 @@ class Observer:
 
     def observe_one(self, point: Array, row: Array) -> tuple[Array, Array]:
         """The traces and their bounds for one row of `Solutions`, with as little overhead as can be."""
-        observe, exponents, samples, factors, sensitivity = self._single
-        values, gaps = np.empty(samples.shape[1]), np.empty(len(self.recording.names))
-        observe(point, exponents, row, self.system.size, samples, factors, values, gaps)
-        gaps += (self._sensitivity(point) if sensitivity is None else sensitivity) * (row[2] + row[3])
-        return values.reshape(len(gaps), -1), gaps
+        observe, exponents, samples, factors, sensitivity, shape = self._single
+        values, bounds = np.empty(samples.shape[1]), np.empty(shape[0])
+        if sensitivity is None:
+            sensitivity = self._sensitivity(point)
+        observe(point, exponents, row, self.system.size, samples, factors, sensitivity, values, bounds)
+        return values[: shape[0] * shape[1]].reshape(shape), bounds
 
     def _sensitivity(self, points: Array) -> Array:
         """The most that a wave of weighted norm 1 can add to each trace's norm."""
@@ -134,14 +135,11 @@ class Observer:
     @cached_property
     def _single(self) -> tuple[Any, ...]:
         from rbwave.online.kernels import observe
+        from rbwave.simd import padded
 
         medium = self.system.medium
         factors = np.ascontiguousarray(np.pad(np.concatenate(self._factors), ((0, 0), (0, PADDING))))
         constant = None if medium.layered else self._sensitivity(medium.box[0])
-        return (
-            observe,
-            exponents_of(medium.wave_terms),
-            self.samples.reshape(len(self.samples), -1),
-            factors,
-            constant,
-        )
+        samples = self.samples.reshape(len(self.samples), -1)
+        samples = np.pad(samples, ((0, 0), (0, padded(samples.shape[1]) - samples.shape[1])))
+        return observe, exponents_of(medium.wave_terms), samples, factors, constant, self.samples.shape[1:]

@@ -67,7 +67,9 @@ class CoupledInverse:
             # Q ≥ N² keeps the preconditioner definite, and round-off must not undo that.
             quadratic = np.maximum(np.diag(coupling), linear**2)
             np.fill_diagonal(coupling, 0.0)
-            result, count = solve_coupled(bands, linear, quadratic, coupling, load, reduction, 0.0, _MOST_ITERATIONS)
+            result, count = solve_coupled(
+                bands, block.time.band, linear, quadratic, coupling, load, reduction, 0.0, _MOST_ITERATIONS
+            )
             solution[:, mode] = result[:, :size] @ vectors.T
             return int(count)
 

@@ -16,7 +16,7 @@ def solve_directly(block: Block, speed: float, load: Array | None = None) -> Arr
     load_space, bands, out = np.ascontiguousarray(load_space), block.time.bands, np.empty(block.shape)
 
     def solve(share: slice) -> None:
-        arguments = bands, block.eigenvalues, block.excess, float(speed), load_time, load_space, out
+        arguments = bands, block.time.band, block.eigenvalues, block.excess, float(speed), load_time, load_space, out
         solve_modes(*arguments, share.start, share.stop)
 
     parallel_slices(solve, block.modes, least=max(16, 2**16 // block.time.size))

@@ -1,53 +1,61 @@
 """Compiled banded solves in time, on `LANES` modes at once.
 
-Each lane solves (Q_t + linear (N_t + N_tᵀ) + quadratic M_t) w = g by LDLᵀ. ``bands`` is
-`TimeSpace.bands`. A factor holds, per row, 1/D and then L at the distances 1 to the degree.
+Each lane solves (Q_t + linear (N_t + N_tᵀ) + quadratic M_t) w = g by LDLᵀ. ``bands`` is `TimeSpace.bands`.
+``band`` is any tuple that is as long as the degree: its length is part of its type, so each degree is compiled
+with its loops unrolled. A factor holds, per row, 1/D and then L at the distances 1 to the degree. Factors and
+work vectors have as many rows of zeros as the degree at each end, so that no row is a special case.
 """
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.simd import LANES, kernel, load, splat, splat_from, store, total
+from rbwave.simd import LANES, aligned, kernel, load, splat, splat_from, store, total
 
 #: Columns that are solved in cache before they are written out, so that memory sees long runs.
 TILE = 16 * LANES
 
+Band = tuple[int, ...]
+
 
 @kernel
-def _factor(bands: Array, linear: Array, quadratic: Array, lane: int, factor: Array, work: Array) -> None:
-    rows, band = bands.shape[1], bands.shape[2]
-    first, second = load(linear, lane), load(quadratic, lane)
+def _factor(bands: Array, band: Band, linear: Array, quadratic: Array, lane: int, factor: Array) -> None:
+    degree, rows = len(band), bands.shape[1]
+    first, second, width = load(linear, lane), load(quadratic, lane), degree + 1
     for row in range(rows):
-        here, reach = row * band, min(row, band - 1)
-        pivot = splat_from(bands, here) + first * splat_from(bands, rows * band + here)
-        pivot += second * splat_from(bands, 2 * rows * band + here)
-        for distance in range(reach, 0, -1):
-            at, there = here + distance, (row - distance) * band
-            entry = splat_from(bands, at) + first * splat_from(bands, rows * band + at)
-            entry += second * splat_from(bands, 2 * rows * band + at)
-            for further in range(reach, distance, -1):
-                entry -= load(work, further * LANES) * load(factor, (there + further - distance) * LANES)
-            store(work, distance * LANES, entry)
-            multiplier = entry * load(factor, there * LANES)
-            store(factor, at * LANES, multiplier)
+        here, own = row * width, (row + degree) * width
+        pivot = splat_from(bands, here) + first * splat_from(bands, rows * width + here)
+        pivot += second * splat_from(bands, 2 * rows * width + here)
+        # The row holds L D until it is whole.
+        for distance in range(degree, 0, -1):
+            entry = splat_from(bands, here + distance) + first * splat_from(bands, rows * width + here + distance)
+            entry += second * splat_from(bands, 2 * rows * width + here + distance)
+            for further in range(degree, distance, -1):
+                there = own - distance * width + further - distance
+                entry -= load(factor, (own + further) * LANES) * load(factor, there * LANES)
+            store(factor, (own + distance) * LANES, entry)
+        for distance in range(degree, 0, -1):
+            entry = load(factor, (own + distance) * LANES)
+            multiplier = entry * load(factor, (own - distance * width) * LANES)
+            store(factor, (own + distance) * LANES, multiplier)
             pivot -= entry * multiplier
-        store(factor, here * LANES, splat(1.0) / pivot)
+        store(factor, own * LANES, splat(1.0) / pivot)
 
 
 @kernel
-def _substitute(factor: Array, vector: Array, lane: int) -> None:
-    rows, band, stride = factor.shape[0], factor.shape[1], vector.shape[1]
-    for row in range(rows):
-        value = load(vector, row * stride + lane)
-        for distance in range(min(row, band - 1), 0, -1):
-            value -= load(factor, (row * band + distance) * LANES) * load(vector, (row - distance) * stride + lane)
-        store(vector, row * stride + lane, value)
-    for row in range(rows - 1, -1, -1):
-        value = load(vector, row * stride + lane) * load(factor, row * band * LANES)
-        for distance in range(min(rows - 1 - row, band - 1), 0, -1):
-            below = row + distance
-            value -= load(factor, (below * band + distance) * LANES) * load(vector, below * stride + lane)
-        store(vector, row * stride + lane, value)
+def _substitute(factor: Array, band: Band, work: Array, vector: Array, lane: int) -> None:
+    degree, (rows, stride) = len(band), vector.shape
+    width = degree + 1
+    for row in range(degree, rows + degree):
+        value = load(vector, (row - degree) * stride + lane)
+        for distance in range(degree, 0, -1):
+            value -= load(factor, (row * width + distance) * LANES) * load(work, (row - distance) * LANES)
+        store(work, row * LANES, value)
+    for row in range(rows + degree - 1, degree - 1, -1):
+        value = load(work, row * LANES) * load(factor, row * width * LANES)
+        for distance in range(degree, 0, -1):
+            value -= load(factor, ((row + distance) * width + distance) * LANES) * load(work, (row + distance) * LANES)
+        store(work, row * LANES, value)
+        store(vector, (row - degree) * stride + lane, value)
 
 
 @kernel
@@ -62,6 +70,7 @@ def _copy(source: Array, source_start: int, target: Array, target_start: int, co
 @kernel
 def solve_modes(
     bands: Array,
+    band: Band,
     eigenvalues: Array,
     excess: Array,
     speed: float,
@@ -72,11 +81,11 @@ def solve_modes(
     stop: int,
 ) -> None:
     """Solve columns start to stop for ``load_time @ load_space``, or ``load_space`` if ``load_time`` is empty."""
-    rows, band, width, rank = bands.shape[1], bands.shape[2], out.shape[1], load_time.shape[1]
+    rows, width, rank = bands.shape[1], out.shape[1], load_time.shape[1]
     stride = min(TILE, stop - start) // LANES * LANES + LANES + 8  # no power of two, which caches dislike
-    tile, sources = np.zeros((rows, stride)), np.zeros((rank, stride))
+    tile, sources = aligned((rows, stride)), aligned((rank, stride))
     linear, quadratic = np.zeros(stride), np.zeros(stride)
-    factor, work = np.empty((rows, band, LANES)), np.empty((band, LANES))
+    factor, work = aligned((rows + 2 * len(band), (len(band) + 1) * LANES)), aligned((rows + 2 * len(band), LANES))
     for first in range(start, stop, TILE):
         count = min(TILE, stop - first)
         for column in range(count):
@@ -90,8 +99,8 @@ def solve_modes(
                 for term in range(rank):
                     value += splat_from(load_time, row * rank + term) * load(sources, term * stride + lane)
                 store(tile, row * stride + lane, value)
-            _factor(bands, linear, quadratic, lane, factor, work)
-            _substitute(factor, tile, lane)
+            _factor(bands, band, linear, quadratic, lane, factor)
+            _substitute(factor, band, work, tile, lane)
         for row in range(rows):
             _copy(tile, row * stride, out, row * width + first, count)
 
@@ -127,6 +136,7 @@ def _add_time_mass(bands: Array, vector: Array, base: Array, out: Array) -> None
 @kernel
 def solve_coupled(
     bands: Array,
+    band: Band,
     linear: Array,
     quadratic: Array,
     coupling: Array,
@@ -140,20 +150,21 @@ def solve_coupled(
     The width is a multiple of `LANES`. It stops once rᵀP⁻¹r has fallen by ``reduction``² or below ``enough``.
     """
     rows, width = residual.shape
-    factors, work = np.empty((width // LANES, rows, bands.shape[2], LANES)), np.empty((bands.shape[2], LANES))
+    work = aligned((rows + 2 * len(band), LANES))
+    factors = aligned((width // LANES, work.size * (len(band) + 1)))
     for group in range(len(factors)):
-        _factor(bands, linear, quadratic, group * LANES, factors[group], work)
+        _factor(bands, band, linear, quadratic, group * LANES, factors[group])
     solution, direction, diagonal_image = (
-        np.zeros((rows, width)),
-        np.zeros((rows, width)),
-        np.zeros((rows, width)),
+        aligned((rows, width)),
+        aligned((rows, width)),
+        aligned((rows, width)),
     )
-    step, image = np.empty((rows, width)), np.empty((rows, width))
+    step, image = aligned((rows, width)), aligned((rows, width))
     previous = np.inf
     for iteration in range(most):
         _copy(residual, 0, step, 0, step.size)
         for group in range(len(factors)):
-            _substitute(factors[group], step, group * LANES)
+            _substitute(factors[group], band, work, step, group * LANES)
         size = _inner(residual, step)
         if iteration == 0:
             enough = max(enough, reduction**2 * size)

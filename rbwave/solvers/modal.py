@@ -9,7 +9,7 @@ import numpy as np
 from rbwave.arrays import Array, Indices
 from rbwave.discretization.block import Block
 from rbwave.discretization.medium import Order, layer_coefficients
-from rbwave.machine import parallel_map
+from rbwave.machine import parallel_map, serial_blas
 from rbwave.solvers.coupled import CoupledInverse
 from rbwave.solvers.direct import modes_to_refine, solve_directly
 from rbwave.solvers.refinement import refine
@@ -42,7 +42,12 @@ def approximate_inverse(block: Block, speeds: Array) -> Callable[[Array, float],
 
 def solve_block(block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE) -> Solved:
     """Solve B w = load, by default for the block's own. A tolerance of 0 asks for all that round-off allows."""
-    tolerance = max(tolerance, 0.1 * block.time.noise, 1e-14)
+    # After a product, BLAS's own threads would spin on the cores that the compiled solver needs.
+    with serial_blas():
+        return _solve(block, speeds, load, max(tolerance, 0.1 * block.time.noise, 1e-14))
+
+
+def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) -> Solved:
     floor = max(10 * tolerance, 10 * block.time.noise, 1e-8)
     if block.depth:
         vector, modes = np.empty(block.shape), np.arange(block.modes)

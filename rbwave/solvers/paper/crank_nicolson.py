@@ -33,7 +33,7 @@ class SteppedWave(Wave):
 
     def traces(self, times: Array | None = None) -> Array:
         truth = self.truth
-        observed = truth.receivers.observe(truth.whole, truth.medium.wave_terms[0], self.vector)
+        observed = truth.observe(truth.medium.wave_terms[0], self.vector)
         return (_time_basis(truth, 1).values(truth.sample_times if times is None else times) @ observed).T
 
 
