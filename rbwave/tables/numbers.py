@@ -30,23 +30,24 @@ def is_number(cell: str) -> bool:
     return bool(_marks(cell))
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """That of the first cell that allows only one, or None if there is no such cell."""
-    return next((marks for marks in map(_marks, cells) if len(marks) == 1), None)
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Those of the cells that allow only one."""
+    return {marks for marks in map(_marks, cells) if len(marks) == 1}
 
 
-def parse(cell: str, mark: str | None) -> float:
-    """Raises a ValueError that gives the cause and the mend."""
-    spelt = _spelt(cell)
-    if mark is None and "," in spelt and is_number(cell):
-        raise ValueError("has a comma that may mark decimals or thousands; write it with a decimal point, or without")
-    if not _PATTERNS[mark or "."].fullmatch(spelt):
-        if is_number(cell):
-            raise ValueError(f"does not use the decimal mark {mark!r} of the other numbers; use one mark throughout")
+def parse(cell: str, table_marks: set[str]) -> float:
+    """A cell such as 1,234 follows the rest of the table. Raises a ValueError that gives the cause and the mend."""
+    spelt, marks = _spelt(cell), _marks(cell)
+    if not marks:
         raise ValueError("is no number; write a plain number without a unit, or delete the row")
-    if mark == "," and "." in spelt and "," not in spelt:
-        raise ValueError("has a point among decimal commas; use one decimal mark, and none between thousands")
-    value = float(spelt.translate(_TO_PYTHON[mark or "."]))
+    if len(marks) == 2 and ("," in spelt or "." in spelt):
+        # 1.234 among decimal commas may as well be a slip.
+        if len(table_marks) == 2 or ("," in spelt and not table_marks) or ("." in spelt and "," in table_marks):
+            raise ValueError("has a mark that may stand for decimals or thousands; use decimal points, and no other")
+        marks = min(table_marks, default=".")
+    elif spelt.count(".") > 1 and "," not in spelt:
+        raise ValueError("has more than one point; use decimal points, and no other")
+    value = float(spelt.translate(_TO_PYTHON[marks[0]]))
     if abs(value) == float("inf"):
         raise ValueError("is too large; rescale the column")
     return value

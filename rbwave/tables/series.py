@@ -37,10 +37,10 @@ def _series(table: Table, columns: list[int]) -> Array:
 def read_wavelet(path: PathLike) -> tuple[Array, Array]:
     """Times and values. Without a column called time, that is the first."""
     table = read_table(path, TIME_NAMES, 2)
-    time, columns = table.find(*TIME_NAMES), table.filled
+    time, columns = table.find(*TIME_NAMES), table.numeric
     if len(columns) != 2 or time not in (None, *columns):
         raise InputError(
-            f"{table.place(None)} has {len(columns)} values, and {table.listing()}; keep two columns, time and value"
+            f"{table.place(None)}: {len(columns)} columns have numbers, and {table.listing()}; keep two, time and value"
         )
     times, values = _series(table, columns[::-1] if time == columns[1] else columns)
     return times, values
@@ -72,7 +72,7 @@ def read_traces(path: PathLike, receivers: Sequence[str], parameters: Sequence[s
 def read_parameters(path: PathLike, names: Sequence[str]) -> dict[str, Array]:
     """A column for each name. Other columns are passed over, and a lone one needs no header."""
     table, columns = read_table(path, names, len(names)), []
-    if len(names) == 1 and table.header is None and table.filled == [0]:
+    if len(names) == 1 and table.header is None and table.numeric == [0]:
         return {names[0]: table.numbers([0])[0]}
     for name in names:
         if (column := table.find(name)) is None:

@@ -10,7 +10,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike
-from rbwave.tables.numbers import decimal_mark, is_number, parse
+from rbwave.tables.numbers import decimal_marks, is_number, parse
 from rbwave.tables.rows import BRACKETS, HEAD, Row, read_rows
 
 #: A cell of the row of units or rules that may stand under the header.
@@ -47,10 +47,11 @@ class Table:
         return f"{self.label}: line {(row or self.rows[0]).line}"
 
     @property
-    def filled(self) -> list[int]:
-        """The columns of the first row that hold something, and have a title if there is a header."""
+    def numeric(self) -> list[int]:
+        """The columns that have a number near the top, and a title if there is a header."""
+        found = {at for row in self.rows[:20] for at, cell in enumerate(row.cells) if is_number(cell)}
         titles = self.header.cells if self.header else self.rows[0].cells
-        return [number for number, pair in enumerate(zip(titles, self.rows[0].cells, strict=False)) if all(pair)]
+        return [at for at, title in enumerate(titles) if at in found and (title or not self.header)]
 
     def find(self, *names: str) -> int | None:
         """The column that has one of these names."""
@@ -72,7 +73,7 @@ class Table:
     def numbers(self, columns: Sequence[int]) -> Array:
         """These columns, as (column, row)."""
         width = len((self.header or self.rows[0]).cells)
-        mark = decimal_mark(row.cells[at] for row in self.rows for at in columns if at < len(row.cells))
+        marks = decimal_marks(row.cells[at] for row in self.rows for at in columns if at < len(row.cells))
         values = np.empty((len(columns), len(self.rows)))
         for index, row in enumerate(self.rows):
             if any(map(is_number, row.cells[width:])):
@@ -80,13 +81,13 @@ class Table:
                     f"{self.place(row)} has {len(row.cells)} cells, not {width}; give each column a title, "
                     "and separate cells by semicolons if numbers have decimal commas"
                 )
-            values[:, index] = [self._number(row, column, mark) for column in columns]
+            values[:, index] = [self._number(row, column, marks) for column in columns]
         return values
 
-    def _number(self, row: Row, column: int, mark: str | None) -> float:
+    def _number(self, row: Row, column: int, marks: set[str]) -> float:
         cell = row.cells[column] if column < len(row.cells) else ""
         try:
-            return parse(cell, mark)
+            return parse(cell, marks)
         except ValueError as error:
             title = repr(self.header.cells[column][:30]) if self.header else column + 1
             cause = f"{cell[:30]!r} {error}" if cell else "the cell is empty; fill it in, or delete the row"
@@ -97,11 +98,18 @@ def _is_comment(row: Row) -> bool:
     return re.match(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)", row.cells[0]) is not None
 
 
+def _is_data(row: Row, least: int) -> bool:
+    return is_number(next(filter(None, row.cells))) and sum(map(is_number, row.cells)) >= least
+
+
+def _is_like(row: Row, data: Row) -> bool:
+    return len(row.cells) == len(data.cells) and any(map(is_number, row.cells))
+
+
 def read_table(path: PathLike, names: Sequence[str], least: int) -> Table:
     """Read a table of at least ``least`` columns. Its header is the row that has most of these ``names``."""
     rows = read_rows(path, least)
-    numeric = (n for n, row in enumerate(rows) if sum(map(is_number, row.cells)) == sum(map(bool, row.cells)) >= least)
-    first = next(numeric, len(rows))
+    first = next((n for n, row in enumerate(rows) if _is_data(row, least)), len(rows))
     matches = [match_names(row.cells, names) for row in rows[: min(first + 1, HEAD)]]
     counts = [len(set(found) - {None}) for found in matches]
     header: Row | None
@@ -110,10 +118,10 @@ def read_table(path: PathLike, names: Sequence[str], least: int) -> Table:
         at = max(range(len(counts)), key=lambda n: (counts[n], -sum(map(is_number, rows[n].cells))))
         header, found, body = rows[at], matches[at], rows[at + 1 :]
     else:
-        titled = 0 < first < len(rows) and len(rows[first - 1].cells) == len(rows[first].cells)
-        titled = titled and not any(map(is_number, rows[first - 1].cells))
-        if not titled and 0 < first < len(rows) and is_number(rows[first - 1].cells[0]):
+        # A faulty row above the first good one is kept, so that it is reported.
+        while 0 < first < len(rows) and _is_like(rows[first - 1], rows[first]):
             first -= 1
+        titled = 0 < first < len(rows) and len(rows[first - 1].cells) == len(rows[first].cells)
         header, found, body = rows[first - 1] if titled else None, [], rows[first:]
     body = [row for row in body if not _is_comment(row) and (header is None or row.cells != header.cells)]
     if body and all(map(_UNDERLINE.fullmatch, body[0].cells)):

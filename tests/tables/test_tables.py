@@ -30,6 +30,7 @@ SAME = {
     "bars": CLEAN.replace(",", " | "),
     "quoted commas": '"t","far","near"\n"0","0,5","-1,5e-3"\n"0,25","1234,5","2"\n"0,5","-3","0"\n',
     "thousands": EUROPEAN.replace("1234", "1.234"),
+    "mixed marks": EUROPEAN.replace("1,5e", "1.5e"),
     "mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "unmarked utf-16": CLEAN.encode("utf-16-be"),
@@ -66,8 +67,8 @@ BAD = [
     (CLEAN.replace("1234.5", "1e999"), "too large"),
     (CLEAN + "total,1,2\n", "line 5, column 't': 'total' is no number"),
     (CLEAN.replace(".", ","), "line 2 has 5 cells, not 3"),
-    (EUROPEAN.replace(";-3", ";-3.5"), "line 4, column 'far': '-3.5' does not use the decimal mark ','"),
-    ("t;far\n1;1,234\n2;5\n", "line 2, column 'far': '1,234' has a comma that may mark decimals or thousands"),
+    (EUROPEAN.replace(";-3", ";-3.500"), "line 4, column 'far': '-3.500' has a mark that may stand for decimals"),
+    ("t;far\n1;1,234\n2;5\n", "line 2, column 'far': '1,234' has a mark that may stand for decimals or thousands"),
     (CLEAN + "0.25,1,1\n", "line 5 has the same time as line 3"),
     (b"PK\x03\x04\x14\0\0\0" + bytes(range(256)), "no text file"),
 ]
@@ -86,7 +87,8 @@ def test_a_column_that_is_no_receiver_is_named(file):
 
 
 @pytest.mark.parametrize(
-    "content", ["0,1\n2,3\n", "Zeit;Wert\n0;1,0\n2;3\n", "value,time\n1,0\n3,2", "Pulse\n0 1\n2 3"]
+    "content",
+    ["0,1\n2,3\n", "Zeit;Wert\n0;1,0\n2;3\n", "value,time\n1,0\n3,2", "Pulse\n0 1\n2 3", "a,b,note\n0,1,x\n2,3,y"],
 )
 def test_wavelets_need_no_names(file, content):
     assert np.array_equal(read_wavelet(file(content)), [[0, 2], [1, 3]])
@@ -101,6 +103,11 @@ def test_parameters(file, content):
 def test_parameters_are_not_guessed(file, content):
     with pytest.raises(InputError, match=r"line \d"):
         read_parameters(file(content), ["c"])
+
+
+def test_a_faulty_first_row_is_no_title(file):
+    with pytest.raises(InputError, match="line 2, column 'Zeit'"):
+        read_wavelet(file("Zeit;Wert\nNaN;0\n1;2\n2;3"))
 
 
 def test_names_stay_text_and_come_back(tmp_path):
