@@ -11,8 +11,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import rbwave
 
 PROBLEMS = Path(__file__).resolve().parent.parent / "demos" / "problems"
@@ -29,7 +27,7 @@ def show(what: str, value: float, unit: str = "", least: float | None = None, mo
 
 
 def seconds(work: Callable[[], Any], budget: float = 1.0) -> float:
-    """The median time of a call, after one to warm up. Short calls are timed in runs of a millisecond."""
+    """The shortest time of a call, after one to warm up. Short calls are timed in runs of a millisecond."""
     work()
     times, calls, deadline = [], 1, time.perf_counter() + budget
     while len(times) < 3 or time.perf_counter() < deadline:
@@ -38,7 +36,7 @@ def seconds(work: Callable[[], Any], budget: float = 1.0) -> float:
             work()
         times.append((time.perf_counter() - start) / calls)
         calls = max(1, int(1e-3 / times[-1]))
-    return float(np.median(times))
+    return min(times)
 
 
 @dataclass(frozen=True)

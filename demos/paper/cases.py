@@ -13,7 +13,7 @@ PROBLEMS = Path(__file__).parent.parent / "problems"
 CASES = {1: "cone", 2: "ball"}
 SPEED = 0.2
 #: A solver that took longer than this gets no finer mesh, which would have 16 times the unknowns.
-SECONDS = 15.0
+SECONDS = 6.0
 SOLVERS: dict[str, tuple[str, dict[str, Any]]] = {
     "direct": ("direct", {}),
     "sparse": ("sparse", {}),

@@ -19,13 +19,15 @@ def fill_monomials(point: Array, exponents: Indices, out: Array) -> None:
 
 @kernel
 def _triangular_norm(factor: Array, first: int, rows: int, vector: Array, columns: int) -> float:
-    """The norm of an upper triangular matrix, from row ``first`` of ``factor``, times ``vector``."""
+    """The norm of an upper triangular matrix, from row ``first`` of ``factor``, times ``vector``. Rows go in pairs."""
     stride, squares = factor.shape[1], 0.0
-    for row in range(rows):
-        products = splat(0.0)
+    for row in range(0, rows, 2):
+        start, upper, lower = (first + row) * stride, splat(0.0), splat(0.0)
         for column in range(row - row % 4, columns, LANES):
-            products += load(factor, (first + row) * stride + column) * load(vector, column)
-        squares += total(products) ** 2
+            part = load(vector, column)
+            upper += load(factor, start + column) * part
+            lower += load(factor, start + stride + column) * part
+        squares += total(upper) ** 2 + total(lower) ** 2
     return np.sqrt(squares)
 
 
@@ -113,11 +115,14 @@ def observe(
     size: int,
     samples: Array,
     factors: Array,
-    sensitivity: Array,
+    reach: Array,
     values: Array,
     bounds: Array,
 ) -> None:
-    """For one row of `Solutions`, write the traces, and the bound on each one's error."""
+    """For one row of `Solutions`, write the traces, and the bound on each one's error.
+
+    ``samples`` is (block, vector, lane), and ``reach`` is that of `Observer`.
+    """
     terms, whole = len(exponents), len(row) - 4 - size
     coefficients, lifted, change = (
         np.empty(terms),
@@ -132,12 +137,16 @@ def observe(
             if index < size:
                 lifted[term * size + index] = coefficients[term] * small
     # BLAS is slow to start, and may wake threads.
-    for start in range(0, samples.shape[1], LANES):
-        value = splat(0.0)
+    for start in range(0, len(values), LANES):
+        value, block = splat(0.0), start * len(lifted)
         for at in range(len(lifted)):
-            value += splat_from(lifted, at) * load(samples, at * samples.shape[1] + start)
+            value += splat_from(lifted, at) * load(samples, block + at * LANES)
         store(values, start, value)
     rows = len(factors) // len(bounds)
     for receiver in range(len(bounds)):
         bounds[receiver] = _triangular_norm(factors, receiver * rows, rows, change, terms * whole)
-        bounds[receiver] += sensitivity[receiver] * (row[2] + row[3])
+        squared = first = 0.0
+        for term in range(terms):
+            squared += reach[term, receiver + 1] * coefficients[term]
+            first += reach[term, 0] * coefficients[term]
+        bounds[receiver] += np.sqrt(squared / first) * (row[2] + row[3])

@@ -28,6 +28,7 @@ class Model:
         self._contents, self._label, self._system = contents, label, contents.system
         self._medium = contents.system.medium
         self._ranges = [(name, *ends) for name, ends in self._medium.ranges.items()]
+        self._fastest_fixed = float(np.delete(self._medium.low, self._medium.varies).max(initial=0.0))
         training = contents.training
         #: N, the size of the reduced basis.
         self.size = contents.system.size
@@ -107,12 +108,15 @@ class Model:
         point = self._plain_point(parameters)
         if point is None:
             return answer_batch(self._system, self._medium.points(parameters, self._label), self._label)
-        array, row = self._system.solve_one(point)
+        row = self._system.solve_one(point)[1]
         norm, gap, loose, allowance = row[:4].tolist()
         lower, upper = widen(gap, loose, allowance)
         if not upper < np.inf:
             raise broken_model(self._label)
-        plain = upper * float(self._medium.plain_factor(array)) if self._medium.layered else upper
+        # This is `Medium.plain_factor`, without NumPy's overhead.
+        plain = upper * (
+            max(self._fastest_fixed, *point) / (point[0] if self._system.first_varies else self._medium.low[0])
+        )
         return Answer(norm, lower, upper, plain, row[-self.size :])
 
     @cached_property

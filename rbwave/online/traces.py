@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import Term, exponents_of, monomials
+from rbwave.discretization.medium import Order, Term, exponents_of, monomials
 from rbwave.online.reduced import PADDING, ReducedSystem, Solutions
 
 if TYPE_CHECKING:
@@ -102,25 +102,27 @@ class Observer:
 
     def error_upper(self, points: Array, solutions: Solutions) -> Array:
         """‖trace_M - trace_N‖ + ‖ψ‖ Δ, as (query, receiver)."""
-        change = solutions.large.copy()
+        change, coefficients = solutions.large.copy(), monomials(self.system.medium.wave_terms, points)
         change[:, : solutions.size] -= solutions.small
-        change = _lift(monomials(self.system.medium.wave_terms, points), change)
+        change, reach = _lift(coefficients, change), coefficients @ self._reach
         gaps = np.array([np.linalg.norm(change @ factor.T, axis=1) for factor in self._factors]).T
-        return gaps + self._sensitivity(points) * (solutions.loose + solutions.allowance)[:, None]
+        return gaps + np.sqrt(reach[:, 1:] / reach[:, :1]) * (solutions.loose + solutions.allowance)[:, None]
 
     def observe_one(self, point: Array, row: Array) -> tuple[Array, Array]:
         """The traces and their bounds for one row of `Solutions`, with as little overhead as can be."""
-        observe, exponents, samples, factors, sensitivity, shape = self._single
-        values, bounds = np.empty(samples.shape[1]), np.empty(shape[0])
-        if sensitivity is None:
-            sensitivity = self._sensitivity(point)
-        observe(point, exponents, row, self.system.size, samples, factors, sensitivity, values, bounds)
+        observe, exponents, samples, factors, length, shape = self._single
+        values, bounds = np.empty(length), np.empty(shape[0])
+        observe(point, exponents, row, self.system.size, samples, factors, self._reach, values, bounds)
         return values[: shape[0] * shape[1]].reshape(shape), bounds
 
-    def _sensitivity(self, points: Array) -> Array:
-        """The most that a wave of weighted norm 1 can add to each trace's norm."""
-        speeds = self.system.medium.speeds(points)
-        return np.sqrt((speeds / speeds[..., :1]) ** 2 @ self.recording.footprints.T)
+    @cached_property
+    def _reach(self) -> Array:
+        """By wave term, c_1² and then each receiver's ∫ c² ψ².
+
+        Their ratio is the square of the most that a wave of weighted norm 1 can add to that trace's norm.
+        """
+        weights = np.array([term.weights * (term.order == Order.STIFFNESS) for term in self.system.medium.wave_terms])
+        return np.column_stack([weights[:, 0], weights @ self.recording.footprints.T])
 
     @cached_property
     def _factors(self) -> Array:
@@ -135,11 +137,11 @@ class Observer:
     @cached_property
     def _single(self) -> tuple[Any, ...]:
         from rbwave.online.kernels import observe
-        from rbwave.simd import padded
+        from rbwave.simd import LANES
 
-        medium = self.system.medium
-        factors = np.ascontiguousarray(np.pad(np.concatenate(self._factors), ((0, 0), (0, PADDING))))
-        constant = None if medium.layered else self._sensitivity(medium.box[0])
+        factors = np.concatenate(np.pad(self._factors, ((0, 0), (0, self._factors.shape[1] % 2), (0, PADDING))))
         samples = self.samples.reshape(len(self.samples), -1)
-        samples = np.pad(samples, ((0, 0), (0, padded(samples.shape[1]) - samples.shape[1])))
-        return observe, exponents_of(medium.wave_terms), samples, factors, constant, self.samples.shape[1:]
+        samples = np.pad(samples, ((0, 0), (0, -samples.shape[1] % LANES)))
+        blocks = np.ascontiguousarray(samples.reshape(len(samples), -1, LANES).swapaxes(0, 1))
+        exponents = exponents_of(self.system.medium.wave_terms)
+        return observe, exponents, blocks, np.ascontiguousarray(factors), samples.shape[1], self.samples.shape[1:]

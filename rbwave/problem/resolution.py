@@ -1,5 +1,6 @@
 """The table ``discretization``: a mesh, or the accuracy for which one is to be chosen."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -17,7 +18,17 @@ Knots = tuple[float, ...]
 
 
 def _cell_count(value: Any) -> int:
-    return count(value, 2, MAX_CELLS)
+    """A count above the limit passes here, so that the whole mesh can be refused with its size."""
+    return int(value) if isinstance(value, int) and MAX_CELLS < value < 10**12 else count(value, 2, MAX_CELLS)
+
+
+def _check_size(cells: tuple[int, ...], steps: int) -> None:
+    if max(*cells, steps) > MAX_CELLS:
+        raise BadKey(
+            "discretization." + ("steps" if steps > MAX_CELLS else "cells"),
+            f"must be 2 to {MAX_CELLS}, not {steps if steps > MAX_CELLS else max(cells)}, and a solution on this "
+            f"mesh would need about {8e-9 * steps * math.prod(cells):.3g} GB of memory; use fewer",
+        )
 
 
 def _knots(value: Any) -> Knots:
@@ -93,6 +104,7 @@ def read_resolution(value: Any, size: tuple[float, ...], duration: float, layers
         if cells[-1] < len(layers):
             raise BadKey(key, f"each of the {len(layers)} layers needs a cell; give the last axis that many")
         result = replace(result, cells=cells)
+    _check_size(result.cells or (1,), result.steps or 1)
     if result.knots:
         key = "discretization.knots"
         if len(result.knots) != dimension:

@@ -1,5 +1,7 @@
 import os
 import re
+import runpy
+import shutil
 import subprocess
 import sys
 
@@ -41,3 +43,12 @@ def test_layered_traces_match_finite_differences():
     columns, traces = record(problem, 150, 1200, **speeds), rbwave.solve(problem, **speeds).traces
     for name, trace in zip(traces.names, traces.values, strict=True):
         assert np.linalg.norm(trace - columns[name]) < 5e-3 * np.linalg.norm(trace)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "demos" / "problems", tmp_path / "demos" / "problems")
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    (tmp_path / "page.py").write_text("\n".join(blocks), encoding="utf-8")
+    assert runpy.run_path("page.py")["model"].converged

@@ -1,6 +1,7 @@
 """The model file: whole, self-contained, and clear about damage."""
 
 import errno
+import json
 import os
 import shutil
 
@@ -10,6 +11,7 @@ import pytest
 
 import rbwave
 from examples import ROOT, layered_model, string, string_model, train_quietly, wave_distance
+from rbwave.online.contents import MODEL_FILE
 
 
 @pytest.fixture
@@ -27,16 +29,22 @@ def test_a_saved_model_is_the_same_model(path):
     assert wave_distance(model, parameters) == wave_distance(layered_model(), parameters)
 
 
-@pytest.mark.parametrize("file", sorted((ROOT / "tests" / "data").glob("format-*.h5")), ids=lambda file: file.name)
-def test_every_released_format_opens_whole(file, tmp_path):
-    model = rbwave.load(shutil.copy(file, tmp_path))
-    parameters = {name: (2 * low + high) / 3 for name, (low, high) in model.parameters.items()}
+@pytest.mark.parametrize("version", range(1, MODEL_FILE.version + 1))
+@pytest.mark.parametrize("kind", ["plain", "layers-basis-callables"])
+def test_every_released_format_opens_whole(version, kind, tmp_path):
+    file = ROOT / "tests" / "data" / f"format-{version}-{kind}.h5"
+    model, recorded = rbwave.load(shutil.copy(file, tmp_path)), json.loads(file.with_suffix(".json").read_text())
+    parameters = recorded["parameters"]
+    assert recorded["info"].items() <= model.info().items()
+    assert {key: getattr(model.query(**parameters), key) for key in recorded["answer"]} == pytest.approx(
+        recorded["answer"], rel=1e-6
+    )
     assert rbwave.certify(model, 5).passed
     np.testing.assert_allclose(
         model.rom.output(parameters).ravel(), model.traces(**parameters).values.ravel(), atol=1e-9
     )
     if model.info()["basis_kept"]:
-        assert wave_distance(model, parameters)[1] <= model.query(**parameters).error_upper
+        np.testing.assert_allclose(model.field(**parameters).at([[0.3, 0.6]], 0.5), recorded["value"], rtol=1e-9)
 
 
 def test_callables_and_wavelet_files_travel_with_the_model(tmp_path, monkeypatch):

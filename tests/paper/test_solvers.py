@@ -63,6 +63,18 @@ def test_a_solver_that_does_not_converge_says_so(tmp_path, capsys):
     assert not capsys.readouterr().out and not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("solver", [("galerkin", {"stopping": "backward", "tolerance": 1e-3}), ("crank-nicolson", {})])
+def test_the_enclosure_holds_whatever_makes_the_snapshots(solver):
+    fom = rbwave.discretize(string(), rbwave.solver(solver[0], **solver[1]))
+    reductor = rbwave.Reductor(fom)
+    for speed in (0.8, 1.0, 1.2):
+        reductor.extend_basis(fom.solve(speed))
+    rom = reductor.reduce()
+    for speed in (0.8, 0.93):
+        error = rbwave.residual_norm(fom, reductor.reconstruct(rom.solve(speed)), speed)[0]
+        assert error <= rom.estimate_error(speed)[0] <= 1.01 * error
+
+
 def test_crank_nicolson_is_of_second_order():
     t, x, errors = np.linspace(0, 1, 33), np.linspace(0, 1, 17), []
     for steps in (16, 32):

@@ -200,6 +200,7 @@ ERRORS = [
     (mesh(cells=[8], steps=8), "has length 1"),
     (mesh(cells=8.5, steps=8), "whole number"),
     (mesh(cells=8, steps=4097), "2 to 4096"),
+    (mesh(cells=100_000, steps=100), "about 8e+03 GB"),
     (mesh(degree=9), "2 to 8"),
     (mesh(accuracy=1), "between 0 and 1"),
     (mesh(knots=[0, 0.5, 1], steps=8), "one list per axis"),
