@@ -1,5 +1,6 @@
 """The paper's largest case, from the truth solve to the report."""
 
+import json
 import tracemalloc
 from pathlib import Path
 
@@ -89,6 +90,12 @@ def run(folder: Path) -> None:
     solving = "solve", PROBLEMS / "ball_3d.toml", "c=0.2"
     writing = command(*solving, "--field", folder / "ball.pvd")
     show("memory of solve --field ball.pvd over that of solve", writing.gigabytes / command(*solving).gigabytes, "x")
-    galerkin = command(*solving, "--solver", "galerkin", "--stopping", "backward")
-    show("galerkin with the paper's stopping rule, whole process", galerkin.seconds, "s", most=179)
-    show("  memory", galerkin.gigabytes, "GB", most=4)
+    for rule, options in (
+        ("the paper's rule", ("--stopping", "backward")),
+        ("--solver-tol 0.1", ("--solver-tol", 0.1)),
+    ):
+        galerkin = command(*solving, "--solver", "galerkin", *options, "--json")
+        show(f"galerkin with {rule}, whole process", galerkin.seconds, "s", most=179)
+        show("  memory", galerkin.gigabytes, "GB", most=4)
+        # A Galerkin solution is a projection, and 0.12944173 is the norm of the radial solution.
+        show("  L2 error (direct solver: 0.032939)", np.sqrt(0.12944173**2 - json.loads(galerkin.output)["norm"] ** 2))

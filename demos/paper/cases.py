@@ -1,5 +1,6 @@
 """§6: Cases 1 and 2, with each solver as far as it can go."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
@@ -13,7 +14,9 @@ PROBLEMS = Path(__file__).parent.parent / "problems"
 CASES = {1: "cone", 2: "ball"}
 SPEED = 0.2
 #: A solver that took longer than this gets no finer mesh, which would have 16 times the unknowns.
-SECONDS = 6.0
+SECONDS = 4.0
+#: The band factorisation's time grows a thousandfold with each refinement, and its memory a hundredfold.
+MOST_SPARSE_CELLS = 8
 SOLVERS: dict[str, tuple[str, dict[str, Any]]] = {
     "direct": ("direct", {}),
     "sparse": ("sparse", {}),
@@ -39,7 +42,7 @@ def _refinements(case: int, degree: int, label: str, sizes: list[int]) -> Iterat
             yield row | {"error": None, "iterations": None, "seconds": None, "stopped": reason}
             return
         distance = exact.distance_by_quadrature if name == "crank-nicolson" else exact.distance_by_duality
-        slow = solution.seconds > SECONDS and cells < sizes[-1]
+        slow = cells < sizes[-1] and (solution.seconds > SECONDS or (name == "sparse" and cells == MOST_SPARSE_CELLS))
         row |= {"error": distance(solution), "iterations": solution.iterations, "seconds": solution.seconds}
         yield row | {"stopped": "too slow" if slow else ""}
         if slow:
@@ -48,6 +51,7 @@ def _refinements(case: int, degree: int, label: str, sizes: list[int]) -> Iterat
 
 def run(output: Output, quick: bool) -> None:
     sizes = {2: [4, 8], 6: [4]} if quick else {degree: [4, 8, 16, 32, 64] for degree in (2, 6)}
+    warnings.filterwarnings("ignore", "galerkin met the backward error")
     # Load the compiled solver, so that no row pays for that.
     list(_refinements(1, 2, "direct", [4]))
     runs = product(CASES, sizes, SOLVERS)

@@ -55,6 +55,14 @@ def test_the_papers_rank_and_stopping_rule():
     assert loose.residuals[-1] <= 1e-5 and loose.norm == pytest.approx(0.0387911, rel=1e-3)
 
 
+def test_the_papers_rule_warns_where_it_stops_too_early():
+    with pytest.warns(rbwave.RbwaveWarning, match="does not control the L2 error"):
+        early = rbwave.solve(
+            named("cone_3d").with_mesh(32, 32), solver=rbwave.solver("galerkin", stopping="backward"), c=0.2
+        )
+    assert early.norm < 0.9 * 0.0406763
+
+
 def test_a_solver_that_does_not_converge_says_so(tmp_path, capsys):
     with pytest.raises(rbwave.ConvergenceError, match="did not converge"):
         rbwave.solve(string(), solver=rbwave.solver("galerkin", max_iterations=2), c=1)
@@ -63,6 +71,7 @@ def test_a_solver_that_does_not_converge_says_so(tmp_path, capsys):
     assert not capsys.readouterr().out and not list(tmp_path.iterdir())
 
 
+@pytest.mark.filterwarnings("ignore:galerkin met")
 @pytest.mark.parametrize("solver", [("galerkin", {"stopping": "backward", "tolerance": 1e-3}), ("crank-nicolson", {})])
 def test_the_enclosure_holds_whatever_makes_the_snapshots(solver):
     fom = rbwave.discretize(string(), rbwave.solver(solver[0], **solver[1]))

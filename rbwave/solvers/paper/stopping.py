@@ -10,7 +10,7 @@ import numpy as np
 from rbwave.arrays import EPSILON, Array
 from rbwave.discretization.truth import Truth
 from rbwave.discretization.wave import Wave
-from rbwave.errors import ConvergenceError, InputError, suggest
+from rbwave.errors import ConvergenceError, InputError, suggest, warn
 from rbwave.solvers.interface import SolvedWave, TruthSolver
 from rbwave.solvers.modal import Solved
 from rbwave.solvers.paper.system import Factored, System
@@ -18,6 +18,8 @@ from rbwave.solvers.paper.system import Factored, System
 _DEFAULT_TOLERANCES = {"error": 1e-8, "backward": 1e-5}
 #: Where round-off keeps the bound above the default tolerance, it must still fall below this.
 _LOOSEST = 1e-4
+#: An iterate that the backward error accepts gets a warning if its relative bound is above this.
+_DOUBTFUL = 0.1
 
 
 def check_choice(option: str, value: Any, choices: tuple[str, ...]) -> str:
@@ -68,6 +70,11 @@ class Monitor:
             self._allow_for_noise = False
             self._tolerance = max(self._tolerance, min(_LOOSEST, 10 * self._noise(solution) / norm))
         if measure <= self._tolerance:
+            if solver.stopping == "backward" and (bound := system.error_bound(residual)) > _DOUBTFUL * norm:
+                warn(
+                    f"{solver.name} met the backward error, which does not control the L2 error: that may be "
+                    f"{bound / norm:.2g} times the norm; lower the tolerance, or use the default stopping rule"
+                )
             return True
         if not math.isfinite(measure):
             raise self.failure("broke down")
