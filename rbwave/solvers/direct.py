@@ -8,6 +8,8 @@ from rbwave.machine import parallel_slices
 from rbwave.solvers.kernels import solve_modes
 
 _NO_FACTOR = np.empty((0, 0))
+#: Weighing more modes than this by their share of the solution would take longer than refining the worst.
+_MOST_WEIGHED = 512
 
 
 def solve_directly(block: Block, speed: float, load: Array | None = None) -> Array:
@@ -37,8 +39,10 @@ def inaccurate_modes(block: Block, speed: float, tolerance: float) -> tuple[Indi
 
 
 def modes_to_refine(block: Block, speed: float, load: Array | None, vector: Array, tolerance: float) -> Indices:
-    """None, if the inaccurate modes hold too little of the solution ``vector`` to matter."""
+    """The inaccurate modes, unless they hold too little of the solution ``vector`` to matter."""
     modes, errors = inaccurate_modes(block, speed, tolerance / 16)
+    if len(modes) > _MOST_WEIGHED:
+        return modes[errors > tolerance]
     loads = block.load_time @ block.load_space[0][:, modes] if load is None else load[:, modes]
     energies = np.abs(np.einsum("tm,tm->m", loads, vector[:, modes]))
     return modes[errors > tolerance] if errors**2 @ energies > tolerance**2 * energies.sum() else modes[:0]
