@@ -76,7 +76,7 @@ class Stencil:
 @cache
 def lobatto(count: int) -> Stencil:
     """The stencil of ``count`` nodes on (0, 1)."""
-    inner = legendre.legroots(legendre.legder(np.eye(count)[-1]))
+    inner = legendre.legroots(legendre.legder(np.eye(count)[-1])).real
     nodes = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
     to_legendre = np.linalg.inv(legendre.legvander(nodes, count - 1))
     return Stencil((nodes + 1) / 2, to_legendre[0], to_legendre)
