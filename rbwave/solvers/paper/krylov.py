@@ -82,7 +82,7 @@ def solve_projected(time: Sequence[Array], space: Sequence[Array], load: Array, 
     ritz, vectors = np.linalg.eigh(space[0])
     biharmonic = vectors.T @ space[1] @ vectors
     steps, size = load.shape
-    entries = [sp.coo_array(sp.tril(matrix)) for matrix in time]
+    entries = [sp.tril(sp.coo_array(matrix), format="coo") for matrix in time]
     bands = np.zeros((3, steps, max(int((e.row - e.col).max(initial=0)) for e in entries) + 1))
     for band, each in zip(bands, entries, strict=True):
         band[each.col, each.row - each.col] = each.data
