@@ -48,7 +48,7 @@ def solve_block(block: Block, speeds: Array, load: Array | None = None, toleranc
 
 
 def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) -> Solved:
-    floor = max(10 * tolerance, 10 * block.time.noise, 1e-8)
+    floor = max(10 * tolerance, 10 * block.time.noise, 1e-9)
     if block.depth:
         vector, modes = np.empty(block.shape), np.arange(block.modes)
     else:
