@@ -162,3 +162,12 @@ for _operator, _instruction in (
     (operator.truediv, "fdiv"),
 ):
     _define(_operator, _instruction)
+
+
+@kernel
+def inner(left: Any, right: Any) -> float:
+    """The inner product of two arrays whose size is a multiple of `LANES`."""
+    value = splat(0.0)
+    for at in range(0, left.size, LANES):
+        value += load(left, at) * load(right, at)
+    return total(value)

@@ -6,7 +6,7 @@ It is most of the exact pass's work, and LAPACK runs at a third of this speed on
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.simd import LANES, aligned, kernel, load, splat, store, total
+from rbwave.simd import LANES, aligned, inner, kernel, load, splat, store, total
 
 _HEIGHT = 16 * LANES
 #: With more columns, LAPACK's blocking wins.
@@ -14,17 +14,9 @@ _MOST_COLUMNS = 500
 
 
 @kernel
-def _inner(left: Array, right: Array) -> float:
-    value = splat(0.0)
-    for at in range(0, _HEIGHT, LANES):
-        value += load(left, at) * load(right, at)
-    return total(value)
-
-
-@kernel
 def _reflector(factor: Array, row: int, column: Array) -> float:
     """Fold ``column`` into that row's diagonal entry. It becomes the reflector, whose weight τ is returned."""
-    squares, diagonal = _inner(column, column), factor[row, row]
+    squares, diagonal = inner(column, column), factor[row, row]
     # Columns are scaled to 1, so this is nothing, and its square would lose digits.
     if squares < 1e-200:
         return 0.0
@@ -39,12 +31,12 @@ def _absorb(factor: Array, columns: Array) -> None:
     for row in range(0, len(columns), 2):
         one, two = columns[row], columns[row + 1]
         first = _reflector(factor, row, one)
-        share = first * (factor[row, row + 1] + _inner(one, two))
+        share = first * (factor[row, row + 1] + inner(one, two))
         factor[row, row + 1] -= share
         for at in range(0, _HEIGHT, LANES):
             store(two, at, load(two, at) - splat(share) * load(one, at))
         second = _reflector(factor, row + 1, two)
-        overlap = _inner(one, two)
+        overlap = inner(one, two)
         for column in range(row + 2, len(columns)):
             start, along_one, along_two = column * _HEIGHT, splat(0.0), splat(0.0)
             for at in range(0, _HEIGHT, LANES):

@@ -68,7 +68,7 @@ class CoupledInverse:
             quadratic = np.maximum(np.diag(coupling), linear**2)
             np.fill_diagonal(coupling, 0.0)
             result, count = solve_coupled(
-                bands, block.time.band, linear, quadratic, coupling, load, reduction, 0.0, _MOST_ITERATIONS
+                bands, block.time.band, linear, quadratic, coupling, load, reduction, _MOST_ITERATIONS
             )
             solution[:, mode] = result[:, :size] @ vectors.T
             return int(count)

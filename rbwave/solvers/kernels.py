@@ -9,7 +9,7 @@ work vectors have as many rows of zeros as the degree at each end, so that no ro
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.simd import LANES, aligned, kernel, load, splat, splat_from, store, total
+from rbwave.simd import LANES, aligned, inner, kernel, load, splat, splat_from, store
 
 #: Columns that are solved in cache before they are written out, so that memory sees long runs.
 TILE = 16 * LANES
@@ -106,14 +106,6 @@ def solve_modes(
 
 
 @kernel
-def _inner(left: Array, right: Array) -> float:
-    value = splat(0.0)
-    for at in range(0, left.size, LANES):
-        value += load(left, at) * load(right, at)
-    return total(value)
-
-
-@kernel
 def _combine(target: Array, own: float, other: Array, share: float) -> None:
     """target = own · target + share · other."""
     for at in range(0, target.size, LANES):
@@ -142,12 +134,11 @@ def solve_coupled(
     coupling: Array,
     residual: Array,
     reduction: float,
-    enough: float,
     most: int,
 ) -> tuple[Array, int]:
     """PCG for (P + M_t ⊗ coupling) w = residual, where P is the lanes' operator and the preconditioner.
 
-    The width is a multiple of `LANES`. It stops once rᵀP⁻¹r has fallen by ``reduction``² or below ``enough``.
+    The width is a multiple of `LANES`. It stops once rᵀP⁻¹r has fallen by ``reduction``².
     """
     rows, width = residual.shape
     work = aligned((rows + 2 * len(band), LANES))
@@ -160,21 +151,21 @@ def solve_coupled(
         aligned((rows, width)),
     )
     step, image = aligned((rows, width)), aligned((rows, width))
-    previous = np.inf
+    previous, enough = np.inf, 0.0
     for iteration in range(most):
         _copy(residual, 0, step, 0, step.size)
         for group in range(len(factors)):
             _substitute(factors[group], band, work, step, group * LANES)
-        size = _inner(residual, step)
+        size = inner(residual, step)
         if iteration == 0:
-            enough = max(enough, reduction**2 * size)
+            enough = reduction**2 * size
         if not size > enough:
             return solution, iteration
         _combine(direction, size / previous, step, 1.0)
         _combine(diagonal_image, size / previous, residual, 1.0)
         np.dot(direction, coupling, step)
         _add_time_mass(bands, step, diagonal_image, image)
-        length = size / _inner(direction, image)
+        length = size / inner(direction, image)
         _combine(solution, 1.0, direction, length)
         _combine(residual, 1.0, image, -length)
         previous = size

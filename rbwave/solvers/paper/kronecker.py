@@ -115,11 +115,16 @@ class KroneckerSum:
         return math.sqrt(sum(squares))
 
 
+def depth_coefficients(truth: Truth, speeds: Array) -> Array:
+    """The operator's coefficient for each order, at the Gauss points of the last axis."""
+    layer = np.searchsorted([stop for _, stop in truth.windows[:-1]], truth.splines[-1].quadrature()[0])
+    return layer_coefficients(speeds)[:, layer]
+
+
 def space_matrices(truth: Truth, speeds: Array) -> tuple[KroneckerSum, ...]:
     """M_h, N_h and Q_h for A = -c² Δ, in the weighted product where there are layers."""
     *lateral, last = truth.splines
-    layer = np.searchsorted([stop for _, stop in truth.windows[:-1]], last.quadrature()[0])
-    mass, stiffness, biharmonic = layer_coefficients(speeds)[:, layer]
+    mass, stiffness, biharmonic = depth_coefficients(truth, speeds)
     grams = [[gram_factor(splines, order, order) for order in range(3)] for splines in lateral]
 
     def products(order: int, scale: float, factor: Factor) -> list[Product]:

@@ -9,10 +9,11 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import Order, layer_coefficients
+from rbwave.discretization.medium import Order
 from rbwave.discretization.splines import Splines, open_splines, reflected_splines
 from rbwave.discretization.truth import FEWER_CELLS, Truth
 from rbwave.errors import ConvergenceError, InputError, suggest
+from rbwave.solvers.paper.kronecker import depth_coefficients
 from rbwave.solvers.paper.system import System
 
 MOST_UNKNOWNS = 5000
@@ -55,8 +56,7 @@ class GeneralPair:
         self.system, time = system, truth.time.splines
         walls = problem.walls if problem.splines == "reflected" else [None] * problem.dimension
         self.trial = [two_degrees_lower(time), *map(two_degrees_lower, truth.splines, walls)]
-        layer = np.searchsorted([stop for _, stop in truth.windows[:-1]], truth.splines[-1].quadrature()[0])
-        self._weights = [1.0] * (problem.dimension - 1) + [layer_coefficients(system.speeds)[Order.MASS, layer]]
+        self._weights = [1.0] * (problem.dimension - 1) + [depth_coefficients(truth, system.speeds)[Order.MASS]]
         axes = list(zip(self.trial[1:], truth.splines, strict=True))
         #: M̃_t and Ñ_t.
         self.time = [mixed_gram(self.trial[0], time, derivative) for derivative in (0, 2)]
