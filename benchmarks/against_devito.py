@@ -8,7 +8,7 @@ import numpy as np
 import rbwave
 from devito_solver import FRAMES, Shot
 from measuring import PROBLEMS, seconds, show, trained
-from rbwave.solvers.modal import solve_block
+from rbwave.truth.very_weak.solvers.modal import solve_block
 
 #: Devito may use all of this. It is no less than the error of our own meshes.
 TRACE_ERROR = 1.3e-3

@@ -20,9 +20,9 @@ from pymor.solvers.interface import Solver
 
 import rbwave
 from measuring import problem, python, seconds, show
-from rbwave.discretization.truth import Truth
-from rbwave.solvers.paper.banded import factorize
-from rbwave.solvers.paper.system import System
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.paper.banded import factorize
+from rbwave.truth.very_weak.paper.system import System
 
 TOL = 1e-3
 #: The largest is the largest that pyMOR finishes within some minutes.
@@ -45,7 +45,7 @@ class BandCholesky(Solver):
 
 def assembled_model(mesh: rbwave.Problem) -> tuple[StationaryModel, Any]:
     """On B-splines, with the energy product in which the coercivity constant is at least 1."""
-    system = System(Truth(mesh), np.ones(1))
+    system = System(Discretization(mesh), np.ones(1))
     times, spaces = system.time.matrices, [each.assembled for each in system.space]
     terms = [NumpyMatrixOperator(sp.kron(*pair, format="csc")) for pair in zip(times, spaces, strict=True)]
     powers = [1.0, *(ExpressionParameterFunctional(f"c[0]**{power}", {"c": 1}) for power in (2, 4))]

@@ -9,9 +9,9 @@ from pymor.reductors.coercive import CoerciveRBReductor
 
 import rbwave
 from measuring import PROBLEMS, command, largest_effectivity, problem, seconds, show, trained
-from rbwave.discretization.block import Block
-from rbwave.discretization.truth import Truth
-from rbwave.solvers.modal import solve_block
+from rbwave.truth.very_weak.block import Block
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.solvers.modal import solve_block
 
 
 def numpy_solve(block: Block, speed: float, chunk: int) -> np.ndarray:
@@ -54,7 +54,7 @@ def pymor_estimate_seconds(size: int) -> float:
 
 
 def run(folder: Path) -> None:
-    block, speeds = Truth(problem("ball_3d")).whole, np.array([0.2])
+    block, speeds = Discretization(problem("ball_3d")).whole, np.array([0.2])
     ours, theirs = solve_block(block, speeds).vector, numpy_solve(block, 0.2, 4096)
     assert np.abs(ours - theirs).max() < 1e-8 * np.abs(ours).max()
     del ours, theirs

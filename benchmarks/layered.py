@@ -5,7 +5,7 @@ from pathlib import Path
 import rbwave
 from finite_differences import record, with_noise
 from measuring import PROBLEMS, edited, largest_effectivity, seconds, show, trained
-from rbwave.solvers.modal import solve_block
+from rbwave.truth.very_weak.solvers.modal import solve_block
 
 
 def run(folder: Path) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 
 import rbwave
 from measuring import PROBLEMS, problem, seconds, show, trained
-from rbwave.discretization.truth import Truth
 from rbwave.machine import parallel_slices
-from rbwave.solvers.modal import solve_block
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.solvers.modal import solve_block
 
 
 def run(folder: Path) -> None:
-    truth, speeds = Truth(problem("offcentre_3d")), np.array([0.2])
+    truth, speeds = Discretization(problem("offcentre_3d")), np.array([0.2])
 
     def fill(array: np.ndarray) -> None:
         parallel_slices(lambda share: array[share].fill(1.0), len(array), 1)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import rbwave
 from measuring import edited, show
-from rbwave.accuracy.estimate import PdeComparison, range_points, series_of
-from rbwave.accuracy.resolution import choose_mesh
-from rbwave.discretization.truth import Truth
+from rbwave.truth.very_weak.accuracy.estimate import PdeComparison, range_points, series_of
+from rbwave.truth.very_weak.accuracy.resolution import choose_mesh
+from rbwave.truth.very_weak.discretization import Discretization
 
 
 def run(folder: Path) -> None:
@@ -23,7 +23,7 @@ def run(folder: Path) -> None:
     series = series_of(problem)
 
     def passes(cells: int, steps: int) -> bool:
-        truth = Truth(problem.with_mesh(cells, steps))
+        truth = Discretization(problem.with_mesh(cells, steps))
         return PdeComparison(truth, series).over(range_points(truth)).relative <= 1e-3
 
     # Walk down the staircase of meshes that just pass.
@@ -32,11 +32,11 @@ def run(folder: Path) -> None:
         if found or passes(cells, steps):
             while passes(cells, steps - 1):
                 steps -= 1
-            found.append((Truth(problem.with_mesh(cells, steps)).unknowns, cells, steps))
+            found.append((Discretization(problem.with_mesh(cells, steps)).unknowns, cells, steps))
     unknowns, cells, steps = min(found)
     show(
         f"  unknowns over the best ({cells} cells, {steps} steps)",
-        Truth(choice.problem).unknowns / unknowns,
+        Discretization(choice.problem).unknowns / unknowns,
         "x",
         most=2,
     )

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rbwave.certification.certify import certify
     from rbwave.errors import ConvergenceError, InputError, RbwaveWarning
-    from rbwave.offline.fom import discretize, inf_sup_constant, residual_norm
     from rbwave.offline.reductor import Reductor
     from rbwave.offline.solving import solve, solver
     from rbwave.offline.training import train
     from rbwave.online.model import Model, load
     from rbwave.problem.problem import Problem
     from rbwave.problem.reading import load_problem
+    from rbwave.truth.very_weak.fom import discretize, inf_sup_constant, residual_norm
 
 __all__ = [
     "ConvergenceError",
@@ -39,7 +39,7 @@ __all__ = [
 _MODULES = {
     "certification.certify": ("certify",),
     "errors": ("ConvergenceError", "InputError", "RbwaveWarning"),
-    "offline.fom": ("discretize", "inf_sup_constant", "residual_norm"),
+    "truth.very_weak.fom": ("discretize", "inf_sup_constant", "residual_norm"),
     "offline.reductor": ("Reductor",),
     "offline.solving": ("solve", "solver"),
     "offline.training": ("train",),

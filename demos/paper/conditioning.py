@@ -9,17 +9,17 @@ import scipy.linalg
 
 import rbwave
 from paper.output import Output, Row, column, new_panels
-from rbwave.discretization.splines import Splines, gauss_rule
-from rbwave.discretization.truth import Truth
-from rbwave.solvers.paper.stability import GeneralPair, adjoint_gram, inf_sup_constant
-from rbwave.solvers.paper.system import System
+from rbwave.truth.quadrature.splines import Splines, gauss_rule
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.paper.stability import GeneralPair, adjoint_gram, inf_sup_constant
+from rbwave.truth.very_weak.paper.system import System
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 
 
 def _system(cells: int, steps: int, name: str = "smooth_1d") -> System:
     """At c = 1, smooth_1d has the solution t² sin 2πx, and pulse_1d one with jumps. Both have the norm √0.1."""
-    return System(Truth(rbwave.load_problem(PROBLEMS / f"{name}.toml").with_mesh(cells, steps)), np.ones(1))
+    return System(Discretization(rbwave.load_problem(PROBLEMS / f"{name}.toml").with_mesh(cells, steps)), np.ones(1))
 
 
 def condition_rows(sizes: list[int]) -> Iterator[Row]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paper.output import Output, new_panels
-from rbwave.discretization.splines import open_splines
+from rbwave.truth.quadrature.splines import open_splines
 
 
 def run(output: Output, quick: bool) -> None:

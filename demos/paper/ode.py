@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from paper.output import Output, Row, column, new_panels
-from rbwave.discretization.splines import gauss_rule, open_splines
-from rbwave.solvers.paper.stability import least_cosine, two_degrees_lower
+from rbwave.truth.quadrature.splines import gauss_rule, open_splines
+from rbwave.truth.very_weak.paper.stability import least_cosine, two_degrees_lower
 
 PAIRS = {"1*/3": 2, "1/3": 2, "2/4": 3}
 TEST_ENDS = {"boundary": ("dirichlet", "dirichlet"), "initial": ("free", "clamped")}

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rbwave.discretization.splines import gauss_rule
-from rbwave.solvers.modal import energy
+from rbwave.truth.quadrature.splines import gauss_rule
+from rbwave.truth.very_weak.solvers.modal import energy
 
 RADIUS = 0.2
 PROFILES: dict[str, Callable[[np.ndarray], np.ndarray]] = {

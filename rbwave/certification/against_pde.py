@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rbwave.accuracy.estimate import PdeComparison
 from rbwave.arrays import Array
 from rbwave.online.model import Model
 from rbwave.progress import track
+from rbwave.truth.very_weak.accuracy.estimate import PdeComparison
 
 
 def discretization_errors(model: Model, points: Array, norms: Array) -> list[tuple[float, str] | None]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.wave import Wave
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path, check_writable
 from rbwave.online.model import Model
-from rbwave.solvers.modal import solve_block
+from rbwave.truth.very_weak.solvers.modal import solve_block
+from rbwave.truth.very_weak.wave import Wave
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from operator import add
 import numpy as np
 
 from rbwave.arrays import Array, Indices
-from rbwave.discretization.block import Block
-from rbwave.discretization.medium import monomials
-from rbwave.discretization.truth import Truth
 from rbwave.machine import parallel_map, require_memory
-from rbwave.offline.frame import Frame
 from rbwave.online.records import KeptBasis, Recipe
 from rbwave.progress import track
-from rbwave.solvers.modal import energy, solve_block
+from rbwave.truth.very_weak.block import Block
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.frame import Frame
+from rbwave.truth.very_weak.medium import monomials
+from rbwave.truth.very_weak.solvers.modal import energy, solve_block
 
 _BLOCK_UNKNOWNS = 2**15
 
@@ -33,14 +33,16 @@ class Measured:
     def __add__(self, other: "Measured") -> "Measured":
         return Measured(*map(add, vars(self).values(), vars(other).values()))
 
-    def truth_traces(self, truth: Truth, number: int, point: Array, times: Array) -> Array:
+    def truth_traces(self, truth: Discretization, number: int, point: Array, times: Array) -> Array:
         terms, splines = truth.medium.wave_terms, truth.time.splines
         pairs = zip(terms, self.observed[number], strict=True)
         parts = [splines.evaluate(part, times, term.time_derivative).T for term, part in pairs]
         return np.tensordot(monomials(terms, point), parts, 1)
 
 
-def _compare(truth: Truth, block: Block, points: Array, reduced: Iterator[Array] | None, accuracy: float) -> Measured:
+def _compare(
+    truth: Discretization, block: Block, points: Array, reduced: Iterator[Array] | None, accuracy: float
+) -> Measured:
     """Without ``reduced`` vectors, the reduced solution is zero on this block."""
     squares, observed = np.zeros((3, len(points))), []
     functionals = [truth.receivers.functionals(block, term).T for term in truth.medium.wave_terms]
@@ -54,7 +56,9 @@ def _compare(truth: Truth, block: Block, points: Array, reduced: Iterator[Array]
     return Measured(squares[0], squares[1], squares[2], np.array(observed))
 
 
-def measure(truth: Truth, recipe: Recipe, basis: KeptBasis | None, points: Array, coefficients: Array) -> Measured:
+def measure(
+    truth: Discretization, recipe: Recipe, basis: KeptBasis | None, points: Array, coefficients: Array
+) -> Measured:
     """Compare the truth with the reduced solutions that have these coefficients (point, N), block by block."""
     whole, kept = truth.whole, None
     if basis:

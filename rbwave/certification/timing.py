@@ -11,7 +11,7 @@ from rbwave.arrays import Array
 from rbwave.certification.certificate import Timings
 from rbwave.errors import InputError
 from rbwave.online.model import Model
-from rbwave.solvers.modal import solution_norm
+from rbwave.truth.very_weak.solvers.modal import solution_norm
 
 
 def _best_time(work: Callable[[], Any], budget: float) -> float:

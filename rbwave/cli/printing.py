@@ -57,6 +57,6 @@ def write_one_recording(path: Path, traces: Traces, title: str, bounded: bool) -
         bounds = traces.error_upper if bounded else None
         save_figure(trace_figure(traces.times, traces.names, traces.values, bounds, title), path)
     else:
-        from rbwave.tables.writing import write_traces
+        from rbwave.records.writing import write_traces
 
         write_traces(path, traces.times, traces.names, [(np.empty((1, 0)), traces.values[None])], ())

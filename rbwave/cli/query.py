@@ -76,7 +76,7 @@ def query(
     header = [*names, *figures, *(f"trace_error_upper {name}" for name in receivers)]
     table = np.hstack([points, columns, bounds])
     if output:
-        from rbwave.tables.writing import write_table
+        from rbwave.records.writing import write_table
 
         write_table(output, header, (table[rows] for rows in _blocks(len(table), len(header))))
     if as_json:
@@ -99,7 +99,7 @@ def _blocks(count: int, numbers_each: int) -> list[slice]:
 def _points(model: Model, words: tuple[str, ...], source: Path | None) -> Array:
     values, label = parse_parameters(words), model._label
     if source:
-        from rbwave.tables.series import read_parameters
+        from rbwave.records.series import read_parameters
 
         missing = [name for name in model.parameters if name not in values]
         if not missing or any(value.ndim for value in values.values()):
@@ -110,7 +110,7 @@ def _points(model: Model, words: tuple[str, ...], source: Path | None) -> Array:
 
 def _write_traces(model: Model, points: Array, path: Path, compiled: bool) -> Array:
     """Returns their bounds."""
-    from rbwave.tables.writing import write_traces
+    from rbwave.records.writing import write_traces
 
     observer, names = model._observer, list(model.parameters)
     if len(points) == 1:

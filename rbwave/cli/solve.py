@@ -43,8 +43,8 @@ def solve(
     max_iterations
         An iterative solver's limit.
     """
-    from rbwave.discretization.truth import medium_of
     from rbwave.offline.solving import check_receivers
+    from rbwave.truth.very_weak.discretization import medium_of
 
     loaded = rbwave.load_problem(problem)
     medium = medium_of(loaded)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from rbwave.discretization.truth import Truth
 from rbwave.machine import parallel_map, require_memory
 from rbwave.offline.blocks import job_basis, job_modes, jobs
 from rbwave.online.container import BULK, digest
 from rbwave.online.records import KeptBasis, Recipe
 from rbwave.progress import track
+from rbwave.truth.very_weak.discretization import Discretization
 
 
-def kept_basis(truth: Truth, recipe: Recipe) -> KeptBasis:
+def kept_basis(truth: Discretization, recipe: Recipe) -> KeptBasis:
     """This runs on the calling machine, which must hold the result anyway."""
     whole, size = truth.whole, recipe.combination.shape[1]
     shape = size, whole.time.size, len(recipe.modes) * whole.columns_per_mode

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array, Indices
-from rbwave.discretization.block import Block
-from rbwave.discretization.medium import Medium
-from rbwave.discretization.receivers import Receivers
-from rbwave.discretization.truth import Truth
-from rbwave.offline.frame import Frame
 from rbwave.offline.sums import Sums, sums_of
 from rbwave.online.records import Recipe
+from rbwave.truth.very_weak.block import Block
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.frame import Frame
+from rbwave.truth.very_weak.medium import Medium
+from rbwave.truth.very_weak.receivers import Receivers
 
 #: An ordered ``map``, on threads or on a cluster.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -50,7 +50,7 @@ def job_modes(whole: Block, modes: Indices) -> list[Indices]:
     return whole.split(modes, int(np.clip(unknowns // _LEAST_JOBS, _BLOCK_UNKNOWNS // 4, most)))
 
 
-def jobs(truth: Truth, recipe: Recipe, shares: Iterable[Indices]) -> Iterator[Job]:
+def jobs(truth: Discretization, recipe: Recipe, shares: Iterable[Indices]) -> Iterator[Job]:
     for modes in shares:
         block = truth.whole.select(modes)
         yield Job(block, truth.medium, truth.receivers, recipe.points, recipe.combination, recipe.accuracy)

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.truth import Truth
 from rbwave.errors import ConvergenceError, warn
 from rbwave.offline.blocks import Mapper, job_modes, job_sums, jobs
 from rbwave.offline.checkpoint import Checkpoints, Pass, State
 from rbwave.offline.enclosure_space import EnclosureSpace, relative_loose_bounds
-from rbwave.offline.frame import Frame
 from rbwave.offline.greedy import Stop
-from rbwave.offline.modes import ModeSurvey
 from rbwave.offline.outlook import predicted_size, what_to_narrow
 from rbwave.offline.points import Sampler
 from rbwave.offline.projection import Projection
 from rbwave.offline.sums import Reduction
 from rbwave.online.records import Recipe
 from rbwave.progress import task, track
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.frame import Frame
+from rbwave.truth.very_weak.modes import ModeSurvey
 
 _MOST_ROUNDS = 4
 
@@ -42,7 +42,7 @@ class Built:
 class Builder:
     def __init__(
         self,
-        truth: Truth,
+        truth: Discretization,
         goal: float,
         most: int,
         training: Array,

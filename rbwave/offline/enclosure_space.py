@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import monomials
 from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.projection import Projection
 from rbwave.online.reduced import ReducedSystem
+from rbwave.truth.very_weak.medium import monomials
 
 #: Multiplications that one step may spend on evaluating all training points.
 _EAGER_WORK = 3e8

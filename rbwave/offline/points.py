@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import Medium
+from rbwave.truth.very_weak.medium import Medium
 
 _MOST_CORNERS = 1024
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.receivers import Receivers
 from rbwave.machine import require_memory
-from rbwave.offline.frame import Frame
 from rbwave.offline.sums import Reduction, Sums, observe
+from rbwave.truth.very_weak.frame import Frame
+from rbwave.truth.very_weak.receivers import Receivers
 
 #: A vector whose new part is smaller than this share of it brings only round-off.
 _DEPENDENT = 2e-14

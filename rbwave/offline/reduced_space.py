@@ -3,11 +3,11 @@
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import monomials
 from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.sums import Reduction
 from rbwave.online.reduced import ReducedSystem, Solutions, widen
+from rbwave.truth.very_weak.medium import monomials
 
 
 def relative_upper_bounds(system: ReducedSystem, points: Array) -> Array:

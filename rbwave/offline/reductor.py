@@ -9,16 +9,16 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from rbwave.offline import settings
 from rbwave.offline.enclosure_space import EnclosureSpace
-from rbwave.offline.fom import truth_of
-from rbwave.offline.frame import Frame
 from rbwave.offline.greedy import Stop
-from rbwave.offline.modes import ModeSurvey
 from rbwave.offline.points import Sampler
 from rbwave.offline.projection import Projection
 from rbwave.offline.reduced_space import leading_basis
 from rbwave.offline.setup import recording_of
 from rbwave.offline.sums import Reduction
 from rbwave.online.rom import pymor_model
+from rbwave.truth.very_weak.fom import truth_of
+from rbwave.truth.very_weak.frame import Frame
+from rbwave.truth.very_weak.modes import ModeSurvey
 
 _ACCURACY = 1e-12
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import Medium
 from rbwave.errors import InputError
 from rbwave.problem.problem import Problem
+from rbwave.truth.very_weak.medium import Medium
 
 DEFAULT_TOL = 1e-3
 #: The most snapshots, and the most columns in the residual's factor, that training takes on.

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from rbwave.accuracy.estimate import advice, discretization_error
-from rbwave.accuracy.resolution import choose_mesh
 from rbwave.arrays import Array
-from rbwave.discretization.truth import Truth
 from rbwave.errors import InputError, warn
 from rbwave.online.traces import Recording
 from rbwave.problem.problem import Problem
 from rbwave.progress import task
+from rbwave.truth.very_weak.accuracy.estimate import advice, discretization_error
+from rbwave.truth.very_weak.accuracy.resolution import choose_mesh
+from rbwave.truth.very_weak.discretization import Discretization
 
 #: A discretization error of this many tolerances deserves a warning.
 _FAR_ABOVE = 10
@@ -21,21 +21,21 @@ def checked(problem: Any) -> Problem:
     return problem
 
 
-def truth_for(problem: Problem, vectors: float = 0) -> Truth:
+def truth_for(problem: Problem, vectors: float = 0) -> Discretization:
     """The truth model with its load, on the problem's mesh or on one that is chosen for its accuracy.
 
     It is refused before any work if it cannot fit in memory beside this many whole vectors.
     """
     if not checked(problem).has_mesh:
         problem = choose_mesh(problem).problem
-    truth = Truth(problem)
+    truth = Discretization(problem)
     truth.require_memory(vectors)
     with task("Integrating the data"):
         _ = truth.whole
     return truth
 
 
-def measure_discretization(truth: Truth, tol: float) -> dict[str, Any] | None:
+def measure_discretization(truth: Discretization, tol: float) -> dict[str, Any] | None:
     """The truth model's error against the PDE as a model records it, with a warning if it dwarfs ``tol``."""
     with task("Measuring the discretization error"):
         error = discretization_error(truth)
@@ -54,7 +54,7 @@ def measure_discretization(truth: Truth, tol: float) -> dict[str, Any] | None:
     }
 
 
-def recording_of(truth: Truth, outputs: Array) -> Recording:
+def recording_of(truth: Discretization, outputs: Array) -> Recording:
     problem = truth.problem
     names = tuple(receiver.name for receiver in problem.receivers)
     return Recording(

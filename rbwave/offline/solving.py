@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rbwave.discretization.truth import medium_of
-from rbwave.discretization.wave import Wave
 from rbwave.errors import InputError
 from rbwave.offline.setup import checked, truth_for
 from rbwave.online.traces import Traces
 from rbwave.problem.problem import Problem
-from rbwave.solvers.interface import DirectSolver, TruthSolver
-from rbwave.solvers.modal import solver_name
-from rbwave.solvers.registry import make_solver
+from rbwave.truth.very_weak.discretization import medium_of
+from rbwave.truth.very_weak.solvers.interface import DirectSolver, TruthSolver
+from rbwave.truth.very_weak.solvers.modal import solver_name
+from rbwave.truth.very_weak.solvers.registry import make_solver
+from rbwave.truth.very_weak.wave import Wave
 
 if TYPE_CHECKING:
-    from rbwave.accuracy.estimate import Discrepancy
     from rbwave.output.field import Field
+    from rbwave.truth.very_weak.accuracy.estimate import Discrepancy
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Solution:
 
     @cached_property
     def _discrepancy(self) -> "Discrepancy | None":
-        from rbwave.accuracy.estimate import PdeComparison
+        from rbwave.truth.very_weak.accuracy.estimate import PdeComparison
 
         # A time stepper's wave is no projection of the PDE's, so the truth model's error is not its error.
         return PdeComparison(self._wave.truth).at(self._wave.speeds) if type(self._wave) is Wave else None

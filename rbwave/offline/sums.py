@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbwave.arrays import EPSILON, Array
-from rbwave.discretization.medium import Medium, monomials
-from rbwave.discretization.receivers import Receivers
-from rbwave.discretization.time_space import TimeSpace
-from rbwave.offline.frame import Frame
-from rbwave.offline.tall_qr import triangular_factor
 from rbwave.online.reduced import ReducedSystem
-from rbwave.solvers.modal import TOLERANCE
+from rbwave.truth.tall_qr import triangular_factor
+from rbwave.truth.very_weak.frame import Frame
+from rbwave.truth.very_weak.medium import Medium, monomials
+from rbwave.truth.very_weak.receivers import Receivers
+from rbwave.truth.very_weak.solvers.modal import TOLERANCE
+from rbwave.truth.very_weak.time_space import TimeSpace
 
 #: Ulps that the round-off allowance grants each reduced entry. tests/offline checks it in extended precision.
 _ULPS = 2.0

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.truth import Truth
 from rbwave.errors import warn
 from rbwave.files import PathLike, check_writable
 from rbwave.offline import settings
@@ -27,6 +26,7 @@ from rbwave.online.model import Model
 from rbwave.online.records import Training
 from rbwave.problem.problem import Problem
 from rbwave.progress import show_progress, task
+from rbwave.truth.very_weak.discretization import Discretization
 
 
 def versions() -> dict[str, str]:
@@ -88,7 +88,9 @@ def _after_each(history: Any, last: float) -> list[float]:
     return np.minimum([*history[1:], last], 1e30).tolist()
 
 
-def _reduce(truth: Truth, built: Built, sampler: Sampler, points: Array, tol: float, max_size: int | None) -> Contents:
+def _reduce(
+    truth: Discretization, built: Built, sampler: Sampler, points: Array, tol: float, max_size: int | None
+) -> Contents:
     """Choose W_N within W_M, and validate the finished system."""
     with task("Choosing the reduced basis"):
         space = ReducedSpace(built.reduction, sampler, points, max_size or settings.MOST_SNAPSHOTS)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import Medium
 from rbwave.files import PathLike
 from rbwave.online.container import Container, digest, document, parse_document
 from rbwave.online.records import KeptBasis, Recipe, Training
 from rbwave.online.reduced import ReducedSystem
 from rbwave.online.traces import Recording
+from rbwave.truth.very_weak.medium import Medium
 
 MODEL_FILE = Container("model", 1, "restore it from a copy, or train again")
 
@@ -25,7 +25,7 @@ _STORED = "stored_"
 @dataclass(frozen=True, eq=False)
 class Contents:
     problem_json: str
-    #: What `Truth` needs beside the problem.
+    #: What `Discretization` needs beside the problem.
     stored: dict[str, Array]
     system: ReducedSystem
     recording: Recording

@@ -13,10 +13,10 @@ from rbwave.online.reduced import widen
 from rbwave.online.traces import Observer, Traces
 
 if TYPE_CHECKING:
-    from rbwave.discretization.truth import Truth
-    from rbwave.online.fit.result import Fit
+    from rbwave.fit.result import Fit
     from rbwave.output.field import Field
     from rbwave.problem.problem import Problem
+    from rbwave.truth.very_weak.discretization import Discretization
 
 _NUMBERS = frozenset({float, int, np.float64})
 
@@ -136,15 +136,15 @@ class Model:
         return Traces(observer.recording.times, observer.recording.names, values, bounds)
 
     @cached_property
-    def _truth(self) -> "Truth":
-        from rbwave.discretization.truth import Truth
+    def _truth(self) -> "Discretization":
+        from rbwave.truth.very_weak.discretization import Discretization
 
-        return Truth(self.problem, self._contents.stored)
+        return Discretization(self.problem, self._contents.stored)
 
     def field(self, /, **parameters: Any) -> "Field":
         """The reduced wave itself, to evaluate or draw. It needs a model that was trained with its basis kept."""
-        from rbwave.discretization.wave import Wave
         from rbwave.output.field import Field
+        from rbwave.truth.very_weak.wave import Wave
 
         basis, point = self._contents.basis, self._medium.point(parameters, self._label)
         if basis is None:
@@ -169,7 +169,7 @@ class Model:
 
         ``noise`` is the noise's norm over the data's. ``scale`` fixes the factor on the model's traces.
         """
-        from rbwave.online.fit.fitting import fit_traces
+        from rbwave.fit.fitting import fit_traces
 
         return fit_traces(
             self._observer, traces, noise=noise, scale=scale, discretization_error=self.discretization_error

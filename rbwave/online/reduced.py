@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import Medium, exponents_of, monomials
 from rbwave.machine import parallel_slices
+from rbwave.truth.very_weak.medium import Medium, exponents_of, monomials
 
 #: Zeros after each row, for the compiled kernels' vectors.
 PADDING = 20

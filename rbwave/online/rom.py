@@ -8,10 +8,10 @@ from pymor.models.basic import StationaryModel
 from pymor.operators.numpy import NumpyMatrixOperator
 
 from rbwave.arrays import Array
-from rbwave.discretization.coefficients import affine_sum, point_of
-from rbwave.discretization.medium import Term, monomials
 from rbwave.online.reduced import ReducedSystem
 from rbwave.online.traces import Observer, Recording
+from rbwave.truth.very_weak.coefficients import affine_sum, point_of
+from rbwave.truth.very_weak.medium import MediumTerm, monomials
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class EnclosureEstimator:
 def pymor_model(system: ReducedSystem, recording: Recording, label: str) -> StationaryModel:
     medium, size = system.medium, system.size
 
-    def affine(terms: tuple[Term, ...], matrices: Any) -> Any:
+    def affine(terms: tuple[MediumTerm, ...], matrices: Any) -> Any:
         return affine_sum(medium, terms, [NumpyMatrixOperator(np.array(matrix)) for matrix in matrices])
 
     output = None

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.medium import Order, Term, exponents_of, monomials
 from rbwave.online.reduced import PADDING, ReducedSystem, Solutions
+from rbwave.truth.very_weak.medium import MediumTerm, Order, exponents_of, monomials
 
 if TYPE_CHECKING:
-    from rbwave.discretization.splines import Splines
+    from rbwave.truth.quadrature.splines import Splines
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -50,12 +50,12 @@ class Recording:
     @cached_property
     def splines(self) -> "Splines":
         # SciPy takes longer to import than a plain query may.
-        from rbwave.discretization.splines import open_splines
+        from rbwave.truth.quadrature.splines import open_splines
 
         return open_splines(self.time_breaks, self.degree, ("free", "clamped"))
 
 
-def _slopes(terms: tuple[Term, ...], points: Array) -> Array:
+def _slopes(terms: tuple[MediumTerm, ...], points: Array) -> Array:
     """The derivatives (query, parameter, term) of the terms' coefficients."""
     return monomials(terms, points)[:, None, :] * exponents_of(terms).T / points[:, :, None]
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import NdBSpline
 
 from rbwave.arrays import Array, along
-from rbwave.discretization.wave import Wave
+from rbwave.truth.very_weak.wave import Wave
 
 #: A run of times holds about this many numbers in each array, or one time if that is more.
 _RUN_NUMBERS = 2**18

@@ -11,11 +11,11 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.discretization.wave import Wave
 from rbwave.errors import InputError
 from rbwave.files import atomic_path
 from rbwave.output.evaluation import frames
 from rbwave.problem.schema import AXES
+from rbwave.truth.very_weak.wave import Wave
 
 _FRAME_NAME = re.compile(r"u(\d+)_\d{4,}\.vti")
 _DOUBLE = np.dtype("<f8")

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbwave.arrays import Array
-from rbwave.discretization.wave import Wave
 from rbwave.errors import InputError
 from rbwave.files import PathLike, check_writable
 from rbwave.machine import require_memory
 from rbwave.output import exports
 from rbwave.output.evaluation import at_points, on_grid
 from rbwave.problem.schema import AXES
+from rbwave.truth.very_weak.wave import Wave
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from rbwave.arrays import Array
-from rbwave.discretization.wave import Wave
 from rbwave.files import PathLike, atomic_path
 from rbwave.machine import require_memory
 from rbwave.output import planes, snapshots
 from rbwave.output.drawing import BLUE, add_title, label_axis, new_figure, open_frame
 from rbwave.output.evaluation import on_grid
+from rbwave.truth.very_weak.wave import Wave
 
 _FRAME_MILLISECONDS = 70
 

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from rbwave.arrays import Array
-from rbwave.discretization.wave import Wave
 from rbwave.errors import InputError
 from rbwave.output import planes
 from rbwave.output.drawing import BLUE, GREY, INK, WAVE_COLOURS, add_title, label_axis, new_figure, open_frame
@@ -19,6 +18,7 @@ from rbwave.output.evaluation import frames, on_grid
 from rbwave.output.labels import point_text, quantity
 from rbwave.problem.problem import Problem
 from rbwave.problem.schema import AXES
+from rbwave.truth.very_weak.wave import Wave
 
 _MOST_SNAPSHOTS = 24
 

@@ -108,7 +108,7 @@ def _read_samples(path: Any, key: str, source: Provenance) -> dict[str, Any]:
     if not isinstance(path, str | os.PathLike) or not str(path) or not str(path).isprintable():
         raise BadKey(key, f"must be a file's name, not {show(path)}; write it in quotes, with / between folders")
     # Imported here, so that opening a model does not pay for the table reader.
-    from rbwave.tables.series import read_wavelet
+    from rbwave.records.series import read_wavelet
 
     try:
         times, values = read_wavelet(source.folder / path)

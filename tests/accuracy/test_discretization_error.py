@@ -3,8 +3,8 @@ import pytest
 
 import rbwave
 from examples import gauss, layers, named, string
-from rbwave.accuracy.finer import FinerMesh
-from rbwave.discretization.truth import Truth
+from rbwave.truth.very_weak.accuracy.finer import FinerMesh
+from rbwave.truth.very_weak.discretization import Discretization
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_with_layers_a_finer_mesh_gives_a_sharp_lower_bound():
 def test_the_finer_mesh_is_nested():
     problem = string(discretization={"cells": 12, "steps": 10, "degree": 3})
     coarse, fine = (rbwave.solve(mesh, c=1.1).norm for mesh in (problem, problem.with_mesh(24, 20)))
-    found = FinerMesh(Truth(problem), [0, 1]).compare(np.array([1.1]))
+    found = FinerMesh(Discretization(problem), [0, 1]).compare(np.array([1.1]))
     assert found == pytest.approx((coarse, np.sqrt(fine**2 - coarse**2)), rel=1e-6)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rbwave.offline.tall_qr import triangular_factor
+from rbwave.truth.tall_qr import triangular_factor
 
 
 @pytest.mark.parametrize("shape", [(1030, 1), (1500, 7), (2048, 40), (50, 9)])

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy.integrate import quad_vec
 
-from rbwave.discretization.quadrature import adaptive_box
-from rbwave.discretization.quadrature.loads import integrate_gaussian, integrate_shape, integrate_wavelet
-from rbwave.discretization.splines import open_splines, reflected_splines
 from rbwave.errors import InputError, RbwaveWarning
 from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point
 from rbwave.problem.wavelets import Burst, FormulaWavelet, Ricker, SampledWavelet
+from rbwave.truth.quadrature import adaptive_box
+from rbwave.truth.quadrature.loads import integrate_gaussian, integrate_shape, integrate_wavelet
+from rbwave.truth.quadrature.splines import open_splines, reflected_splines
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import erf
 
-from rbwave.discretization.quadrature.loads import square_integral
 from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian
+from rbwave.truth.quadrature.loads import square_integral
 
 pytestmark = pytest.mark.filterwarnings("error")
 

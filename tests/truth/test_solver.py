@@ -10,10 +10,10 @@ from scipy.interpolate import BSpline
 import rbwave
 from examples import gauss, layers, named, string
 from precise import HAS_EXTENDED_PRECISION, errors_by_mode
-from rbwave.discretization.mesh import space_breaks, time_breaks
-from rbwave.discretization.truth import Truth
-from rbwave.solvers.direct import inaccurate_modes, solve_directly
-from rbwave.solvers.modal import TOLERANCE, solve_block
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.mesh import space_breaks, time_breaks
+from rbwave.truth.very_weak.solvers.direct import inaccurate_modes, solve_directly
+from rbwave.truth.very_weak.solvers.modal import TOLERANCE, solve_block
 
 
 def constrained(knots, degree, conditions):
@@ -106,7 +106,7 @@ def test_against_a_dense_solve(size, boundary, mesh, medium):
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann"])
 def test_round_off_stays_below_1e_8(degree, steps, boundary):
     problem = string(domain={"size": [1], "duration": 1, "boundary": boundary}).with_mesh(16, steps, degree=degree)
-    block, speeds = Truth(problem).whole, np.array([0.9])
+    block, speeds = Discretization(problem).whole, np.array([0.9])
     vector = solve_block(block, speeds).vector
     assert np.linalg.norm(errors_by_mode(block, 0.9, vector)) < 1e-8 * np.sqrt(block.wave_norm_squared(speeds, vector))
 
@@ -124,7 +124,7 @@ def test_zero_data_is_refused(formula):
 
 @pytest.mark.parametrize(("degree", "steps"), [(2, 64), (5, 12), (6, 64), (8, 32), (8, 256)])
 def test_the_round_off_of_the_factorisation_is_as_predicted(degree, steps):
-    block, speeds = Truth(string().with_mesh(16, steps, degree=degree)).whole, np.array([0.3])
+    block, speeds = Discretization(string().with_mesh(16, steps, degree=degree)).whole, np.array([0.3])
     exact = solve_block(block, speeds, tolerance=0).vector
     error = solve_directly(block, speeds[0]) - exact
     measured = np.sqrt(np.abs(np.divide(*(np.sum(w * block.apply(speeds, w), axis=0) for w in (error, exact)))))

@@ -1,1 +1,0 @@
-"""Spline spaces, their modes, loads and the space-time operator."""

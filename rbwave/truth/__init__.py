@@ -1,0 +1,1 @@
+"""The truth models: full simulations, behind one contract."""

@@ -1,0 +1,1 @@
+"""What all truth models share in judging their error against the PDE."""

@@ -1,0 +1,74 @@
+"""The modes of one space axis: the basis in which its mass is the identity and its stiffness diagonal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.interpolate import BSpline
+
+from rbwave.arrays import Array
+from rbwave.truth.quadrature.splines import Splines, gauss_rule
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    splines: Splines
+    #: B-spline coefficients, one column per mode.
+    vectors: Array
+    #: λ_i, the diagonal of N.
+    eigenvalues: Array
+    #: Q - N², as its diagonal q_i - λ_i² where the modes diagonalise Q too, else as a matrix.
+    excess: Array
+
+    @property
+    def diagonal(self) -> bool:
+        return self.excess.ndim == 1
+
+    def values(self, x: Array, derivative: int = 0) -> Array:
+        """The modes' values or derivatives, one row per point."""
+        return self.splines.evaluate(self.vectors, x, derivative)
+
+
+def uniform_axis(splines: Splines, walls: tuple[str, str]) -> Axis:
+    """Reflected splines on a uniform mesh, whose modes are sampled sines or cosines."""
+    degree, cells = splines.degree, len(splines.breaks) - 1
+    odd_start = walls[0] == "dirichlet"
+    doubled = 2 * np.arange(splines.size) + sum(wall == "dirichlet" for wall in walls)
+    angles = np.pi * doubled / (2 * cells)
+    # Twice each function's centre, in cells. Phases are reduced as integers, so they stay exact.
+    centres = 2 * np.arange(splines.size) + (1 if degree % 2 == 0 else 2 * odd_start)
+    phases = np.outer(centres, doubled) % (8 * cells) * (np.pi / (4 * cells))
+    vectors = np.sin(phases) if odd_start else np.cos(phases)
+
+    points, weights = gauss_rule(np.array([0.0, 1.0]), degree + 1)
+    value, slope, curvature = (_bloch_wave(degree, derivative, angles, points) for derivative in range(3))
+    mass = weights @ np.abs(value) ** 2
+    eigenvalues = weights @ np.abs(slope) ** 2 / mass
+    excess = weights @ np.abs(curvature + eigenvalues * value) ** 2 / mass
+    real = doubled % (2 * cells) == 0
+    vectors /= np.sqrt(splines.length * mass * np.where(real, 1.0, 0.5))
+    step = splines.length / cells
+    return Axis(splines, vectors, eigenvalues / step**2, excess / step**4)
+
+
+def _bloch_wave(degree: int, derivative: int, angles: Array, points: Array) -> np.ndarray:
+    """A derivative of Σ_j exp(i angle centre_j) B_j on the unit cell, as (point, angle)."""
+    lower = degree - derivative
+    values = BSpline.design_matrix(points, np.arange(-lower, lower + 2.0), lower).toarray()
+    centres = np.arange(lower + 1) - (lower - 1) / 2
+    return (2j * np.sin(angles / 2)) ** derivative * (values @ np.exp(1j * np.outer(centres, angles)))
+
+
+def general_axis(splines: Splines, vectors: Array | None = None) -> Axis:
+    """Any spline space. Its modes are computed, unless they are given."""
+    points, weights = splines.quadrature()
+    roots = np.sqrt(weights)[:, None]
+    if vectors is None:
+        # An SVD of the stiffness's factor loses half as many digits in the low modes as an eigensolver.
+        factor = scipy.linalg.cholesky(splines.gram().toarray())
+        orthonormal = scipy.linalg.solve_triangular(factor, np.eye(splines.size))
+        slopes = np.linalg.qr(roots * splines.evaluate(orthonormal, points, 1), mode="r")
+        vectors = orthonormal @ np.linalg.svd(slopes)[2][::-1].T
+    eigenvalues = np.sum((roots * splines.evaluate(vectors, points, 1)) ** 2, axis=0)
+    defect = roots * (splines.evaluate(vectors, points, 2) + eigenvalues * splines.evaluate(vectors, points))
+    return Axis(splines, vectors, eigenvalues, defect.T @ defect)

@@ -1,0 +1,170 @@
+"""The layers' speeds, and how the operator, the load and the wave depend on the parameters.
+
+With c_1 the first layer's speed, L2 is weighted by (c_1/c_l)² in layer l, and
+
+    B = Σ_l (c_1/c_l)² Q_t ⊗ M^l  +  c_1² (N_t + N_tᵀ) ⊗ N_h  +  Σ_l c_1² c_l² M_t ⊗ Q^l.
+
+Every coefficient is a monomial in the parameters. Layers with the same monomial share a term, so one
+layer gives the coefficients 1, c² and c⁴. Model files rely on the order of the terms.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rbwave.arrays import Array, Indices
+from rbwave.errors import InputError, suggest
+
+
+class Order(IntEnum):
+    """A term's power of -Δ: it pairs Q_t with M_h, N_t + N_tᵀ with N_h, or M_t with Q_h."""
+
+    MASS = 0
+    STIFFNESS = 1
+    BIHARMONIC = 2
+
+
+@dataclass(frozen=True, eq=False)
+class MediumTerm:
+    """The coefficient ``Π parameters**exponents`` times a factor with a constant weight per layer."""
+
+    order: Order
+    exponents: tuple[int, ...]
+    weights: Array
+
+    @property
+    def time_derivative(self) -> int:
+        """For a term of the wave, how often it differentiates w in time."""
+        return 2 if self.order == Order.MASS else 0
+
+
+def layer_coefficients(speeds: Array) -> Array:
+    """The operator's coefficient for each order and layer."""
+    first = speeds[0] ** 2
+    return np.array([first / speeds**2, np.full(len(speeds), first), first * speeds**2])
+
+
+def monomials(terms: tuple[MediumTerm, ...], points: Array) -> Array:
+    """The terms' coefficients (…, term) at parameter points (…, parameter)."""
+    return np.prod(points[..., None, :] ** exponents_of(terms), axis=-1)
+
+
+def exponents_of(terms: tuple[MediumTerm, ...]) -> Indices:
+    return np.array([term.exponents for term in terms], dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Medium:
+    """Each layer's name and range of speeds. A layer with a range is a parameter."""
+
+    layer_names: tuple[str, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+    @cached_property
+    def varies(self) -> Indices:
+        return np.flatnonzero(np.less(self.low, self.high))
+
+    @cached_property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {self.layer_names[i]: (self.low[i], self.high[i]) for i in self.varies}
+
+    @cached_property
+    def box(self) -> Array:
+        """The lowest and the highest parameter point."""
+        return np.array([self.low, self.high])[:, self.varies]
+
+    @property
+    def layered(self) -> bool:
+        return len(self.low) > 1
+
+    @property
+    def contrast(self) -> float:
+        """No two layers' speeds have a greater ratio."""
+        return max(self.high) / min(self.low) if self.layered else 1.0
+
+    def speeds(self, points: Array) -> Array:
+        """All layers' speeds (…, layer) at parameter points (…, parameter)."""
+        speeds = np.full((*points.shape[:-1], len(self.low)), self.low)
+        speeds[..., self.varies] = points
+        return speeds
+
+    def plain_factor(self, points: Array) -> Array:
+        """The plain L2 norm is at most this times the weighted one."""
+        speeds = self.speeds(points)
+        return speeds.max(axis=-1) / speeds[..., 0]
+
+    def named(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.ranges, map(float, point), strict=True))
+
+    def points(self, parameters: Mapping[str, Any], label: str, *, in_range: bool = True) -> Array:
+        """Check named numbers or arrays, and stack them into points (…, parameter)."""
+        for name in parameters:
+            if name in self.ranges:
+                continue
+            if name in self.layer_names or not self.ranges:
+                raise InputError(f"{label}: {name!r} is no parameter: that speed is fixed; leave it out")
+            raise InputError(f"{label}: unknown parameter {name!r}; {suggest(name, self.ranges)}")
+        columns = [self._column(name, parameters, label, in_range) for name in self.ranges]
+        try:
+            return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
+        except ValueError:
+            raise InputError(f"{label}: the parameters' arrays differ in length; give equal lengths") from None
+
+    def point(self, parameters: Mapping[str, Any], label: str, *, in_range: bool = True) -> Array:
+        point = self.points(parameters, label, in_range=in_range)
+        if point.ndim != 1:
+            raise InputError(f"{label}: this takes one number per parameter, not an array")
+        return point
+
+    def _column(self, name: str, parameters: Mapping[str, Any], label: str, in_range: bool) -> Array:
+        low, high = self.ranges[name]
+        if name not in parameters:
+            raise InputError(f"{label}: parameter {name!r} is missing; give it, as in {name}={(low + high) / 2:g}")
+        try:
+            values = np.asarray(parameters[name])
+        except ValueError:
+            values = np.array(None)
+        if values.dtype.kind not in "iuf":
+            raise InputError(f"{label}: {name} must be a number or an array of numbers")
+        values = values.astype(float)
+        bad = ~((values >= 1e-15) & (values <= 1e15))
+        if bad.any():
+            raise InputError(f"{label}: {name}={values[bad][0]:g} is no speed; give a positive number, 1e-15 to 1e15")
+        bad = (values < low) | (values > high)
+        if in_range and bad.any():
+            raise InputError(
+                f"{label}: {name}={float(values[bad][0])!r} is outside the trained range [{low!r}, {high!r}]; "
+                "stay inside it, or train on a wider one"
+            )
+        return values
+
+    def _terms(self, order: Order, first_power: int, own_power: int) -> tuple[MediumTerm, ...]:
+        """Split c_1**first_power · c_l**own_power over the layers into monomials and constants."""
+        count = len(self.low)
+        powers = own_power * np.eye(count, dtype=int)
+        powers[:, 0] += first_power
+        constants = np.prod(self.speeds(np.ones(len(self.varies))) ** powers, axis=1)
+        groups: dict[tuple[int, ...], Array] = {}
+        for layer in range(count):
+            exponents = tuple(powers[layer, self.varies].tolist())
+            groups.setdefault(exponents, np.zeros(count))[layer] = constants[layer]
+        return tuple(MediumTerm(order, exponents, weights) for exponents, weights in groups.items())
+
+    @cached_property
+    def load_terms(self) -> tuple[MediumTerm, ...]:
+        """The load carries the weight of the norm, like the operator's first terms."""
+        return self._terms(Order.MASS, 2, -2)
+
+    @cached_property
+    def operator_terms(self) -> tuple[MediumTerm, ...]:
+        return self.load_terms + self._terms(Order.STIFFNESS, 2, 0) + self._terms(Order.BIHARMONIC, 2, 2)
+
+    @cached_property
+    def wave_terms(self) -> tuple[MediumTerm, ...]:
+        """The terms of u = w_tt + c_l² (-Δ w)."""
+        return self._terms(Order.MASS, 0, 0) + self._terms(Order.STIFFNESS, 0, 2)

@@ -1,0 +1,128 @@
+"""The time-stepping baseline of §6: Crank–Nicolson on the same splines in space, with the same steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from pymor.core.exceptions import InversionError
+
+from rbwave.arrays import Array
+from rbwave.machine import require_memory
+from rbwave.truth.quadrature.loads import integrate_wavelet
+from rbwave.truth.quadrature.splines import Splines, open_splines
+from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
+from rbwave.truth.very_weak.medium import Order
+from rbwave.truth.very_weak.paper.stopping import NotConverged, check_tolerance
+from rbwave.truth.very_weak.paper.system import System, setup_numbers
+from rbwave.truth.very_weak.solvers.interface import SolvedWave, TruthSolver
+from rbwave.truth.very_weak.solvers.modal import Solved, solve_block
+from rbwave.truth.very_weak.wave import Wave
+
+
+def _time_basis(truth: Discretization, degree: int) -> Splines:
+    return open_splines(truth.time.splines.breaks, degree, ("free", "free"))
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedWave(Wave):
+    """A wave that is linear between the steps. Its ``vector`` holds u itself, one row per time level."""
+
+    def state(self, times: Array) -> tuple[Array, Array]:
+        values = _time_basis(self.truth, 1).values(times) @ self.vector
+        return values, np.zeros(values.shape)
+
+    def traces(self, times: Array | None = None) -> Array:
+        truth = self.truth
+        observed = truth.observe(truth.medium.wave_terms[0], self.vector)
+        return (_time_basis(truth, 1).values(truth.sample_times if times is None else times) @ observed).T
+
+
+def _data(truth: Discretization) -> Array:
+    """For each space factor of the load, its weight in u_0, in u_1, and in the integral of f over each step."""
+    time, load_time = truth.time, truth.whole.load_time
+    weights = np.zeros((1 + len(time.splines.breaks), load_time.shape[1]))
+    for term in truth.problem.terms:
+        column = np.zeros(len(weights))
+        if term.wavelet is not None:
+            factor = integrate_wavelet(term.wavelet, time.splines)
+            column[2:] = integrate_wavelet(term.wavelet, _time_basis(truth, 0))
+        elif term.kind == "velocity":
+            factor, column[1] = time.start[0], 1.0
+        else:
+            factor, column[0] = -time.start[1], 1.0
+        # Terms with the same time factor share one space factor.
+        weights[:, np.argmin(np.abs(load_time - factor[:, None]).max(axis=0))] = column
+    return weights
+
+
+class CrankNicolson(TruthSolver):
+    """The trapezoidal rule for u and u_t, with L2-projected initial data and exactly integrated sources.
+
+    ``tolerance`` is that of each step's PCG. `rbwave.solve` gives this method's own wave. It is no B* w, so
+    as a pyMOR solver this returns the w whose wave is nearest to it in L2, at the cost of a direct solve.
+    That is as close to the truth solution as Crank–Nicolson is to the PDE's, or closer. Other right-hand
+    sides than the problem's own have no meaning for time stepping, and raise ``InversionError``.
+    """
+
+    def __init__(self, tolerance: float | None = None) -> None:
+        self.tolerance = check_tolerance(tolerance)
+
+    @property
+    def name(self) -> str:
+        return "crank-nicolson"
+
+    def _march(self, truth: Discretization, speeds: Array) -> tuple[System, Array, tuple[float, ...]]:
+        """The B-spline coefficients of u at each time level, and each step's relative residual."""
+        require_memory(
+            4 * truth.unknowns + setup_numbers(truth),
+            f"{truth.problem.label}: crank-nicolson on {truth.unknowns:,} unknowns",
+            FEWER_CELLS,
+        )
+        system = System(truth, speeds)
+        mass, stiffness, _ = system.space
+        resolvents, tolerance = system.resolvents, self.tolerance or 1e-10
+        weights, space = _data(truth), system.own_load()[1]
+        steps = np.diff(truth.time.splines.breaks)
+        levels = np.empty((len(steps) + 1, system.width))
+        levels[:1], momentum = resolvents.inverse_mass(weights[:1] @ space), weights[1:2] @ space
+        residuals: list[float] = []
+        for number, step in enumerate(steps):
+            if number == 0 or abs(step / steps[number - 1] - 1) > 1e-9:
+                inverse = resolvents.approximate(Order.STIFFNESS, 4 / step**2)
+            load = 4 / step * momentum - 2 * stiffness(levels[number : number + 1])
+            load += 2 / step * weights[2 + number] @ space
+            change, reached = resolvents.solve(Order.STIFFNESS, 4 / step**2, load, tolerance, inverse)
+            residuals.append(reached)
+            if not reached <= tolerance:
+                raise NotConverged(
+                    f"crank-nicolson did not converge in step {number + 1}: its relative residual is "
+                    f"{reached:.1e}, not {tolerance:.1e}; loosen the tolerance or take more steps",
+                    tuple(residuals),
+                )
+            levels[number + 1] = levels[number] + change[0]
+            momentum = 2 / step * mass(change) - momentum
+        return system, levels, tuple(residuals)
+
+    def solve_wave(self, truth: Discretization, speeds: Array) -> SolvedWave:
+        system, levels, residuals = self._march(truth, speeds)
+        square = np.vdot(_time_basis(truth, 1).gram() @ levels, system.space[Order.MASS](levels))
+        wave = SteppedWave(truth, speeds, system.to_modes(levels))
+        return SolvedWave(wave, float(np.sqrt(square)), len(residuals), residuals)
+
+    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> Solved:
+        if load is not None:
+            own = truth.whole.load(speeds)
+            if not np.abs(load - own).max() <= 1e-12 * np.abs(own).max():
+                raise InversionError(
+                    "crank-nicolson solves for the problem's own load only; use another solver for this one"
+                )
+        system, levels, residuals = self._march(truth, speeds)
+        points, weights = truth.time.splines.quadrature()
+        hats = sp.diags_array(weights) @ _time_basis(truth, 1).values(points)
+        tested = sum(
+            (truth.time.splines.values(points, derivative).T @ hats) @ system.space[order](levels)
+            for order, derivative in ((Order.MASS, 2), (Order.STIFFNESS, 0))
+        )
+        on_modes = truth.along_axes([axis.vectors.T for axis in truth.axes], tested)
+        vector = solve_block(truth.whole, speeds, np.ascontiguousarray(on_modes)).vector
+        return Solved(vector, len(residuals), residuals)

@@ -1,0 +1,150 @@
+"""The Galerkin projection onto rational Krylov spaces in space and in time (§5.2)."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg
+
+from rbwave.arrays import Array
+from rbwave.machine import require_memory
+from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
+from rbwave.truth.very_weak.medium import Order
+from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, next_shift, solve_projected
+from rbwave.truth.very_weak.paper.stopping import Iterate, IterativeSolver, Monitor
+from rbwave.truth.very_weak.paper.system import Factored, System, setup_numbers
+
+#: The accuracy of the shifted solves in space, as in the paper.
+_INNER_REDUCTION = 1e-8
+#: A time basis is dense, so beyond this size the banded B-splines are cheaper.
+_LARGEST_TIME_BASIS = 96
+
+
+class _Side:
+    """One of the two spaces. Each of its vectors in turn gives two more, by shifted solves."""
+
+    def __init__(
+        self, basis: Basis, solve: Callable[[Order, float, Array], Array], shifts: tuple[float, float]
+    ) -> None:
+        self.basis, self._solve, self._shifts = basis, solve, shifts
+        self._poles: list[float] = []
+        self._used = 0
+
+    def grow(self) -> None:
+        """One step of §5.2. A large space takes several, so that few projected equations are solved."""
+        basis, (low, high) = self.basis, self._shifts
+        ritz = np.linalg.eigvalsh(basis.projections[1])
+        for _ in range(max(1, basis.size // 16)):
+            if self._used == basis.size:
+                return
+            pole = next_shift(ritz, self._poles, low**2, high**2)
+            load = basis.mass(basis.rows[self._used : self._used + 1])
+            self._used += 1
+            for order in (Order.BIHARMONIC, Order.STIFFNESS):
+                if basis.extend(self._solve(order, math.sqrt(pole), load)):
+                    self._poles.append(pole)
+                    # Until the Ritz values are computed again, the pole stands in for the new one.
+                    ritz = np.append(ritz, pole)
+
+
+def _space_side(system: System) -> _Side:
+    def solve(order: Order, shift: float, load: Array) -> Array:
+        # An inexact vector only makes the space a little worse.
+        return system.resolvents.solve(order, shift, load, _INNER_REDUCTION)[0]
+
+    basis = Basis(system.width, system.space[Order.MASS], system.space[1:])
+    return _Side(basis, solve, system.resolvents.shift_range)
+
+
+def _time_side(system: System) -> _Side:
+    time = system.time
+
+    def operator(order: Order) -> Callable[[Array], Array]:
+        return lambda rows: time.apply(order, rows.T).T
+
+    def solve(order: Order, shift: float, load: Array) -> Array:
+        matrix = time.matrices[2 - order] + shift**order * time.matrices[Order.BIHARMONIC]
+        return scipy.sparse.linalg.splu(sp.csc_array(matrix)).solve(load.T).T
+
+    basis = Basis(time.size, operator(Order.BIHARMONIC), [operator(Order.STIFFNESS), operator(Order.MASS)])
+    return _Side(basis, solve, (time.modes.rates[0], 2 * time.modes.rates[-1]))
+
+
+def _low_rank(load: Factored) -> tuple[Array, Array]:
+    """The factors of a load. A full one is cut to its numerical rank."""
+    if load.time is not None:
+        return load.time, load.space
+    directions, singular, _ = np.linalg.svd(np.transpose(np.linalg.qr(load.space.T, mode="r")), full_matrices=False)
+    time = directions[:, singular > 2e-15 * singular[0] * np.sqrt(max(load.space.shape))]
+    return time, time.T @ load.space
+
+
+class GalerkinSolver(IterativeSolver):
+    """W = (time basis) Y (space basis), where Y solves the projected equation.
+
+    The solution and the residual stay in factors, until the accepted one is multiplied out for pyMOR.
+    """
+
+    default_iterations = 200
+    patience = 30
+
+    @property
+    def name(self) -> str:
+        return "galerkin"
+
+    def require_memory(self, truth: Discretization, basis_size: int = 16) -> None:
+        steps = truth.time.size
+        rows = 3 * basis_size + 5 * min(steps, 3 * basis_size) + 3 * steps
+        projected = basis_size * (8 * basis_size + steps * 20 + min(steps, _LARGEST_TIME_BASIS) ** 2)
+        require_memory(
+            rows * (truth.unknowns // steps) + projected + setup_numbers(truth),
+            f"{truth.problem.label}: galerkin on {truth.unknowns:,} unknowns with {basis_size} basis vectors",
+            f"use the direct solver, loosen the tolerance, or {FEWER_CELLS}",
+        )
+
+    def iterate(self, system: System, load: Factored, monitor: Monitor) -> Iterate:
+        modes, steps = system.time.modes.vectors, system.time.size
+        load_time, load_space = _low_rank(load)
+        load = Factored(load_time, load_space)
+        space, time = _space_side(system), _time_side(system)
+        for row in system.resolvents.inverse_mass(load_space):
+            space.basis.extend(row[None])
+        for row in load_time.T @ modes @ modes.T:
+            time.basis.extend(row[None])
+        residual, coefficients = load, np.zeros((steps, 0))
+        while True:
+            # Each Y is found as a correction from the true residual, which removes round-off too.
+            rows = space.basis.rows
+            assert residual.time is not None
+            tested = residual.time @ (residual.space @ rows.T)
+            whole_time = time.basis.size >= min(steps, _LARGEST_TIME_BASIS)
+            if whole_time:
+                functions: Any = sp.eye_array(steps)
+                matrices: Any = system.time.matrices
+            else:
+                functions = time.basis.rows
+                matrices = [*time.basis.projections[::-1], np.eye(time.basis.size)]
+            correction = solve_projected(matrices, space.basis.projections, functions @ tested, 1e-4)
+            coefficients = np.pad(coefficients, ((0, 0), (0, len(rows) - coefficients.shape[1])))
+            coefficients += functions.T @ correction
+            solution = Factored(coefficients, rows) if len(rows) <= steps else Factored(None, coefficients @ rows)
+            residual = system.residual(load, solution)
+            if residual.time is None:
+                residual = Factored(np.eye(steps), residual.space)
+            assert residual.time is not None
+            image = load_time @ (load_space @ rows.T) - residual.time @ (residual.space @ rows.T)
+            norm = math.sqrt(abs(np.vdot(coefficients, image)))
+            if monitor.accepts(solution, residual, norm):
+                return Iterate(solution, norm)
+            sizes = space.basis.size, time.basis.size
+            self.require_memory(system.truth, sizes[0] + sizes[0] // 8 + 2)
+            space.grow()
+            if not whole_time:
+                time.grow()
+            # A space that is invariant, up to round-off, starts again from the residual.
+            if space.basis.size == sizes[0] < system.width:
+                space.basis.extend(leading_rows(residual.tested(modes), system.resolvents.inverse_mass, 4, 1e-3))
+            if time.basis.size == sizes[1] and not whole_time:
+                time.basis.extend((residual.time @ (residual.space @ residual.space[:1].T)).T @ modes @ modes.T)

@@ -1,0 +1,161 @@
+"""The stopping rules, and the base of the solvers that use them."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from rbwave.arrays import EPSILON, Array
+from rbwave.errors import ConvergenceError, InputError, suggest, warn
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.paper.system import Factored, System
+from rbwave.truth.very_weak.solvers.interface import SolvedWave, TruthSolver
+from rbwave.truth.very_weak.solvers.modal import Solved
+from rbwave.truth.very_weak.wave import Wave
+
+_DEFAULT_TOLERANCES = {"error": 1e-8, "backward": 1e-5}
+#: Where round-off keeps the bound above the default tolerance, it must still fall below this.
+_LOOSEST = 1e-4
+#: An iterate that the backward error accepts gets a warning if its relative bound is above this.
+_DOUBTFUL = 0.1
+
+
+def check_choice(option: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"solver option {option}: unknown value {value!r}; {suggest(str(value), choices)}")
+    return value
+
+
+def check_count(option: str, value: Any) -> int | None:
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < 1):
+        raise InputError(f"solver option {option}: {value!r} is no count; give a whole number, 1 or more")
+    return None if value is None else int(value)
+
+
+def check_tolerance(value: Any) -> float | None:
+    if value is not None and not (isinstance(value, Real) and 0.0 < float(value) < 1.0):
+        raise InputError(f"solver option tolerance: {value!r} is no tolerance; give a number between 0 and 1")
+    return None if value is None else float(value)
+
+
+class NotConverged(ConvergenceError):
+    """Its ``residuals`` are the stopping rule's measure after each iteration."""
+
+    def __init__(self, message: str, residuals: tuple[float, ...] = ()) -> None:
+        super().__init__(message)
+        self.residuals = residuals
+
+
+class Monitor:
+    """Judges each iterate by its true residual, and raises when there is no hope left."""
+
+    def __init__(self, solver: "IterativeSolver", system: System, load: Factored) -> None:
+        self.solver, self.system = solver, system
+        self.history: list[float] = []
+        self._load_size = load.frobenius()
+        self._tolerance = solver.tolerance or _DEFAULT_TOLERANCES[solver.stopping]
+        self._allow_for_noise = solver.tolerance is None and solver.stopping == "error"
+
+    def accepts(self, solution: Factored, residual: Factored, norm: float) -> bool:
+        """``norm`` is the L2 norm of the iterate's wave."""
+        solver, system, history = self.solver, self.system, self.history
+        if solver.stopping == "backward":
+            measure = residual.frobenius() / (self._load_size + solution.frobenius() * system.frobenius)
+        else:
+            measure = system.error_bound(residual) / norm if norm > 0 else math.inf
+        history.append(measure)
+        if self._allow_for_noise and self._tolerance < measure <= _LOOSEST:
+            self._allow_for_noise = False
+            self._tolerance = max(self._tolerance, min(_LOOSEST, 10 * self._noise(solution) / norm))
+        if measure <= self._tolerance:
+            if solver.stopping == "backward" and (bound := system.error_bound(residual)) > _DOUBTFUL * norm:
+                warn(
+                    f"{solver.name} met the backward error, which does not control the L2 error: that may be "
+                    f"{bound / norm:.2g} times the norm; lower the tolerance, or use the default stopping rule"
+                )
+            return True
+        if not math.isfinite(measure):
+            raise self.failure("broke down")
+        if len(history) >= (solver.max_iterations or solver.default_iterations):
+            raise self.failure("reached max_iterations", "raise that, ")
+        half = len(history) // 2
+        if half >= solver.patience and min(history[half:]) > 0.9 * min(history[:half]):
+            raise self.failure("stagnated")
+        return False
+
+    def _noise(self, solution: Factored) -> float:
+        """The error bound of a mere rounding of this solution."""
+        full = solution.full()
+        rounding = EPSILON * full * np.random.default_rng(0).uniform(-1, 1, full.shape)
+        return self.system.error_bound(Factored(None, self.system.apply(rounding)))
+
+    def failure(self, how: str, mend: str = "") -> NotConverged:
+        what = "backward error" if self.solver.stopping == "backward" else "bound on the relative L2 error"
+        state = f": its {what} is {self.history[-1]:.1e}, not {self._tolerance:.1e}" if self.history else ""
+        return NotConverged(
+            f"{self.solver.name} did not converge, and {how} after {len(self.history)} iterations{state}; "
+            f"{mend}loosen the tolerance or use the direct solver",
+            tuple(self.history),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A solution on B-splines, and the L2 norm of its wave."""
+
+    solution: Factored
+    norm: float
+
+
+class IterativeSolver(TruthSolver):
+    """Its ``residuals`` are the stopping rule's measure after each iteration.
+
+    With ``stopping="error"`` that is a bound on the relative L2 error against the exact discrete solution,
+    and with ``"backward"`` the backward error of §6, which does not control the L2 error.
+    """
+
+    default_iterations = 5000
+    #: It has stagnated once the later half of its iterations, at least this many, gained under a tenth.
+    patience = 150
+
+    def __init__(
+        self, tolerance: float | None = None, stopping: str = "error", max_iterations: int | None = None
+    ) -> None:
+        self.tolerance = check_tolerance(tolerance)
+        self.stopping = check_choice("stopping", stopping, tuple(_DEFAULT_TOLERANCES))
+        self.max_iterations = check_count("max_iterations", max_iterations)
+
+    def require_memory(self, truth: Discretization) -> None:
+        raise NotImplementedError
+
+    def iterate(self, system: System, load: Factored, monitor: Monitor) -> Iterate:
+        """Return the first iterate that ``monitor`` accepts."""
+        raise NotImplementedError
+
+    def _run(self, truth: Discretization, speeds: Array, load: Array | None) -> tuple[Solved, float]:
+        self.require_memory(truth)
+        if load is not None and not np.isfinite(load).all():
+            raise InputError(f"{self.name}: the right-hand side is not finite; pass one that is")
+        system = System(truth, speeds)
+        time, space = system.own_load() if load is None else (None, system.from_modes(load))
+        scale = float(np.abs(space).max())
+        if scale == 0.0:
+            return Solved(np.zeros(truth.whole.shape), 0, ()), 0.0
+        if time is not None:
+            sizes = np.maximum(np.abs(time).max(axis=0), np.finfo(float).tiny)
+            time, space = time / sizes, space * sizes[:, None]
+            scale = float(np.abs(space).max())
+        scaled = Factored(time, space / scale)
+        monitor = Monitor(self, system, scaled)
+        found = self.iterate(system, scaled, monitor)
+        vector = Factored(found.solution.time, scale * system.to_modes(found.solution.space)).full()
+        return Solved(vector, len(monitor.history), tuple(monitor.history)), scale * found.norm
+
+    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> Solved:
+        return self._run(truth, speeds, load)[0]
+
+    def solve_wave(self, truth: Discretization, speeds: Array) -> SolvedWave:
+        solved, norm = self._run(truth, speeds, None)
+        return SolvedWave(Wave(truth, speeds, solved.vector), norm, solved.iterations, solved.residuals)

@@ -1,0 +1,86 @@
+"""The default truth solver: direct where the modes decouple, else PCG with the direct solver inside."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rbwave.arrays import Array, Indices
+from rbwave.machine import parallel_map, serial_blas
+from rbwave.truth.very_weak.block import Block
+from rbwave.truth.very_weak.medium import Order, layer_coefficients
+from rbwave.truth.very_weak.solvers.coupled import CoupledInverse
+from rbwave.truth.very_weak.solvers.direct import modes_to_refine, solve_directly
+from rbwave.truth.very_weak.solvers.refinement import refine
+
+#: The relative L2 error that a solve aims for by default.
+TOLERANCE = 4e-10
+
+_CHUNK_UNKNOWNS = 2**15
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A vector w, the iterations it took, and its estimated relative L2 error before each correction."""
+
+    vector: Array
+    iterations: int
+    residuals: tuple[float, ...]
+
+
+def solver_name(block: Block) -> str:
+    return "pcg-modal" if block.depth else "direct"
+
+
+def approximate_inverse(block: Block, speeds: Array) -> Callable[[Array, float], Array]:
+    """A function of a load and the relative error to aim for. Round-off in it is not yet refined away."""
+    if block.depth:
+        return CoupledInverse(block, speeds)
+    return lambda load, reduction: solve_directly(block, speeds[0], load)
+
+
+def solve_block(block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE) -> Solved:
+    """Solve B w = load, by default for the block's own. A tolerance of 0 asks for all that round-off allows."""
+    # After a product, BLAS's own threads would spin on the cores that the compiled solver needs.
+    with serial_blas():
+        return _solve(block, speeds, load, max(tolerance, 0.1 * block.time.noise, 1e-14))
+
+
+def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) -> Solved:
+    floor = max(10 * tolerance, 10 * block.time.noise, 1e-9)
+    if block.depth:
+        vector, modes = np.empty(block.shape), np.arange(block.modes)
+    else:
+        vector = solve_directly(block, speeds[0], load)
+        modes = modes_to_refine(block, speeds[0], load, vector, tolerance)
+
+    def finish(chunk: Indices) -> tuple[int, list[float]]:
+        part, columns = block.select(chunk), block.columns(chunk)
+        own_load = part.load(speeds) if load is None else load.take(columns, axis=1)
+        inverse = approximate_inverse(part, speeds)
+        start = inverse(own_load, 0.1 * tolerance) if part.depth else vector.take(columns, axis=1)
+        vector[:, columns], errors = refine(partial(part.apply, speeds), inverse, own_load, start, tolerance, floor)
+        return getattr(inverse, "iterations", len(errors)), errors
+
+    chunks = block.split(modes, _CHUNK_UNKNOWNS)
+    reports = list(parallel_map(finish, chunks))
+    iterations, errors = max(reports, default=(0, []))
+    return Solved(vector, iterations, tuple(errors))
+
+
+def energy(block: Block, speeds: Array, vector: Array) -> float:
+    """gᵀw, which is ‖u‖² if w is the solution."""
+    space = block.weighted_load(layer_coefficients(speeds)[Order.MASS])
+    return float(np.vdot(block.load_time.T @ vector, space))
+
+
+def solution_norm(block: Block, speeds: Array, tolerance: float = TOLERANCE) -> float:
+    """‖u‖, without ever holding the whole solution."""
+
+    def part_energy(modes: Indices) -> float:
+        part = block.select(modes)
+        return energy(part, speeds, solve_block(part, speeds, tolerance=tolerance).vector)
+
+    chunks = block.split(np.arange(block.modes), _CHUNK_UNKNOWNS if block.depth else 2**18)
+    return float(np.sqrt(sum(parallel_map(part_energy, chunks))))

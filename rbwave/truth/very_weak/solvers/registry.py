@@ -1,0 +1,33 @@
+"""Solvers by name."""
+
+import inspect
+from importlib import import_module
+from typing import Any
+
+from rbwave.errors import InputError, suggest
+from rbwave.truth.very_weak.solvers.interface import TruthSolver
+
+#: Each solver's module and class. A module is imported on first use.
+_SOLVERS = {
+    "direct": ("solvers.interface", "DirectSolver"),
+    "pcg-sylvester": ("paper.pcg", "SylvesterPcg"),
+    "pcg-kmk": ("paper.pcg", "KmkPcg"),
+    "galerkin": ("paper.galerkin", "GalerkinSolver"),
+    "sparse": ("paper.pcg", "SparseSolver"),
+    "crank-nicolson": ("paper.crank_nicolson", "CrankNicolson"),
+}
+
+
+def make_solver(name: str, **options: Any) -> TruthSolver:
+    """The pyMOR solver of this name."""
+    if not isinstance(name, str) or name not in _SOLVERS:
+        raise InputError(f"unknown solver {name!r}; {suggest(str(name), _SOLVERS)}")
+    module, class_name = _SOLVERS[name]
+    solver = getattr(import_module(f"rbwave.truth.very_weak.{module}"), class_name)
+    parameters = inspect.signature(solver.__init__).parameters.values()
+    known = [each.name for each in parameters if each.default is not each.empty]
+    for option in options:
+        if option not in known:
+            mend = suggest(option, known) if known else "leave it out, or choose an iterative solver"
+            raise InputError(f"solver {name!r} has no option {option!r}; {mend}")
+    return solver(**options)
