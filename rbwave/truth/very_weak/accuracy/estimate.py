@@ -33,7 +33,7 @@ _ROUGH = 0.4
 _CAREFUL = 1e-10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Discrepancy:
     """The distance from the truth solution to the PDE's at one set of speeds, in the weighted L2 norm."""
 
@@ -44,6 +44,8 @@ class Discrepancy:
     relative: float
     #: "series", "lower bound" or "estimate".
     kind: str
+    #: Each receiver's relative error against the PDE's trace, or None if that cannot be measured.
+    traces: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class DiscretizationError:
     kind: str
     points: Array
     values: Array
+    #: Each receiver's largest relative error at the points, or None if that cannot be measured.
+    traces: Array | None = None
 
     @property
     def worst_point(self) -> Array:

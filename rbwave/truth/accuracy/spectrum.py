@@ -1,0 +1,154 @@
+"""How fast a problem's data vary: the top frequency of a wavelet, and the top wavenumbers of a shape.
+
+Above the top lies the share ``accuracy`` of the L2 norm. Each term counts by itself, however weak it is. With
+``smoothing`` = s the spectrum is first divided by its variable to the power s, as s integrations would do.
+These figures guide the choice of a mesh. They bound nothing.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import fft, ndimage
+
+from rbwave.arrays import Array
+from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
+from rbwave.problem.terms import Term
+from rbwave.problem.wavelets import Burst, Ricker, SampledWavelet, Wavelet
+
+#: Samples along a line. What the last cannot follow has an infinite top.
+_COUNTS = (2**10, 2**13, 2**16, 2**19)
+_LINES = 8
+_PROBES = 2**14
+#: A recording with fewer samples is taken as a drawing, whose corners are meant.
+_RECORDING = 64
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """What one term puts into the wave. Either figure may be infinite."""
+
+    #: The wavelet's, in cycles per time. Initial data have all frequencies.
+    frequency: float
+    #: The shape's on each axis, in radians per length.
+    wavenumbers: Array
+
+    def top(self, speed: float) -> float:
+        """The top frequency of the wave that leaves the term, where it lies in a material of this speed."""
+        return min(self.frequency, speed * float(self.wavenumbers.max()) / (2 * np.pi))
+
+
+def band_of(term: Term, size: Sequence[float], duration: float, accuracy: float) -> Band:
+    """The wave is an integral of its initial velocity, and (3 - dimension) / 2 integrals of a wavelet."""
+    if term.wavelet is None:
+        return Band(math.inf, top_wavenumbers(term.shape, size, accuracy, float(term.kind == "velocity")))
+    frequency = top_frequency(term.wavelet, duration, accuracy, (3 - len(size)) / 2)
+    return Band(frequency, top_wavenumbers(term.shape, size, accuracy))
+
+
+def _top(variable: Array, power: Array, accuracy: float, smoothing: float, lowest: float) -> float:
+    tails = np.cumsum((power / np.maximum(variable / lowest, 1.0) ** (2 * smoothing))[::-1])[::-1]
+    return float(variable[max(np.count_nonzero(tails > accuracy**2 * tails[0]) - 1, 0)])
+
+
+def _sampled(function: Callable[[Array], Array], accuracy: float, smoothing: float) -> Array | None:
+    """Values (…, sample) at so many midpoints of (0, 1) that no ripple hides between them, or None."""
+    for count in _COUNTS:
+        # A little off the midpoints, where a removable 0/0 would be.
+        places = (np.arange(count) + 0.5 + 1e-9 / np.e) / count
+        values, shifts = function(places), np.arange(1, count) * _GOLDEN % 1
+        between = function(places[:-1] + shifts / count)
+        peak = max(np.abs(values).max(), np.abs(between).max()) or 1.0
+        missed = np.linalg.norm((between - values[..., :-1] - shifts * np.diff(values)) / peak)
+        # A jump is missed like 1 / sqrt(count), and matters less after smoothing.
+        if missed <= max(accuracy, 0.02 if smoothing or count == _COUNTS[-1] else 0.0) * np.linalg.norm(values / peak):
+            return values / peak
+    return None
+
+
+def _above_noise(power: Array) -> Array:
+    """A recording's power where it stands out from a flat floor."""
+    smooth = ndimage.uniform_filter1d(power, 33, mode="mirror")
+    floor = np.median(smooth)
+    return np.where(smooth > 5 * floor, power, 0.0) if smooth.max() > 20 * floor else power
+
+
+def top_frequency(wavelet: Wavelet, duration: float, accuracy: float, smoothing: float = 0.0) -> float:
+    """In cycles per time, for the part from t = 0 on. A recording's noise floor does not count."""
+    first, last = wavelet.support()
+    start, stop = max(first, 0.0), last if isinstance(wavelet, Ricker | Burst) else min(last, duration)
+    if start >= min(stop, duration):
+        return 0.0
+    length, breaks = stop - start, wavelet.breaks()
+    inside = breaks[(start <= breaks) & (breaks <= stop)]
+    recorded = isinstance(wavelet, SampledWavelet) and len(inside) >= _RECORDING
+    if recorded:
+        count = min(round(length / np.median(np.diff(inside))), _COUNTS[-1])
+        samples = wavelet.values(inside[0] + length * np.arange(count) / count)
+        values: Array | None = samples / (np.abs(samples).max() or 1.0)
+    else:
+        values = _sampled(lambda places: wavelet.values(start + length * places), accuracy, smoothing)
+    if values is None:
+        return math.inf
+    # The duration's end is no jump, so a wavelet that goes on is mirrored there.
+    signal = np.append(values, values[::-1]) if stop < last else values
+    padded = fft.next_fast_len(4 * len(signal), real=True)
+    power = np.abs(fft.rfft(signal, padded)) ** 2
+    frequencies = fft.rfftfreq(padded, length / len(values))
+    return _top(frequencies, _above_noise(power) if recorded else power, accuracy, smoothing, 1 / duration)
+
+
+def probe(shape: Shape, size: Sequence[float]) -> tuple[Array, Array]:
+    """Points (point, axis) that are spread evenly but on no grid, and the shape's magnitude there."""
+    steps = np.sqrt([2.0, 3.0, 7.0][: len(size)])
+    points = (np.arange(1, _PROBES * len(size) + 1)[:, None] * steps % 1) * size
+    return points, np.abs(np.broadcast_to(shape.values(*points.T), len(points)))
+
+
+def _along(shape: Shape, through: Array, axis: int, length: float, places: Array) -> Array:
+    coordinates = [length * places if number == axis else column[:, None] for number, column in enumerate(through.T)]
+    return np.broadcast_to(shape.values(*coordinates), (len(through), len(places)))
+
+
+def _closed_form(shape: Shape, axis: int, length: float, accuracy: float, smoothing: float) -> float:
+    """From the envelope of the power on one axis, without the walls' effect."""
+    if isinstance(shape, Point) and smoothing <= 0.5:
+        return math.inf
+    lowest = np.pi / length
+    k = lowest * np.geomspace(1e-2, 1e12, 1500)
+    if isinstance(shape, Gaussian):
+        power = np.exp(-((k * shape.width) ** 2))
+    elif isinstance(shape, Box):
+        power = 1 / (1 + (k * (shape.upper[axis] - shape.lower[axis])) ** 2 / 4)
+    elif isinstance(shape, Ball | Cone):
+        power = 1 / (1 + (k * shape.radius / (1 if isinstance(shape, Ball) else 2)) ** 2) ** (
+            1 + isinstance(shape, Cone)
+        )
+    else:
+        power = np.ones(len(k))
+    return _top(k, k * power, accuracy, smoothing, lowest)
+
+
+def top_wavenumbers(shape: Shape, size: Sequence[float], accuracy: float, smoothing: float = 0.0) -> Array:
+    """In radians per length, on each axis. Formulas and functions are sampled along lines through their body."""
+    if isinstance(shape, Gaussian | Ball | Cone | Box | Point):
+        return np.array([_closed_form(shape, axis, length, accuracy, smoothing) for axis, length in enumerate(size)])
+    through = np.zeros((1, 1))
+    if len(size) > 1:
+        points, levels = probe(shape, size)
+        order = np.argsort(levels)
+        energy = np.cumsum((levels[order] / (levels.max() or 1.0)) ** 2)
+        through = points[order[np.searchsorted(energy, energy[-1] * (np.arange(_LINES) + 0.5) / _LINES)]]
+    tops = np.full(len(size), math.inf)
+    for axis, length in enumerate(size):
+        values = _sampled(partial(_along, shape, through, axis, length), accuracy, smoothing)
+        # Of the four ways to reflect it at the walls, the smoothest counts.
+        for transform, kind, first in ((fft.dct, 2, 0.0), (fft.dst, 2, 1.0), (fft.dct, 4, 0.5), (fft.dst, 4, 0.5)):
+            if values is not None:
+                power = np.sum(transform(values, kind, norm="ortho") ** 2, axis=0)
+                k = (np.arange(len(power)) + first) * np.pi / length
+                tops[axis] = min(tops[axis], _top(k, power, accuracy, smoothing, np.pi / length))
+    return tops

@@ -1,0 +1,44 @@
+"""The one rule for judging traces against a reference: each relative to its own norm.
+
+Only a silent trace is judged against the strongest. A trace is silent if no wave has reached it, or if it
+vanishes, as it does by symmetry or at a point of a Dirichlet wall.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbwave.arrays import Array
+
+#: Above this share of the strongest trace, the tail that runs ahead of a wave counts as its arrival.
+_FORERUNNER = 1e-3
+#: Below this share of the wave's size, a trace is round-off.
+_VANISHING = 1e-10
+
+
+def trace_norms(traces: Array, weights: Array) -> Array:
+    """The L2 norms in time of traces (…, time), by a quadrature with these weights."""
+    peaks = np.abs(traces).max(axis=-1, initial=0.0)
+    return peaks * np.sqrt((traces / np.where(peaks > 0, peaks, 1.0)[..., None]) ** 2 @ weights)
+
+
+def trace_scales(norms: Array, reached: ArrayLike, level: float, doubt: ArrayLike = 0.0) -> tuple[Array, Array]:
+    """What each trace's error is divided by, and whether that is its own norm. See `trace_errors`."""
+    size = max(norms.max(initial=0.0), level)
+    heard = (np.asarray(reached) | (norms - 3 * np.asarray(doubt) > _FORERUNNER * size)) & (norms > _VANISHING * size)
+    return np.where(heard, norms, norms[heard].max() if heard.any() else size or 1.0), heard
+
+
+def trace_errors(
+    traces: Array, reference: Array, weights: Array, reached: ArrayLike, level: float, doubt: ArrayLike = 0.0
+) -> Array:
+    """The relative error of each of the ``traces`` (receiver, time) against the PDE's.
+
+    ``reached`` says for each receiver whether a wave gets there in time; see `Arrivals`. ``level`` is the norm of
+    a typical trace, ‖u‖ / sqrt(volume), which stands in for the strongest where all are silent. ``doubt`` is how
+    far each ``reference`` may itself be from the PDE's trace, as a norm. It is counted against the traces.
+    """
+    scales, heard = trace_scales(trace_norms(reference, weights), reached, level, doubt)
+    errors = (trace_norms(traces - reference, weights) + doubt) / scales
+    # The PDE's norm may be smaller than the reference's. An error of 1 says already that nothing is known.
+    least = 1 - heard * np.asarray(doubt) / scales
+    return np.where(errors < least, errors / np.where(errors < least, least, 1.0), np.maximum(errors, 1.0))
