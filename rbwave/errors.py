@@ -1,8 +1,13 @@
 """The exceptions and the warning that rbwave raises."""
 
 import difflib
+import inspect
+import sys
 import warnings
 from collections.abc import Iterable
+
+#: Packages whose frames may lie between the caller's line and a warning.
+_LIBRARIES = sys.stdlib_module_names | {"rbwave", "pymor", "pydantic", "numpy", "scipy"}
 
 
 class InputError(ValueError):
@@ -18,7 +23,11 @@ class RbwaveWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RbwaveWarning, stacklevel=3)
+    """Warn at the caller's own line, however deep inside rbwave this is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RbwaveWarning, stacklevel=level)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

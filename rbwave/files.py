@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rbwave.errors import InputError
@@ -23,10 +24,19 @@ def _create_temporary(path: PathLike) -> tuple[Path, Path]:
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{path}: is a folder or a device; give the name of a file")
-        temporary.touch(exist_ok=False)
+        temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
     except OSError as error:
         raise _cannot_write(path, error) from None
     return target, temporary
+
+
+def _copy_permissions(target: Path, temporary: Path) -> None:
+    """As far as there is a target, and the file system and the user's rights allow."""
+    with suppress(OSError, AttributeError):
+        os.chown(temporary, -1, target.stat().st_gid)
+        os.chown(temporary, target.stat().st_uid, -1)
+    with suppress(OSError):
+        shutil.copymode(target, temporary)
 
 
 def check_writable(path: PathLike) -> None:
@@ -36,12 +46,13 @@ def check_writable(path: PathLike) -> None:
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary file, with the same extension, that replaces ``path`` once it is whole."""
+    """Yield a temporary file, with the same extension, that replaces ``path`` once it is whole, keeping its mode."""
     target, temporary = _create_temporary(path)
     try:
         yield temporary
         with temporary.open("rb+") as stream:
             os.fsync(stream.fileno())
+        _copy_permissions(target, temporary)
         temporary.replace(target)
     except OSError as error:
         raise _cannot_write(path, error) from None

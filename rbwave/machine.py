@@ -4,24 +4,56 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from rbwave.errors import InputError
+from rbwave.quotas import core_quotas, memory_quotas
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _thread = threading.local()
+_blas_limited = threading.Lock()
+_PROCESS = Path("/proc/self")
+
+
+class SharedSetting:
+    """Decorates a context manager that changes global state, so that threads may overlap in it.
+
+    The first to enter makes the change, and the last to leave undoes it.
+    """
+
+    def __init__(self, change: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._change, self._users, self._undo, self._lock = change, 0, ExitStack(), threading.Lock()
+        if hasattr(os, "register_at_fork"):
+            release = self._lock.release
+            os.register_at_fork(before=self._lock.acquire, after_in_parent=release, after_in_child=release)
+
+    def __call__(self) -> "SharedSetting":
+        return self
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._change())
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
 
 
 def thread_count() -> int:
-    """Threads that the caller may use: one inside a pool, else OMP_NUM_THREADS or all cores."""
+    """Threads that the caller may use: one inside a pool, else the least of OMP_NUM_THREADS, quota and cores."""
     if getattr(_thread, "in_pool", False):
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = min([cores, *core_quotas(_PROCESS)])
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) > 0 else cores
 
@@ -42,20 +74,31 @@ def _blas() -> Any:
     import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own, which must be loaded to be found.
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
-def serial_blas() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread, where the matrices are small or the cores are already busy."""
-    if getattr(_thread, "in_pool", False):
-        return nullcontext()
-    return _blas().limit(limits=1, user_api="blas")
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread, where the matrices are small or the cores are already busy.
+
+    Some libraries let only the thread that set a limit lift it, so whoever comes second leaves it to the first.
+    """
+    with ExitStack() as undo:
+        if _blas_limited.acquire(blocking=False):
+            undo.callback(_blas_limited.release)
+            undo.enter_context(_blas().limit(limits=1))
+        yield
 
 
-def become_worker() -> None:
-    """For a thread of someone else's pool: it starts no threads from now on, and neither does BLAS."""
-    serial_blas()
-    _stay_on_this_thread()
+@contextmanager
+def as_worker() -> Iterator[None]:
+    """For a job on a thread of someone else's pool: it starts no threads, and neither does BLAS."""
+    before, _thread.in_pool = getattr(_thread, "in_pool", False), True
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _thread.in_pool = before
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -97,10 +140,7 @@ def memory_limit() -> int:
     """Bytes of memory that this process may hope for."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
+    limits = [psutil.virtual_memory().total, *memory_quotas(_PROCESS)]
     with suppress(AttributeError):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)

@@ -10,9 +10,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import config, njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from rbwave.errors import InputError
+
+if config.DISABLE_JIT:
+    raise InputError("rbwave's kernels run only when compiled, and Numba's compiler is off; unset NUMBA_DISABLE_JIT")
 
 LANES = 16
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from rbwave.errors import InputError, warn
-from rbwave.machine import become_worker, parallel_map
+from rbwave.machine import as_worker, parallel_map
 from rbwave.offline.blocks import Mapper
 
 _CONNECT_SECONDS = 4
@@ -18,8 +18,8 @@ _WORKER_SECONDS = 600
 
 def _on_worker(function: Callable[[Any], Any], item: Any) -> Any:
     """Dask gives each core a thread, so a job starts none."""
-    become_worker()
-    return function(item)
+    with as_worker():
+        return function(item)
 
 
 def _cluster_map(client: Any, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

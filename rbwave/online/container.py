@@ -81,7 +81,8 @@ class Container:
         if not b"\x89HDF\r\n\x1a\n".startswith(signature):
             raise foreign
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            # Through a stream, HDF5 takes no lock, and does not mind who else has the file open.
+            with open(path, "rb") as stream, h5py.File(stream, "r") as file:
                 if file.attrs.get("format") != f"rbwave {self.kind}".encode():
                     raise foreign
                 if (version := int(file.attrs["format_version"])) > self.version:
@@ -93,7 +94,7 @@ class Container:
                 yield file
         except InputError:
             raise
-        except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError):
+        except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError, OverflowError):
             raise self.damaged(path) from None
 
     def read(self, path: PathLike) -> dict[str, np.ndarray]:

@@ -4,15 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from pymor.core.exceptions import InversionError
 from pymor.solvers.interface import Solver
 
 from rbwave.arrays import Array
+from rbwave.errors import ConvergenceError
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.operators import map_vectors, read_operator
 from rbwave.truth.very_weak.solvers.modal import Solved, energy, solve_block
 from rbwave.truth.very_weak.wave import Wave
 
 _solved_for: WeakKeyDictionary[Any, Array] = WeakKeyDictionary()
+
+
+class FailedInversion(ConvergenceError, InversionError):
+    """A solve through pyMOR that did not converge."""
 
 
 def speeds_solved_for(vectors: Any) -> Array | None:
@@ -46,7 +52,12 @@ class TruthSolver(Solver):
         info: dict[str, Any] = {}
 
         def solve(load: Array) -> Array:
-            solved = self.solve_truth(truth, speeds, load)
+            try:
+                solved = self.solve_truth(truth, speeds, load)
+            except ConvergenceError as error:
+                failure = FailedInversion(*error.args)
+                vars(failure).update(vars(error))
+                raise failure from error
             info.update(iterations=solved.iterations, residuals=solved.residuals)
             return solved.vector if scale == 1.0 else solved.vector / scale
 
