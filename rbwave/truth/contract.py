@@ -1,0 +1,136 @@
+"""What a truth model must offer. Training, queries, plots and certification know nothing else of it.
+
+A point is an array of parameter values, in the order of ``terms.box``. A vector is an array whose layout is the truth
+model's own business.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+from rbwave.arrays import Array, Indices
+from rbwave.problem.parameters import ParameterBox
+from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff, Sums
+from rbwave.truth.terms import AffineTerms
+
+__all__ = ["Block", "PdeError", "SpatialWave", "Truth", "TruthSolve", "Wave", "Workspace"]
+
+
+class Wave(Protocol):
+    """A solution at one point, ready to be evaluated."""
+
+    @property
+    def problem(self) -> Any: ...
+
+    @property
+    def parameters(self) -> dict[str, float]: ...
+
+    @property
+    def time_breaks(self) -> Array: ...
+
+    def traces(self, times: Array | None = None) -> Array:
+        """(receiver, time), by default at the recording's samples."""
+
+
+@runtime_checkable
+class SpatialWave(Wave, Protocol):
+    """A wave in a box, in true coordinates. A wave without a geometry has ``state(times)`` instead."""
+
+    @property
+    def breaks(self) -> list[Array]:
+        """For each axis, cell boundaries from wall to wall. A few values in each cell resolve the wave."""
+
+    def frames(self, times: Array, grid: Sequence[Array]) -> Iterator[Array]:
+        """The values on a tensor grid, one time after the other."""
+
+    def at(self, times: Array, points: Array) -> Array:
+        """The values (time, point) at points (point, axis)."""
+
+
+@dataclass(frozen=True, eq=False)
+class TruthSolve:
+    wave: Wave
+    norm: float
+    solver: str
+    iterations: int
+    residuals: tuple[float, ...]
+
+
+class Workspace(Protocol):
+    """Vectors in memory, on which a greedy can grow a basis: the whole truth model, or a cheap stand-in."""
+
+    #: For `Recipe.modes`, and whether the residual's norm here is the true one.
+    modes: Indices
+    exact: bool
+
+    def snapshot(self, point: Array, accuracy: float) -> tuple[Array, float]:
+        """The truth solution and its wave's norm."""
+
+    def product(self, vector: Array) -> Array:
+        """The fixed product's matrix times the vector."""
+
+    def gram(self, vector: Array) -> Array:
+        """The same for the wave's norm, where that is fixed."""
+
+    def loads(self) -> Array:
+        """The load's terms, stacked."""
+
+    def images(self, vector: Array) -> Iterable[Array]:
+        """Each of the operator's terms, applied to the vector."""
+
+    def whiten(self, functionals: Array) -> Array:
+        """Stacked loads or images, in coordinates whose 2-norm is that of `AffineTerms.stability`."""
+
+
+class Block(Protocol):
+    """A share of the unknowns that fits in memory with a whole basis on it. It can be sent to a worker."""
+
+    def sums(self) -> Sums: ...
+
+
+class Truth(Protocol):
+    """A problem on its mesh."""
+
+    @property
+    def problem(self) -> Any: ...
+
+    @property
+    def terms(self) -> AffineTerms: ...
+
+    @property
+    def unknowns(self) -> int: ...
+
+    @property
+    def recorder(self) -> Recorder: ...
+
+    def stored(self, with_basis: bool) -> dict[str, Array]:
+        """What a model file must hold beside the problem, for this truth model to be built again."""
+
+    def solve(self, point: Array, solver: Any = "direct") -> TruthSolve: ...
+
+    def stand_in(self, box: ParameterBox, aim: float, richness: int) -> Workspace:
+        """For choosing snapshots in a part of the range. It only guides, so no bound rests on it."""
+
+    def blocks(self, recipe: Recipe, start: int = 0) -> tuple[int, Iterator[Block]]:
+        """The number of blocks from ``start`` on, and those blocks."""
+
+    def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
+        """From (term, vector) arrays: the sizes of the operator's diagonal, and of the residual's columns squared."""
+
+    def basis(self, recipe: Recipe) -> Array:
+        """The basis vectors themselves."""
+
+    def wave(self, point: Array, recipe: Recipe, vector: Array) -> Wave:
+        """The wave of a combination of `basis` vectors."""
+
+    def measure(self, recipe: Recipe, basis: Sequence[Array] | None, points: Array, coefficients: Array) -> Measured:
+        """Solve at the points, and compare with the basis times the coefficients (point, vector). No `Sums` enter."""
+
+    def pde_error(self, points: Array | None = None, norms: Array | None = None) -> PdeError | None:
+        """At the points, or by default over the range. With the solutions' ``norms``, only where that is cheap."""
+
+    def advice(self, error: PdeError, target: float) -> str:
+        """One clause on what would bring that error towards the target."""
+
+    def operators(self, solver: Any) -> Any:
+        """The affine terms on whole vectors, for pyMOR: a `rbwave.truth.pymor_terms.PymorTerms`."""
