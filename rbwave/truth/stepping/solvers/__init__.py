@@ -1,0 +1,1 @@
+"""Solvers for the steps of S u = F."""
