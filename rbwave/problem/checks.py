@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rbwave.errors import InputError
+from rbwave.problem.anchors import check_sweeps
 from rbwave.problem.formula import evaluate
 from rbwave.problem.functions import refuse_where
-from rbwave.problem.medium import SAME_PLACE
-from rbwave.problem.schema import AXES, BadKey, show
-from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point, Shape
+from rbwave.problem.schema import AXES, SAME_PLACE, BadKey, show
+from rbwave.problem.setting import Setting
+from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, GridShape, PlaneWave, Point, Shape
 from rbwave.problem.signals import Signal, survey
 from rbwave.problem.terms import Term
-
-if TYPE_CHECKING:
-    from rbwave.problem.problem import Problem
+from rbwave.problem.walls import CLOSED, wall_names
 
 Place = tuple[float, ...]
 
@@ -27,7 +26,7 @@ _PROBES = {1: 1000, 2: 200, 3: 40}
 _SHOWN = 3
 
 
-def review(problem: "Problem") -> list[str]:
+def review(problem: Setting) -> list[str]:
     """Raise for the first error, or return the warnings."""
     if not problem.terms:
         raise BadKey("", "there is no data, so the wave is zero; add [initial.displacement] or a [[source]]")
@@ -49,7 +48,9 @@ def review(problem: "Problem") -> list[str]:
         [f"{key}: {signal.cut}" for key, signal in sounding.items() if signal.cut],
         list(_coarse_recording(problem, sounding)),
         list(_short_duration(problem, active, sounding)),
+        list(_hidden_regions(problem)),
     ]
+    check_sweeps(problem)
     return [message for group in groups for message in _abridged(group)]
 
 
@@ -65,15 +66,15 @@ def _gap(lower: Place, upper: Place, other_lower: Place, other_upper: Place) -> 
     return math.hypot(*(max(low - other_high, other_low - high, 0.0) for low, high, other_low, other_high in sides))
 
 
-def _outside(problem: "Problem", place: Place) -> float:
+def _outside(problem: Setting, place: Place) -> float:
     return _gap(place, place, (0.0,) * problem.dimension, problem.size)
 
 
-def _box(problem: "Problem") -> str:
+def _box(problem: Setting) -> str:
     return "the box " + " x ".join(f"[0, {size:.15g}]" for size in problem.size)
 
 
-def _dirichlet_wall(problem: "Problem", place: Place) -> str | None:
+def _dirichlet_wall(problem: Setting, place: Place) -> str | None:
     for axis, position, size, walls in zip(AXES, place, problem.size, problem.walls, strict=False):
         for end, wall_at, wall in zip(("min", "max"), (0.0, size), walls, strict=True):
             if wall == "dirichlet" and abs(position - wall_at) <= SAME_PLACE * size:
@@ -84,7 +85,7 @@ def _dirichlet_wall(problem: "Problem", place: Place) -> str | None:
     return None
 
 
-def _check_inside(problem: "Problem", term: Term) -> None:
+def _check_inside(problem: Setting, term: Term) -> None:
     match shape := term.shape:
         case Box():
             sides = zip(shape.lower, shape.upper, problem.size, strict=True)
@@ -97,13 +98,22 @@ def _check_inside(problem: "Problem", term: Term) -> None:
             outside = _outside(problem, shape.center) > 0
             if not outside and (message := _dirichlet_wall(problem, shape.center)):
                 raise BadKey(term.key, f"the point {message}")
+        case PlaneWave(wall=wall):
+            axis, end = divmod(wall_names(problem.dimension).index(wall), 2)
+            if problem.walls[axis][end] in CLOSED:
+                raise BadKey(
+                    f"{term.key}.wall",
+                    f"a plane wave cannot enter through the closed wall {wall}; "
+                    f'set domain.boundary.{wall} = "absorbing", or give it an impedance',
+                )
+            outside = False
         case _:
             outside = False
     if outside:
         raise BadKey(term.key, f"the shape lies wholly outside {_box(problem)}; move it in, or check the units")
 
 
-def _may_be_nonzero(problem: "Problem", shape: Shape) -> bool:
+def _may_be_nonzero(problem: Setting, shape: Shape) -> bool:
     """Also try formulas and functions, so that they fail now and not after the set-up."""
     if isinstance(shape, Formula | CallableShape):
         count = _PROBES[problem.dimension] // (1 if isinstance(shape, Formula) else 4)
@@ -118,10 +128,15 @@ def _may_be_nonzero(problem: "Problem", shape: Shape) -> bool:
             # A formula in x, y or z may be nonzero between the probes. Its load will tell.
             if not values.any() and not set(shape.formula) & set(AXES):
                 return False
+    if isinstance(shape, GridShape):
+        peak = abs(shape.amplitude) * max(-shape.grid.low, shape.grid.high)
+        if peak and not 1e-60 <= peak <= 1e60:
+            raise InputError(f"{shape.origin}: the grid peaks at {peak:g}, not 1e-60 to 1e60; choose other units")
+        return peak != 0
     return shape.amplitude != 0
 
 
-def _source_places(problem: "Problem") -> Iterator[str]:
+def _source_places(problem: Setting) -> Iterator[str]:
     for term in problem.terms:
         if term.kind == "source" and isinstance(term.shape, Gaussian | Ball | Cone):
             if _outside(problem, term.shape.center):
@@ -130,9 +145,9 @@ def _source_places(problem: "Problem") -> Iterator[str]:
                 yield f"{term.key}: the center {message}"
 
 
-def _receiver_places(problem: "Problem") -> Iterator[str]:
-    for number, receiver in enumerate(problem.receivers, 1):
-        key, name = f"receiver[{number}]", show(receiver.name)
+def _receiver_places(problem: Setting) -> Iterator[str]:
+    for receiver in problem.receivers:
+        key, name = receiver.key, show(receiver.name)
         sides = zip(receiver.center, problem.size, strict=True)
         if any(not -SAME_PLACE <= position / size <= 1 + SAME_PLACE for position, size in sides):
             raise BadKey(key, f"{name} lies outside {_box(problem)}; move it inside, or check the units")
@@ -140,7 +155,7 @@ def _receiver_places(problem: "Problem") -> Iterator[str]:
             yield f"{key}: {name} {message}"
 
 
-def _coarse_recording(problem: "Problem", signals: dict[str, Signal]) -> Iterator[str]:
+def _coarse_recording(problem: Setting, signals: dict[str, Signal]) -> Iterator[str]:
     if problem.receivers and signals:
         key = max(signals, key=lambda key: signals[key].bandwidth)
         needed = math.ceil(2 * signals[key].bandwidth * problem.duration) + 1
@@ -151,7 +166,7 @@ def _coarse_recording(problem: "Problem", signals: dict[str, Signal]) -> Iterato
             )
 
 
-def _distance(shape: Shape, place: Place) -> float:
+def _distance(problem: Setting, shape: Shape, place: Place) -> float:
     """From ``place`` to where the shape is noticeable, and zero or less if that is not known."""
     match shape:
         case Box():
@@ -162,15 +177,20 @@ def _distance(shape: Shape, place: Place) -> float:
             return math.dist(shape.center, place) - shape.radius
         case Point():
             return math.dist(shape.center, place)
+        case PlaneWave():
+            axis, end = divmod(wall_names(problem.dimension).index(shape.wall), 2)
+            return abs(end * problem.size[axis] - place[axis])
     return 0.0
 
 
-def _short_duration(problem: "Problem", terms: list[Term], signals: dict[str, Signal]) -> Iterator[str]:
-    fastest, earliest = max(layer.high for layer in problem.layers), math.inf
+def _short_duration(problem: Setting, terms: list[Term], signals: dict[str, Signal]) -> Iterator[str]:
+    in_regions = [problem.range_of(region.material.speed)[1] for region in problem.regions]
+    fastest, earliest = max([layer.high for layer in problem.layers] + in_regions), math.inf
+    play = problem.size[-1] - problem.interfaces({name: low for name, (low, _) in problem.parameters.items()})[-1]
     for receiver in problem.receivers:
-        reach = _GAUSSIAN_REACH / 2 * (receiver.width or 0.0)
+        reach = play + _GAUSSIAN_REACH / 2 * (receiver.width or 0.0)
         for term in terms:
-            travel = max(0.0, _distance(term.shape, receiver.center) - reach) / fastest
+            travel = max(0.0, _distance(problem, term.shape, receiver.center) - reach) / fastest
             earliest = min(earliest, travel + (signals[term.key].onset if term.wavelet else 0.0))
         if earliest < problem.duration:
             return
@@ -179,3 +199,14 @@ def _short_duration(problem: "Problem", terms: list[Term], signals: dict[str, Si
             f"domain.duration: {problem.duration:g} is too short for the wave to reach any receiver, "
             f"which takes at least {earliest:.3g} at the highest speed; lengthen it, or check the units"
         )
+
+
+def _hidden_regions(problem: Setting) -> Iterator[str]:
+    count = _PROBES[problem.dimension] // 2
+    for number, region in enumerate(problem.regions[:-1]):
+        lower, upper = np.clip(region.corners, 0, problem.size)
+        probes = np.ix_(*(lower[:, None] + (upper - lower)[:, None] * (np.arange(count) + 0.5) / count))
+        inside = region.shape.values(*probes) > 0
+        covered = np.any([later.shape.values(*probes) > 0 for later in problem.regions[number + 1 :]], axis=0)
+        if inside.any() and covered[inside].all():
+            yield f"{region.key}: later regions cover {region.name!r}, so it has no effect; list it after them"

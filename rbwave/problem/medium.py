@@ -1,121 +1,90 @@
-"""The wave speed: one layer or several, each fixed or a parameter."""
+"""The table ``medium``: one material or layers of several, and the regions in them."""
 
-import keyword
-import math
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
-import pydantic
-
-from rbwave.problem.schema import (
-    BadKey,
-    Name,
-    Positive,
-    as_table,
-    at,
-    build,
-    checked,
-    is_list,
-    numbered,
-    positive,
-    show,
-)
+from rbwave.problem.layers import Layer, stack
+from rbwave.problem.materials import MATERIAL_KEYS, Material, check_densities, read_material
+from rbwave.problem.provenance import Provenance
+from rbwave.problem.regions import OUTLINE_KEYS, Region, outline_table, read_outline
+from rbwave.problem.schema import BadKey, as_table, at, choice, given_name, numbered, positive
+from rbwave.problem.values import Ranges, Value, check_parameter_name
 
 MAX_LAYERS = 16
-#: The thinnest layer, as a share of the box.
-THINNEST = 1e-6
-#: Positions on an axis that differ by less than this share of its length are the same.
-SAME_PLACE = 1e-9
-#: The other columns of result tables, and the other arguments of functions that take speeds by name.
-RESERVED = (
-    *("t", "norm", "error_lower", "error_upper"),
-    *("input", "self", "mu", "derivatives", "times", "solver", "problem", "__debug__"),
-)
+MAX_REGIONS = 100
+MEDIUM_KEYS = (*MATERIAL_KEYS, "layer", "region", "wave", "frequency")
+WAVES = ("pressure", "displacement")
 
 
 @dataclass(frozen=True)
-class Layer:
-    """The slab from ``start`` to ``stop`` along the last axis, with a speed from ``low`` to ``high``."""
+class MediumTable:
+    layers: tuple[Layer, ...]
+    regions: tuple[Region, ...]
+    wave: str
+    frequency: float | None
 
-    name: str
-    start: float
-    stop: float
-    low: float
-    high: float
-
-    @property
-    def is_parameter(self) -> bool:
-        return self.low < self.high
-
-
-def _speed(value: Any) -> tuple[float, float]:
-    if not is_list(value):
-        return positive(value), positive(value)
-    if len(value) != 2:
-        raise ValueError(f"must be one number or a range [low, high], not {show(value)}")
-    low, high = map(positive, value)
-    if low == high:
-        raise ValueError(f"the range's ends are equal; for a fixed speed give one number: speed = {low:.15g}")
-    if low > high:
-        raise ValueError(f"the range is reversed; write [{high:.15g}, {low:.15g}]")
-    return low, high
-
-
-@pydantic.dataclasses.dataclass(frozen=True)
-class LayerTable:
-    """A layer as the user wrote it."""
-
-    name: Name
-    thickness: Positive
-    speed: Annotated[tuple[float, float], checked(_speed)]
+    def table(self, ranges: Ranges) -> dict[str, Any]:
+        """Without defaults, so that the fingerprints of problems which use none of them stay the same."""
+        layers = [
+            {"name": layer.name, **layer.material.table(ranges)}
+            | ({} if layer.thickness is None else {"thickness": ranges.write(layer.thickness)})
+            for layer in self.layers
+        ]
+        first = self.layers[0]
+        is_plain = len(layers) == 1 and first.name == "c" and not isinstance(first.thickness, str)
+        others = {
+            "region": [
+                {"name": region.name, **outline_table(region.shape), **region.material.table(ranges)}
+                for region in self.regions
+            ],
+            "wave": self.wave != WAVES[0] and self.wave,
+            "frequency": self.frequency,
+        }
+        table = first.material.table(ranges) if is_plain else {"layer": layers}
+        return table | {name: value for name, value in others.items() if value}
 
 
-def _check_name(name: str, key: str, earlier: list[LayerTable]) -> None:
-    if not (name.isascii() and name.isidentifier()):
-        raise BadKey(key, f"{show(name)} cannot name a parameter; use ASCII letters, digits and _, with no digit first")
-    if keyword.iskeyword(name) or name.lower() in RESERVED:
-        raise BadKey(key, f"{name!r} is reserved; choose another name, such as '{name}_layer'")
-    if name.lower() in (layer.name.lower() for layer in earlier):
-        raise BadKey(key, f"{name!r} is a duplicate (letter case does not count); give each layer its own name")
+def _name(table: dict[str, Any], key: str, earlier: dict[str, Material], kind: str) -> str:
+    if "name" not in table:
+        raise BadKey(key, "the key 'name' is missing; add it")
+    name = at(f"{key}.name", given_name, table["name"])
+    check_parameter_name(name, f"{key}.name", [material.name for material in earlier.values()], kind)
+    return name
 
 
-def read_medium(value: Any, depth: float) -> tuple[LayerTable, ...]:
-    """A constant speed is one layer named c."""
-    table = as_table(value, "medium", ("speed", "layer"))
+def _read_layers(
+    table: dict[str, Any], size: tuple[float, ...], ranges: Ranges, source: Provenance
+) -> tuple[Layer, ...]:
+    """One material for the whole box is one layer named c."""
     entries = numbered(table.get("layer"), "medium.layer", MAX_LAYERS)
-    if "speed" in table:
-        if entries:
-            raise BadKey("medium", "has both speed and layers; keep one")
-        at("medium.speed", _speed, table["speed"])
-        return (LayerTable("c", depth, table["speed"]),)
     if not entries:
-        raise BadKey("medium", "has no speed; add speed = [low, high], or [[medium.layer]] tables")
-    layers: list[LayerTable] = []
+        if "speed" not in table:
+            raise BadKey("medium", "has no speed; add speed = [low, high], or [[medium.layer]] tables")
+        return stack({"medium": read_material("c", table, "medium", size, ranges, source)}, [None], size[-1], ranges)
+    for word in MATERIAL_KEYS:
+        if word in table:
+            raise BadKey("medium", f"has both {word} and layers; give the {word} in each layer, or remove the layers")
+    materials: dict[str, Material] = {}
+    thicknesses: list[Value | None] = []
     for key, entry in entries:
-        layer = build(LayerTable, entry, key)
-        _check_name(layer.name, f"{key}.name", layers)
-        layers.append(layer)
-    total = math.fsum(layer.thickness for layer in layers)
-    if abs(total - depth) > SAME_PLACE * depth:
-        raise BadKey(
-            "medium.layer",
-            f"the thicknesses sum to {total:.12g}, but the last entry of domain.size is {depth:.12g}; make them agree",
-        )
-    for (key, _), layer in zip(entries, layers, strict=True):
-        if layer.thickness < THINNEST * depth:
-            raise BadKey(f"{key}.thickness", f"is below {THINNEST:g} of the box; thicken or remove the layer")
-    return tuple(layers)
+        layer = as_table(entry, key, ("name", "thickness", *MATERIAL_KEYS))
+        name = _name(layer, key, materials, "layer")
+        materials[key] = read_material(name, layer, key, size, ranges, source)
+        given = layer.get("thickness")
+        thicknesses.append(None if given is None else ranges.read(given, f"{key}.thickness", f"{name}_thickness"))
+    return stack(materials, thicknesses, size[-1], ranges)
 
 
-def stack(tables: tuple[LayerTable, ...], depth: float) -> tuple[Layer, ...]:
-    edges = [math.fsum(table.thickness for table in tables[:count]) for count in range(len(tables))] + [depth]
-    return tuple(Layer(table.name, edges[i], edges[i + 1], *table.speed) for i, table in enumerate(tables))
-
-
-def medium_table(tables: tuple[LayerTable, ...]) -> dict[str, Any]:
-    layers = [
-        {"name": table.name, "thickness": table.thickness, "speed": [low, high] if low < high else low}
-        for table in tables
-        for low, high in [table.speed]
-    ]
-    return {"speed": layers[0]["speed"]} if [table.name for table in tables] == ["c"] else {"layer": layers}
+def read_medium(value: Any, size: tuple[float, ...], ranges: Ranges, source: Provenance) -> MediumTable:
+    table = as_table(value, "medium", MEDIUM_KEYS)
+    layers = _read_layers(table, size, ranges, source)
+    materials, regions = {layer.key: layer.material for layer in layers}, []
+    for key, entry in numbered(table.get("region"), "medium.region", MAX_REGIONS):
+        region = as_table(entry, key, ("name", *OUTLINE_KEYS, *MATERIAL_KEYS))
+        name = _name(region, key, materials, "region")
+        materials[key] = read_material(name, region, key, None, ranges, source)
+        regions.append(Region(name, read_outline(region, key, size, source.label), materials[key], key))
+    check_densities(materials)
+    wave = at("medium.wave", choice, table.get("wave", WAVES[0]), WAVES)
+    frequency = at("medium.frequency", positive, table["frequency"]) if "frequency" in table else None
+    return MediumTable(layers, tuple(regions), wave, frequency)

@@ -1,61 +1,62 @@
-"""The description of a wave problem: u_tt - c² Δu = f on a box."""
+"""The description of a wave problem on a box: from the user's tables, and to JSON and back."""
 
 import copy
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from rbwave.errors import InputError, warn
 from rbwave.problem.checks import review
-from rbwave.problem.domain import Domain, Receiver, Recording, Walls, read_receivers, read_walls, wall_names
-from rbwave.problem.medium import Layer, LayerTable, medium_table, read_medium, stack
-from rbwave.problem.resolution import DEFAULT_ACCURACY, Knots, Resolution, read_resolution
-from rbwave.problem.schema import BadKey, as_table, at, build, keys_of, table_of, text
-from rbwave.problem.terms import Provenance, Term, read_terms, term_tables
+from rbwave.problem.domain import Domain, RecordingTable, Units
+from rbwave.problem.layers import Layer
+from rbwave.problem.medium import MEDIUM_KEYS, MediumTable, read_medium
+from rbwave.problem.provenance import Provenance
+from rbwave.problem.receivers import Receiver, read_receivers
+from rbwave.problem.resolution import (
+    DEFAULT_ACCURACY,
+    DEFAULT_DEGREE,
+    STEPPING,
+    ChosenMesh,
+    Knots,
+    Resolution,
+    read_resolution,
+)
+from rbwave.problem.schema import SAME_PLACE, BadKey, as_table, at, blaming, build, keys_of, table_of, text
+from rbwave.problem.setting import Setting
+from rbwave.problem.signals import peak_frequency
+from rbwave.problem.terms import Term, read_terms, term_tables
+from rbwave.problem.values import Ranges
+from rbwave.problem.walls import read_boundary
 
 __all__ = ["Layer", "Problem", "Receiver", "Term"]
 
-TABLES = ("domain", "medium", "initial", "source", "receiver", "recording", "discretization", "name")
+TABLES = (
+    *("domain", "medium", "initial", "source", "receiver", "receiver_line", "recording", "discretization"),
+    *("name", "units", "parameters"),
+)
 #: The table that each of these keys belongs in, for users who left out its header.
 _HOMES = {
     **dict.fromkeys(keys_of(Domain), "domain"),
-    **dict.fromkeys(("speed", "layer"), "medium"),
+    **dict.fromkeys(keys_of(Units), "units"),
+    **dict.fromkeys(MEDIUM_KEYS, "medium"),
     **dict.fromkeys(("displacement", "velocity"), "initial"),
-    **dict.fromkeys(keys_of(Recording), "recording"),
+    **dict.fromkeys(keys_of(RecordingTable), "recording"),
     **dict.fromkeys(keys_of(Resolution), "discretization"),
 }
 
 
-@contextmanager
-def _blaming(label: str) -> Iterator[None]:
-    try:
-        yield
-    except BadKey as error:
-        raise InputError(f"{label}: {error}") from None
-
-
 @dataclass(frozen=True, init=False, eq=False)
-class Problem:
+class Problem(Setting):
     """A checked, immutable problem. The keyword arguments are the tables of a problem file.
 
-    A Python function may stand for a shape or a wavelet. Bad input raises `InputError`, and a likely
-    mistake gives an `RbwaveWarning`.
+    A Python function may stand for a shape or a wavelet, and an array for a grid. Bad input raises `InputError`,
+    and a likely mistake gives an `RbwaveWarning`.
     """
 
-    #: The title, which may be empty.
-    name: str
-    #: The file's path, or "problem". Messages start with it.
-    label: str
-    size: tuple[float, ...]
-    duration: float
-    #: For each axis, the conditions at 0 and at its end.
-    walls: Walls
-    layers: tuple[Layer, ...]
-    terms: tuple[Term, ...] = field(repr=False)
-    receivers: tuple[Receiver, ...] = field(repr=False)
-    samples: int
+    #: "very-weak" or "stepping".
+    method: str
     degree: int
     splines: str
     #: The numbers of cells and steps, also where knots give them. None where a mesh is yet to be chosen.
@@ -65,7 +66,9 @@ class Problem:
     time_knots: Knots | None = field(repr=False)
     #: The relative error for which a mesh is to be chosen.
     accuracy: float
-    _medium: tuple[LayerTable, ...] = field(repr=False)
+    #: The discretization as the user gave it, and what the stepping model made of it.
+    _given: Resolution = field(repr=False)
+    _chosen: ChosenMesh | None = field(repr=False)
 
     def __init__(self, /, **tables: Any) -> None:
         for message in self._read(tables, Provenance()):
@@ -89,13 +92,12 @@ class Problem:
         return cls.from_tables(tables, Provenance(label, is_model=True))
 
     def to_json(self) -> str:
-        """The tables with all defaults, wavelet files as samples, and placeholders for Python functions."""
-        conditions = [condition for pair in self.walls for condition in pair]
-        boundary = dict(zip(wall_names(self.dimension), conditions, strict=True))
+        """The tables, with what they read from files, and with placeholders for Python functions."""
+        medium = MediumTable(self.layers, self.regions, self.wave, self.frequency)
         tables = {
             "name": self.name,
-            "domain": {"size": self.size, "duration": self.duration, "boundary": boundary},
-            "medium": medium_table(self._medium),
+            "domain": {"size": self.size, "duration": self.duration, "boundary": self._boundary.table(self._ranges)},
+            "medium": medium.table(self._ranges),
             "initial": {
                 "displacement": term_tables(self.terms, "displacement"),
                 "velocity": term_tables(self.terms, "velocity"),
@@ -105,6 +107,9 @@ class Problem:
             "recording": {"samples": self.samples},
             "discretization": self._resolution_table(),
         }
+        others = {"units": table_of(self.units), "parameters": self._ranges.shared}
+        others["chosen_mesh"] = table_of(self._chosen) if self._chosen else {}
+        tables |= {name: table for name, table in others.items() if table}
         return json.dumps(tables, sort_keys=True, separators=(",", ":"), allow_nan=False)
 
     def with_mesh(
@@ -118,28 +123,31 @@ class Problem:
         splines: str | None = None,
     ) -> Self:
         """A copy on another mesh. What is not given stays as it is."""
-        table = self._resolution_table()
+        table = table_of(self._given)
+        if self._chosen and (cells is not None or steps is not None):
+            table |= {"cells": self.cells, "steps": self.steps, "degree": self.degree}
         for group in ({"cells": cells, "knots": knots}, {"steps": steps, "time_knots": time_knots}):
             if any(value is not None for value in group.values()):
                 table |= group | {"accuracy": None}
         table |= {key: value for key, value in [("degree", degree), ("splines", splines)] if value is not None}
         result = copy.copy(self)
-        with _blaming(self.label):
+        with blaming(self.label):
             result._read_resolution(table, self.accuracy)
         return result
 
-    @property
-    def dimension(self) -> int:
-        return len(self.size)
+    def with_chosen_mesh(self, table: Mapping[str, Any], cells: Sequence[int], steps: int, degree: int) -> Self:
+        """A copy that holds the stepping model's own description of its mesh. `with_mesh` drops that again."""
+        result = copy.copy(self)
+        result._choose(ChosenMesh(dict(table), tuple(cells), steps, degree))
+        return result
 
     @property
-    def layered(self) -> bool:
-        return len(self.layers) > 1
+    def chosen_mesh(self) -> dict[str, Any] | None:
+        return copy.deepcopy(self._chosen.table) if self._chosen else None
 
     @property
-    def parameters(self) -> dict[str, tuple[float, float]]:
-        """The range of each speed that varies, in the layers' order."""
-        return {layer.name: (layer.low, layer.high) for layer in self.layers if layer.is_parameter}
+    def degree_given(self) -> bool:
+        return self._given.degree is not None
 
     @property
     def has_mesh(self) -> bool:
@@ -160,52 +168,84 @@ class Problem:
 
     def _read(self, tables: Any, source: Provenance) -> list[str]:
         """Fill in the fields, and return the warnings."""
-        with _blaming(source.label):
-            tables = _top_level(tables)
+        with blaming(source.label):
+            tables = _top_level(tables, source)
+            units, ranges = build(Units, tables.get("units", {}), "units"), Ranges(tables.get("parameters", {}))
+            source = replace(source, time_unit=units.time)
             domain = build(Domain, tables["domain"], "domain")
-            dimension, depth = len(domain.size), domain.size[-1]
-            medium = read_medium(tables["medium"], depth)
+            size = domain.size
+            medium = read_medium(tables["medium"], size, ranges, source)
             self._set(
                 name=at("name", text, tables.get("name", "")),
                 label=source.label,
-                size=domain.size,
+                units=units,
+                size=size,
                 duration=domain.duration,
-                walls=read_walls(domain.boundary, dimension),
-                layers=stack(medium, depth),
-                _medium=medium,
-                terms=read_terms(tables.get("initial", {}), tables.get("source"), dimension, source),
-                samples=build(Recording, tables.get("recording", {}), "recording").samples,
+                wave=medium.wave,
+                layers=medium.layers,
+                regions=medium.regions,
+                _boundary=read_boundary(domain.boundary, len(size), medium.wave, ranges),
+                _ranges=ranges,
+                terms=read_terms(tables.get("initial", {}), tables.get("source"), size, source),
+                samples=build(RecordingTable, tables.get("recording", {}), "recording").samples,
             )
-            self._set(receivers=read_receivers(tables.get("receiver"), dimension, self.parameters))
+            ranges.check_all_used()
+            receivers = read_receivers(tables.get("receiver"), tables.get("receiver_line"), len(size), ranges.used)
+            self._set(receivers=tuple(map(self._onto_last_wall, receivers)))
             self._read_resolution(tables.get("discretization", {}), DEFAULT_ACCURACY)
+            if "chosen_mesh" in tables:
+                self._choose(build(ChosenMesh, tables["chosen_mesh"], "chosen_mesh"))
             # A model that was once accepted must open under any later, stricter review.
-            return [] if source.is_model else [f"{self.label}: {message}" for message in review(self)]
+            messages = [] if source.is_model else review(self)
+            self._set(frequency=medium.frequency or self._default_frequency())
+            return [f"{self.label}: {message}" for message in messages]
+
+    def _onto_last_wall(self, receiver: Receiver) -> Receiver:
+        on_it = self.last_wall_moves and abs(receiver.center[-1] / self.size[-1] - 1) <= SAME_PLACE
+        return replace(receiver, center=(*receiver.center[:-1], self.size[-1])) if on_it else receiver
+
+    def _default_frequency(self) -> float | None:
+        for part in (*self.layers, *self.regions):
+            if part.material.q is not None:
+                peaks = [peak_frequency(term.wavelet, self.duration) for term in self.terms if term.wavelet]
+                if not any(peaks):
+                    raise BadKey(f"{part.key}.q", "needs a frequency, and no source has a peak; add medium.frequency")
+                return max(peaks) if len(set(peaks)) == 1 else statistics.geometric_mean(filter(None, peaks))
+        return None
 
     def _read_resolution(self, table: Any, accuracy: float) -> None:
-        given = read_resolution(table, self.size, self.duration, self.layers)
+        given = read_resolution(table, self.size, self.duration, self.layers, next(self._beyond_very_weak(), None))
         self._set(
-            degree=given.degree,
-            splines=given.splines,
+            method=given.method,
+            degree=given.degree or DEFAULT_DEGREE,
+            splines=given.splines or "reflected",
             cells=tuple(len(knots) - 1 for knots in given.knots) if given.knots else given.cells,
             steps=len(given.time_knots) - 1 if given.time_knots else given.steps,
             knots=given.knots,
             time_knots=given.time_knots,
             accuracy=given.accuracy or accuracy,
+            _given=given,
+            _chosen=None,
         )
 
+    def _choose(self, mesh: ChosenMesh) -> None:
+        self._set(_chosen=mesh, cells=mesh.cells, steps=mesh.steps, degree=mesh.degree)
+
     def _resolution_table(self) -> dict[str, Any]:
-        table: dict[str, Any] = {"degree": self.degree, "splines": self.splines}
-        if not self.has_mesh:
-            return table | {"accuracy": self.accuracy}
-        table |= {"knots": self.knots} if self.knots else {"cells": self.cells}
-        return table | ({"time_knots": self.time_knots} if self.time_knots else {"steps": self.steps})
+        table = table_of(self._given)
+        if not (self._given.cells or self._given.knots):
+            table["accuracy"] = self.accuracy
+        if self.method != STEPPING:
+            del table["method"]
+            table |= {"degree": self.degree, "splines": self.splines}
+        return table
 
 
-def _top_level(value: Any) -> dict[str, Any]:
+def _top_level(value: Any, source: Provenance) -> dict[str, Any]:
     for key in value if isinstance(value, Mapping) else ():
         if key in _HOMES:
             raise BadKey(key, f"is unknown at the top level; write it as {_HOMES[key]}.{key}")
-    tables = as_table(value, "", TABLES)
+    tables = as_table(value, "", (*TABLES, "chosen_mesh") if source.is_model else TABLES)
     for key, content in (("domain", "size and duration"), ("medium", "speed")):
         if key not in tables:
             raise BadKey("", f"the table [{key}] is missing; add it, with {content}")

@@ -10,8 +10,8 @@ from typing import Any
 from rbwave.errors import InputError
 from rbwave.files import PathLike
 from rbwave.problem.problem import Problem
+from rbwave.problem.provenance import Provenance
 from rbwave.problem.schema import show
-from rbwave.problem.terms import Provenance
 from rbwave.text import marked_encoding, plain_lines
 
 MAX_BYTES = 2 * 2**20

@@ -1,34 +1,56 @@
 """The table ``discretization``: a mesh, or the accuracy for which one is to be chosen."""
 
+import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any
 
 from pydantic.dataclasses import dataclass
 
-from rbwave.problem.medium import SAME_PLACE, Layer
-from rbwave.problem.schema import AXES, BadKey, build, checked, choice, count, is_list, number, per_axis, show
+from rbwave.problem.layers import Layer
+from rbwave.problem.schema import (
+    AXES,
+    SAME_PLACE,
+    BadKey,
+    build,
+    choice,
+    count,
+    is_list,
+    number,
+    optional,
+    per_axis,
+    show,
+    validator,
+)
 
 MAX_CELLS = 4096
 DEFAULT_ACCURACY = 1e-2
+DEFAULT_DEGREE = 6
+VERY_WEAK, STEPPING = "very-weak", "stepping"
+#: The fewest and the most cells on an axis, or steps.
+_COUNTS = {VERY_WEAK: (2, MAX_CELLS), STEPPING: (1, 1_000_000)}
 
 Knots = tuple[float, ...]
 
 
 def _cell_count(value: Any) -> int:
     """A count above the limit passes here, so that the whole mesh can be refused with its size."""
-    return int(value) if isinstance(value, int) and MAX_CELLS < value < 10**12 else count(value, 2, MAX_CELLS)
+    return int(value) if isinstance(value, int) and MAX_CELLS < value < 10**12 else count(value, 1, 1_000_000)
 
 
-def _check_size(cells: tuple[int, ...], steps: int) -> None:
-    if max(*cells, steps) > MAX_CELLS:
-        raise BadKey(
-            "discretization." + ("steps" if steps > MAX_CELLS else "cells"),
-            f"must be 2 to {MAX_CELLS}, not {steps if steps > MAX_CELLS else max(cells)}, and a solution on this "
-            f"mesh would need about {8e-9 * steps * math.prod(cells):.3g} GB of memory; use fewer",
-        )
+def _check_size(cells: tuple[int, ...], steps: int, method: str) -> None:
+    fewest, most = _COUNTS[method]
+    for name, value in [("steps", steps), *(("cells", each) for each in cells)]:
+        key, message = f"discretization.{name}", f"must be {fewest} to {most}, not {value}"
+        if value < fewest:
+            raise BadKey(key, f"{message}; use more")
+        if value > most:
+            memory = 8e-9 * steps * math.prod(cells)
+            raise BadKey(
+                key, f"{message}, and a solution on this mesh would need about {memory:.3g} GB of memory; use fewer"
+            )
 
 
 def _knots(value: Any) -> Knots:
@@ -48,19 +70,18 @@ def _accuracy(value: Any) -> float:
     return result
 
 
-def _optional(function: Any) -> Any:
-    return checked(lambda value: None if value is None else function(value))
-
-
 @dataclass(frozen=True)
 class Resolution:
-    degree: Annotated[int, checked(count, low=2, high=8)] = 6
-    splines: Annotated[str, checked(choice, choices=("reflected", "open"))] = "reflected"
-    cells: Annotated[tuple[int, ...] | None, _optional(lambda v: tuple(map(_cell_count, per_axis(v))))] = None
-    steps: Annotated[int | None, _optional(_cell_count)] = None
-    knots: Annotated[tuple[Knots, ...] | None, _optional(_knots_per_axis)] = None
-    time_knots: Annotated[Knots | None, _optional(_knots)] = None
-    accuracy: Annotated[float | None, _optional(_accuracy)] = None
+    """The table as the user wrote it. `read_resolution` fills in the method."""
+
+    method: Annotated[str | None, optional(lambda value: choice(value, _COUNTS))] = None
+    degree: Annotated[int | None, optional(lambda value: count(value, 2, 8))] = None
+    splines: Annotated[str | None, optional(lambda value: choice(value, ("reflected", "open")))] = None
+    cells: Annotated[tuple[int, ...] | None, optional(lambda v: tuple(map(_cell_count, per_axis(v))))] = None
+    steps: Annotated[int | None, optional(_cell_count)] = None
+    knots: Annotated[tuple[Knots, ...] | None, optional(_knots_per_axis)] = None
+    time_knots: Annotated[Knots | None, optional(_knots)] = None
+    accuracy: Annotated[float | None, optional(_accuracy)] = None
 
 
 def _fit_knots(knots: Knots, length: float, layers: Sequence[Layer], key: str, axis: str) -> Knots:
@@ -92,8 +113,26 @@ def _check_combination(given: Resolution) -> None:
         raise BadKey("discretization", f"has {(space + time)[0]} but no {missing}; give both, or only accuracy")
 
 
-def read_resolution(value: Any, size: tuple[float, ...], duration: float, layers: Sequence[Layer]) -> Resolution:
+def _method(given: Resolution, beyond: str | None) -> str:
+    if beyond and given.method == VERY_WEAK:
+        raise BadKey("discretization.method", f'"{VERY_WEAK}" cannot do {beyond}; set method = "{STEPPING}"')
+    method = given.method or (STEPPING if beyond else VERY_WEAK)
+    for name in ("splines", "knots", "time_knots"):
+        if method == STEPPING and getattr(given, name):
+            cause = f", which {beyond} needs" if beyond else ""
+            message = (
+                f'does not apply to the method "{STEPPING}"{cause}; remove it, and give cells and steps or accuracy'
+            )
+            raise BadKey(f"discretization.{name}", message)
+    return method
+
+
+def read_resolution(
+    value: Any, size: tuple[float, ...], duration: float, layers: Sequence[Layer], beyond: str | None
+) -> Resolution:
+    """``beyond`` names something in the problem that the very weak model cannot do."""
     result = build(Resolution, value, "discretization")
+    result = replace(result, method=(method := _method(result, beyond)))
     _check_combination(result)
     dimension = len(size)
     if result.cells:
@@ -104,7 +143,7 @@ def read_resolution(value: Any, size: tuple[float, ...], duration: float, layers
         if cells[-1] < len(layers):
             raise BadKey(key, f"each of the {len(layers)} layers needs a cell; give the last axis that many")
         result = replace(result, cells=cells)
-    _check_size(result.cells or (1,), result.steps or 1)
+    _check_size(result.cells or (2,), result.steps or 2, method)
     if result.knots:
         key = "discretization.knots"
         if len(result.knots) != dimension:
@@ -118,3 +157,20 @@ def read_resolution(value: Any, size: tuple[float, ...], duration: float, layers
         times = _fit_knots(result.time_knots, duration, (), "discretization.time_knots", "t")
         result = replace(result, time_knots=times)
     return result
+
+
+def _stored_table(value: Any) -> dict[str, Any]:
+    """A private copy, as it will be after a way through JSON."""
+    if not isinstance(value, Mapping):
+        raise ValueError(f"must be a table, not {show(value)}")
+    return json.loads(json.dumps(dict(value), allow_nan=False))
+
+
+@dataclass(frozen=True)
+class ChosenMesh:
+    """A mesh that the stepping model has laid out. Only that model reads ``table``."""
+
+    table: Annotated[dict[str, Any], validator(_stored_table)]
+    cells: Annotated[tuple[int, ...], validator(lambda value: tuple(map(_cell_count, per_axis(value))))]
+    steps: Annotated[int, validator(_cell_count)]
+    degree: Annotated[int, validator(count, low=1, high=32)]

@@ -4,7 +4,8 @@ import dataclasses
 import math
 import numbers
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +16,10 @@ from rbwave.errors import InputError, suggest
 
 AXES = "xyz"
 MAX_NAME = 200
+#: Positions on an axis that differ by less than this share of its length are the same.
+SAME_PLACE = 1e-9
+#: The thinnest layer or region, as a share of the box.
+THINNEST = 1e-6
 
 T = TypeVar("T")
 
@@ -26,10 +31,21 @@ class BadKey(InputError):
         super().__init__(f"{key}: {message}" if key else message)
 
 
+@contextmanager
+def blaming(label: str) -> Iterator[None]:
+    """Put the file's name in front of a `BadKey`."""
+    try:
+        yield
+    except BadKey as error:
+        raise InputError(f"{label}: {error}") from None
+
+
 def show(value: Any) -> str:
     """A user's value, on one short line."""
     if isinstance(value, Mapping):
         return "a table"
+    if isinstance(value, np.ndarray) and value.size > 100:
+        return f"an array of the shape {value.shape}"
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, bool):
@@ -74,6 +90,12 @@ def positive(value: Any) -> float:
     return result
 
 
+def not_negative(value: Any) -> float:
+    if (result := number(value)) < 0:
+        raise ValueError(f"must be zero or positive, not {show(value)}")
+    return result and positive(value)
+
+
 def count(value: Any, low: int, high: int) -> int:
     if not (low <= (result := number(value)) <= high and result.is_integer()):
         raise ValueError(f"must be a whole number from {low} to {high}, not {show(value)}")
@@ -106,7 +128,7 @@ def text(value: Any) -> str:
     return value.strip()
 
 
-def _name(value: Any) -> str:
+def given_name(value: Any) -> str:
     if not (result := text(value)):
         raise ValueError("is empty; give a name")
     return result
@@ -122,16 +144,20 @@ def _position(value: Any) -> tuple[float, ...]:
     return tuple(within(entry, -1e15, 1e15) for entry in per_axis(value))
 
 
-def checked(function: Any, **limits: Any) -> PlainValidator:
+def validator(function: Any, **limits: Any) -> PlainValidator:
     """A pydantic validator from a function that returns the clean value or raises ValueError."""
     bound = partial(function, **limits)
     return PlainValidator(lambda value: bound(value))
 
 
-Positive = Annotated[float, checked(positive)]
-Amplitude = Annotated[float, checked(_amplitude)]
-Position = Annotated[tuple[float, ...], checked(_position)]
-Name = Annotated[str, checked(_name)]
+def optional(function: Any) -> PlainValidator:
+    return validator(lambda value: None if value is None else function(value))
+
+
+Positive = Annotated[float, validator(positive)]
+Amplitude = Annotated[float, validator(_amplitude)]
+Position = Annotated[tuple[float, ...], validator(_position)]
+Name = Annotated[str, validator(given_name)]
 
 
 def at(key: str, function: Any, value: Any, *limits: Any) -> Any:
@@ -182,3 +208,30 @@ def build(cls: type[T], table: Any, key: str, **given: Any) -> T:
             raise BadKey(key, f"the key {error['loc'][0]!r} is missing; add it") from None
         message = str(error.get("ctx", {}).get("error", error["msg"]))
         raise BadKey(".".join([key, *map(str, error["loc"][:1])]), message) from None
+
+
+def build_kind(cls: Any, title: str, table: dict[str, Any], key: str, **given: Any) -> Any:
+    """Like `build`, for a table whose keys are known, but may belong to another kind than ``title``."""
+    known = [name for name in keys_of(cls) if name not in given]
+    for name in table:
+        if name not in known:
+            raise BadKey(f"{key}.{name}", f"does not apply to {title}, which takes {', '.join(known)}")
+    return build(cls, table, key, **given)
+
+
+def take_kind(table: dict[str, Any], kinds: tuple[str, ...], key: str) -> tuple[str, Any]:
+    """Remove and return the one entry that says what kind of shape, wavelet or grid this is."""
+    given = [kind for kind in kinds if kind in table]
+    if not given:
+        raise BadKey(key, f"has no {kinds[0]}; add one of the keys {', '.join(kinds)}")
+    if len(given) > 1:
+        raise BadKey(key, f"has both {given[0]} and {given[1]}; keep one")
+    return given[0], table.pop(given[0])
+
+
+def check_dimension(instance: Any, dimension: int, key: str) -> None:
+    """Each position in a shape or a receiver needs one number per axis."""
+    for name in ("center", "lower", "upper", "first", "last"):
+        if hasattr(instance, name) and (length := len(getattr(instance, name))) != dimension:
+            message = f"has length {length}, but domain.size has {dimension}; give one number per axis"
+            raise BadKey(f"{key}.{name}", message)

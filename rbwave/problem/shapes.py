@@ -1,4 +1,4 @@
-"""Functions of space: initial data, and the footprints of sources."""
+"""Functions of space: initial data, the footprints of sources, and regions."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -10,9 +10,11 @@ from pydantic.dataclasses import dataclass
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
+from rbwave.problem import polygons
 from rbwave.problem.formula import clean_formula, evaluate
 from rbwave.problem.functions import call, refuse_where
-from rbwave.problem.schema import AXES, Amplitude, Position, Positive, checked
+from rbwave.problem.grids import Grid
+from rbwave.problem.schema import AXES, Amplitude, Position, Positive, validator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +106,7 @@ class Point(_Shape):
 class Formula(_Shape):
     """An expression in x, y, z."""
 
-    formula: Annotated[str, checked(clean_formula, variables=AXES)]
+    formula: Annotated[str, validator(clean_formula, variables=AXES)]
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         return evaluate(self.formula, coordinates)
@@ -131,4 +133,34 @@ class StoredShape(_Shape):
         )
 
 
-Shape = Gaussian | Ball | Cone | Box | Point | Formula | CallableShape | StoredShape
+@dataclass(frozen=True)
+class GridShape(_Shape):
+    """An array over the box, joined by straight lines along each axis."""
+
+    grid: Annotated[Grid, validator(lambda grid: grid)]
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return self.grid.values(*coordinates.values())
+
+
+@dataclass(frozen=True)
+class PlaneWave(_Shape):
+    """A wave that enters through a wall, where its value is the amplitude times the wavelet."""
+
+    wall: str
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        raise InputError(f"{self.origin}: a plane wave has no values inside the box; use a shape")
+
+
+@dataclass(frozen=True)
+class Polygon(_Shape):
+    """1 inside a closed line that does not cross itself. Only regions take this shape."""
+
+    vertices: Annotated[polygons.Vertices, validator(polygons.simple_polygon)]
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return polygons.contains(self.vertices, *coordinates.values()).astype(float)
+
+
+Shape = Gaussian | Ball | Cone | Box | Point | Formula | CallableShape | StoredShape | GridShape | PlaneWave

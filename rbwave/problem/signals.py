@@ -35,6 +35,19 @@ def _bandwidth(values: Array, length: float) -> float:
     return float(np.searchsorted(energy, _ENERGY * energy[-1])) / (2 * length)
 
 
+def peak_frequency(wavelet: Wavelet, duration: float) -> float:
+    """Where the spectrum of the part within the duration is largest. Zero for a wavelet that does not swing."""
+    if isinstance(wavelet, Ricker | Burst):
+        return wavelet.frequency
+    first, last = wavelet.support()
+    start, stop = max(first, 0.0), min(last, duration)
+    if start >= stop:
+        return 0.0
+    count, padding = max(_PROBES, 2 * len(wavelet.breaks())), 32
+    values = wavelet.values(start + (stop - start) * (np.arange(count) + 1 / np.e) / count)
+    return float(np.argmax(np.abs(np.fft.rfft(values, padding * count)))) / (padding * (stop - start))
+
+
 def _cut(wavelet: Wavelet, levels: Array) -> str | None:
     """``levels`` are the wavelet's magnitudes during the duration, as shares of its peak."""
     if isinstance(wavelet, FormulaWavelet | CallableWavelet):

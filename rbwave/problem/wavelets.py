@@ -14,13 +14,13 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.problem.formula import clean_formula, evaluate
 from rbwave.problem.functions import call, refuse_where
-from rbwave.problem.schema import Positive, checked, is_list, number, show, within
+from rbwave.problem.schema import Positive, is_list, number, show, validator, within
 
 MAX_SAMPLES = 100_000
 #: Beyond this many periods from its peak, a Ricker wavelet is below 1e-24 of it.
 _RICKER_REACH = 2.5
 
-Delay = Annotated[float, checked(within, low=-1e16, high=1e16)]
+Delay = Annotated[float, validator(within, low=-1e16, high=1e16)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +76,7 @@ class Burst(_Wavelet):
     """A sine under a Hann window, which starts at the delay and lasts ``cycles`` periods."""
 
     frequency: Positive
-    cycles: Annotated[float, checked(within, low=0.5, high=1000)]
+    cycles: Annotated[float, validator(within, low=0.5, high=1000)]
 
     def breaks(self) -> Array:
         return self.delay + np.linspace(0, self.cycles, math.ceil(4 * self.cycles) + 1) / self.frequency
@@ -99,7 +99,7 @@ def _from_zero(signal: Callable[[Array], Array], elapsed: Array) -> Array:
 class FormulaWavelet(_Wavelet):
     """An expression in t, the time since the delay. It is zero before."""
 
-    formula: Annotated[str, checked(clean_formula, variables="t")]
+    formula: Annotated[str, validator(clean_formula, variables="t")]
 
     def _signal(self, elapsed: Array) -> Array:
         return _from_zero(lambda t: evaluate(self.formula, {"t": t}), elapsed)
@@ -127,8 +127,8 @@ def sample_column(value: Any) -> tuple[float, ...]:
 class SampledWavelet(_Wavelet):
     """Straight lines between samples, and zero outside their times."""
 
-    times: Annotated[tuple[float, ...], checked(sample_column)]
-    samples: Annotated[tuple[float, ...], checked(sample_column)]
+    times: Annotated[tuple[float, ...], validator(sample_column)]
+    samples: Annotated[tuple[float, ...], validator(sample_column)]
 
     def __post_init__(self) -> None:
         if len(self.times) != len(self.samples):

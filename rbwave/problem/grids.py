@@ -1,0 +1,121 @@
+"""Arrays of values over the box."""
+
+import base64
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbwave.arrays import Array
+from rbwave.problem.grid_files import MAX_VALUES, read_array
+from rbwave.problem.provenance import Provenance
+from rbwave.problem.schema import AXES, BadKey, as_table, at, show, take_kind, text
+
+GRID_KEYS = ("file", "values", "variable")
+_TYPES = ("<f4", "<f8")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """Evenly spaced samples over a box of ``size``, with axes in the order x, y, z and both walls included."""
+
+    array: Array
+    size: tuple[float, ...]
+
+    @cached_property
+    def low(self) -> float:
+        return float(self.array.min())
+
+    @cached_property
+    def high(self) -> float:
+        return float(self.array.max())
+
+    def nodes(self, axis: int) -> Array:
+        return np.linspace(0, self.size[axis], self.array.shape[axis])
+
+    def values(self, *coordinates: ArrayLike) -> Array:
+        """Multilinear in the box, and as at the nearest wall outside it. The coordinates broadcast."""
+        neighbours = []
+        for coordinate, length, count in zip(coordinates, self.size, self.array.shape, strict=True):
+            place = np.clip(np.asarray(coordinate, dtype=float) / length, 0, 1) * (count - 1)
+            index = np.minimum(place.astype(np.intp), count - 2)
+            neighbours.append([(index, index + 1 - place), (index + 1, place - index)])
+        corners = (tuple(zip(*corner, strict=True)) for corner in itertools.product(*neighbours))
+        return np.asarray(sum(math.prod(weights) * self.array[indices] for indices, weights in corners))
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """As a model file holds it: in single precision where that loses nothing."""
+        with np.errstate(over="ignore"):
+            kind = next(kind for kind in _TYPES if np.array_equal(self.array.astype(kind), self.array))
+        data = base64.b64encode(self.array.astype(kind).tobytes()).decode()
+        return {"values": {"shape": self.array.shape, "type": kind, "base64": data}}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self.size == other.size and np.array_equal(self.array, other.array)
+
+    def __hash__(self) -> int:
+        return hash((self.size, self.array.shape))
+
+    def __repr__(self) -> str:
+        return f"Grid({' x '.join(map(str, self.array.shape))} values from {self.low:g} to {self.high:g})"
+
+
+def _decoded(table: Mapping[str, Any]) -> Array:
+    try:
+        kind = _TYPES[_TYPES.index(table["type"])]
+        return np.frombuffer(base64.b64decode(table["base64"]), kind).reshape(table["shape"])
+    except (KeyError, TypeError, ValueError):
+        raise ValueError("the stored grid is damaged; train the model again") from None
+
+
+def first_index(where: Array) -> str:
+    return str([int(index) for index in np.unravel_index(np.argmax(where), where.shape)])
+
+
+def _samples(value: Any, dimension: int) -> Array:
+    try:
+        array = np.ma.asanyarray(value)
+    except (ValueError, TypeError):
+        raise ValueError("the grid's rows differ in length; give a full rectangular array") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"the grid must hold real numbers, not {show(array.dtype.name)}; convert it")
+    if array.ndim > dimension:
+        # MATLAB and tables have no arrays of one axis.
+        array = array.squeeze() if array.squeeze().ndim == dimension else array
+    if array.ndim != dimension or min(array.shape) < 2:
+        raise ValueError(
+            f"the grid has the shape {array.shape}, but the box is {dimension}D; "
+            f"give an array with the axes {', '.join(AXES[:dimension])}, and 2 or more values along each"
+        )
+    if array.size > MAX_VALUES:
+        raise ValueError(f"the grid has {array.size:,} values; thin it to at most {MAX_VALUES:,}")
+    with np.errstate(all="ignore"):
+        samples = np.array(array.astype(float).filled(np.nan), order="C") + 0.0
+    if (holes := ~np.isfinite(samples)).any():
+        raise ValueError(
+            f"the grid has holes: {holes.sum()} missing or infinite value(s), the first at {first_index(holes)}; "
+            "fill them in"
+        )
+    samples.flags.writeable = False
+    return samples
+
+
+def read_grid(value: Any, key: str, size: tuple[float, ...], source: Provenance) -> Grid:
+    """``value`` is an array, or a table of `GRID_KEYS`."""
+    if isinstance(value, Mapping):
+        table = as_table(value, key, GRID_KEYS)
+        kind, value = take_kind(table, ("file", "values"), key)
+        if kind == "file":
+            variable = at(f"{key}.variable", text, table["variable"]) if table else None
+            value = at(f"{key}.file", read_array, source.path(value, f"{key}.file"), variable)
+        elif table:
+            raise BadKey(f"{key}.variable", "applies only to a file; remove it")
+        elif source.is_model and isinstance(value, Mapping):
+            value = at(key, _decoded, value)
+    return Grid(at(key, _samples, value, len(size)), size)
