@@ -283,6 +283,27 @@ def test_warnings_do_not_depend_on_units(length, time, delay, samples, count):
     assert len(caught) == count
 
 
+STEPPING = {
+    "units": {"length": "mm", "time": "us"},
+    "parameters": {"loss": [0, 1]},
+    "domain": DOMAIN | {"boundary": {"x_min": "absorbing", "y_max": {"impedance": [1, 2]}}},
+    "medium": {
+        "wave": "displacement",
+        "frequency": 4,
+        "layer": [
+            {"name": "a", "thickness": 1, "speed": {"values": [[1, 2], [3, 4]], "scale": [1, 2]}, "density": 2},
+            {"name": "b", "thickness": [0.5, 1], "speed": 1, "impedance": 3, "damping": "loss"},
+        ],
+        "region": [
+            {"name": "r", "shape": "polygon", "vertices": [[0, 0], [1, 0], [0, 1]], "speed": 1, "density": 1, "q": 9}
+        ],
+    },
+    "source": [{"wall": "x_min"} | RICKER],
+    "receiver_line": [{"name": "G", "first": [0.1, 2], "last": [1, 2], "count": 2, "width": 0}],
+    "discretization": {"method": "stepping", "cells": 3, "steps": 5},
+}
+
+
 def paths(value, path=()):
     if isinstance(value, dict | list):
         for key in value if isinstance(value, dict) else range(len(value)):
@@ -295,7 +316,8 @@ def paths(value, path=()):
     [None, True, "x\n", -1, 1e-15, 1e15, 10**5000, np.inf, 1j, [], [[]], {}, {1: 2}, np.ones((2, 2)), len],
     ids=lambda junk: type(junk).__name__,
 )
-def test_any_value_anywhere_gives_a_problem_or_one_line(junk):
+@pytest.mark.parametrize("stepping", [False, True])
+def test_any_value_anywhere_gives_a_problem_or_one_line(junk, stepping):
     samples = {"formula": "x", "wavelet_samples": {"times": [0, 1], "values": [0, 1]}}
     tables = (
         {"name": "n", "domain": DOMAIN | {"boundary": {"x_min": "neumann"}}, "recording": {"samples": 99}}
@@ -305,6 +327,8 @@ def test_any_value_anywhere_gives_a_problem_or_one_line(junk):
         | displacement(shape="box", lower=[0, 0], upper=[1, 1], amplitude=2)
         | mesh(cells=[4, 4], time_knots=[0, 0.5, 1], splines="open")
     )
+    if stepping:
+        tables = STEPPING
     for *parents, last in paths(tables):
         parent = changed = copy.deepcopy(tables)
         for key in parents:

@@ -40,7 +40,8 @@ def test_demos_load_with_no_warning_and_survive_json(path):
 
 def test_the_manual_examples_load(tmp_path):
     manual = (ROOT / "docs/problem-file.md").read_text(encoding="utf-8")
-    problem = load(tmp_path, re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)[0])
+    problem, plate = (load(tmp_path, text) for text in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)[:2])
+    assert list(plate.parameters) == ["fluid", "steel_thickness"]
     assert problem.parameters == {"sediment": (1900, 2100)}
 
 

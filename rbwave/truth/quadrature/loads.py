@@ -6,12 +6,13 @@ from functools import reduce
 import numpy as np
 
 from rbwave.arrays import Array, along
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
+from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, GridShape, Point, Shape
 from rbwave.problem.wavelets import Wavelet
 from rbwave.truth.quadrature.adaptive_box import integrate_box
 from rbwave.truth.quadrature.adaptive_line import integrate_line
 from rbwave.truth.quadrature.cells import Cells, Window
-from rbwave.truth.quadrature.products import square_integral
+from rbwave.truth.quadrature.gridded import hats, integrate_grid
+from rbwave.truth.quadrature.products import integrate_product
 from rbwave.truth.quadrature.radial import integrate_radial, profile_of
 from rbwave.truth.quadrature.sampling import Integrand
 from rbwave.truth.quadrature.separable import integrate_gaussian, integrate_interval, integrate_point
@@ -37,6 +38,8 @@ def integrate_shape(shape: Shape, axes: Sequence[Splines], window: Window | None
     if isinstance(shape, Gaussian | Box | Point):
         factors = [_factor(shape, index, axis, windows[index]) for index, axis in enumerate(axes)]
         return reduce(np.multiply.outer, factors[1:], shape.amplitude * factors[0])
+    if isinstance(shape, GridShape):
+        return shape.amplitude * integrate_grid(shape.grid, axes, windows)
     cells = [Cells.of(axis, part) for axis, part in zip(axes, windows, strict=True)]
     if isinstance(shape, Ball | Cone):
         load = shape.amplitude * integrate_radial(profile_of(shape), shape.center, shape.radius, cells)
@@ -46,6 +49,14 @@ def integrate_shape(shape: Shape, axes: Sequence[Splines], window: Window | None
     for index, axis in enumerate(axes):
         load = along(axis.extraction.T, load, index)
     return np.ascontiguousarray(load)
+
+
+def square_integral(shape_a: Shape, shape_b: Shape, size: Sequence[float]) -> float:
+    """∫ a b over the box from 0 to ``size``. Neither shape is a point."""
+    for shape, other in [(shape_a, shape_b), (shape_b, shape_a)]:
+        if isinstance(shape, GridShape):
+            return shape.amplitude * float(np.vdot(shape.grid.array, integrate_shape(other, hats(shape.grid))))
+    return integrate_product(shape_a, shape_b, size)
 
 
 def integrate_wavelet(wavelet: Wavelet, time: Splines) -> Array:

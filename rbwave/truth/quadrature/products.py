@@ -99,8 +99,8 @@ def _polar(inner: Round, other: Shape, name: str) -> float:
     return integrate_box(Integrand(integrand, name), [Cells.constant(0.0, end) for end in ends]).item()
 
 
-def square_integral(shape_a: Shape, shape_b: Shape, size: Sequence[float]) -> float:
-    """∫ a b over the box from 0 to ``size``. Neither shape is a point.
+def integrate_product(shape_a: Shape, shape_b: Shape, size: Sequence[float]) -> float:
+    """∫ a b over the box from 0 to ``size``. Neither shape is a point or a grid.
 
     Pairs of built-in shapes have their own rules, except two round shapes with different centres that both
     stick out of the box. Those, formulas and callables go to the adaptive rules.
