@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rbwave.online.model import Model, load
     from rbwave.problem.problem import Problem
     from rbwave.problem.reading import load_problem
+    from rbwave.records.series import read_traces
     from rbwave.truth.very_weak.fom import discretize, inf_sup_constant, residual_norm
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "inf_sup_constant",
     "load",
     "load_problem",
+    "read_traces",
     "residual_norm",
     "solve",
     "solver",
@@ -46,6 +48,7 @@ _MODULES = {
     "online.model": ("Model", "load"),
     "problem.problem": ("Problem",),
     "problem.reading": ("load_problem",),
+    "records.series": ("read_traces",),
 }
 
 

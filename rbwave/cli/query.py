@@ -99,7 +99,7 @@ def _blocks(count: int, numbers_each: int) -> list[slice]:
 def _points(model: Model, words: tuple[str, ...], source: Path | None) -> Array:
     values, label = parse_parameters(words), model._label
     if source:
-        from rbwave.records.series import read_parameters
+        from rbwave.records.parameters import read_parameters
 
         missing = [name for name in model.parameters if name not in values]
         if not missing or any(value.ndim for value in values.values()):

@@ -7,8 +7,9 @@ import numpy as np
 
 from rbwave.errors import InputError, suggest, warn
 from rbwave.online.traces import Observer
-from rbwave.records.series import MeasuredTraces, read_traces
-from rbwave.records.table import match_names
+from rbwave.records.series import read_matched
+from rbwave.records.titles import match_names
+from rbwave.records.traces import MeasuredTraces, in_units
 
 #: An overlap below this share of the measured times, or of the duration, points to other units.
 _LEAST_OVERLAP = 0.02
@@ -44,7 +45,8 @@ def measured_traces(source: Any, observer: Observer, parameters: int) -> Measure
     """The samples that lie within the model's duration. They must outnumber the ``parameters`` to be fitted."""
     recording, is_file = observer.recording, isinstance(source, str | os.PathLike)
     if is_file:
-        data = read_traces(source, recording.names, list(observer.system.medium.ranges))
+        data = read_matched(source, recording.names, list(observer.system.medium.ranges))[0]
+        data = MeasuredTraces(in_units(data, None), data.names, data.values)
     else:
         data = _from_python(source, recording.names)
     label, duration = source if is_file else "traces", recording.time_breaks[-1]

@@ -8,7 +8,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.online.queries import solve_in_chunks
 from rbwave.online.traces import Observer
-from rbwave.records.series import MeasuredTraces
+from rbwave.records.traces import MeasuredTraces
 
 _BLOCK_NUMBERS = 2**21
 _TINY = float(np.finfo(float).tiny)

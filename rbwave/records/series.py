@@ -1,81 +1,79 @@
-"""The three kinds of table that rbwave reads: wavelets, measured traces and parameter values."""
+"""Measured traces and wavelets, from a file of any format."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.errors import InputError, warn
+from rbwave.errors import InputError
 from rbwave.files import PathLike
-from rbwave.records.table import Table, read_table
-
-TIME_NAMES = "t", "time", "times", "t_s", "time_s", "seconds"
-
-
-@dataclass(frozen=True, eq=False)
-class MeasuredTraces:
-    #: Increasing.
-    times: Array
-    names: tuple[str, ...]
-    #: (receiver, sample).
-    values: Array
+from rbwave.records import units
+from rbwave.records.formats import open_capture
+from rbwave.records.matching import channel_names, select
+from rbwave.records.traces import Capture, MeasuredTraces, Request, assemble, converted
 
 
-def _series(table: Table, columns: list[int]) -> Array:
-    """The columns, in the order of the times in the first."""
-    values = table.numbers(columns)
-    order = np.argsort(values[0], kind="stable")
-    for at in np.flatnonzero(np.diff(values[0, order]) == 0)[:1]:
+def _canonical(path: PathLike, word: str | None) -> str | None:
+    try:
+        return None if word is None else units.time_unit(str(word))
+    except ValueError as error:
+        raise InputError(f"{path}: time_unit: {error}") from None
+
+
+def _traces(capture: Capture, chosen: Mapping[int, str], named: bool, label: str, given: str | None) -> MeasuredTraces:
+    times, values, unit = assemble(capture.load(list(chosen)), label)
+    if given and unit and given != unit:
+        raise InputError(f"{label}: the file has its times in {unit}, not in {given}; leave out --time-unit")
+    seconds = "s" if given or unit else None
+    # A unit that the user gives asks for seconds, even of a problem without units.
+    written = None if given else unit
+    return MeasuredTraces(
+        converted(times, unit or given, seconds), tuple(chosen.values()), values, seconds, named, label, written
+    )
+
+
+def read_traces(path: PathLike, *, time_unit: str | None = None) -> MeasuredTraces:
+    """Read a measurement: a text export, or a WAV, SEG-Y, MiniSEED, SAC, NPZ, NPY or MAT file.
+
+    The result has ``times``, ``names`` and ``values`` (channel, sample). The times are in seconds where the file, its
+    format or ``time_unit`` names a unit, and otherwise as written. Channels in V and in mV all come in V.
+    """
+    given = _canonical(path, time_unit)
+    capture = open_capture(path, Request(time_unit=given))
+    names, named = channel_names(capture.titles)
+    return _traces(capture, dict(enumerate(names)), named, str(path), given)
+
+
+def read_matched(
+    path: PathLike,
+    receivers: Sequence[str],
+    parameters: Sequence[str] = (),
+    channels: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+) -> tuple[MeasuredTraces, dict[str, str]]:
+    """The traces of some of these receivers under their names, and the receiver of each channel.
+
+    Other channels are not read, so that their faults do no harm.
+    """
+    given = _canonical(path, time_unit)
+    capture = open_capture(path, Request([*parameters, *receivers], given))
+    chosen, names = select(capture, receivers, channels, parameters), channel_names(capture.titles)[0]
+    return _traces(capture, chosen, True, str(path), given), {names[at]: name for at, name in chosen.items()}
+
+
+def read_wavelet(path: PathLike, time_unit: str | None = None, interval: float | None = None) -> tuple[Array, Array]:
+    """Times in the problem's ``time_unit``, and values. A file without times needs the ``interval``, in that unit."""
+    if interval is not None and not 0 < interval < math.inf:
+        raise InputError(f"{path}: the sample interval is {interval}; give a positive number")
+    capture = open_capture(path, Request(interval=interval, wavelet=True))
+    if len(capture.titles) != 1:
         raise InputError(
-            f"{table.place(table.rows[order[at + 1]])} has the same time as line {table.rows[order[at]].line}; "
-            "keep one recording in a file, and write its times with enough digits"
+            f"{capture.place}: {len(capture.titles)} channels have numbers, and {capture.listing}; "
+            "keep one, with its times"
         )
-    return values[:, order]
-
-
-def read_wavelet(path: PathLike) -> tuple[Array, Array]:
-    """Times and values. Without a column called time, that is the first."""
-    table = read_table(path, TIME_NAMES, 2)
-    time, columns = table.find(*TIME_NAMES), table.numeric
-    if len(columns) != 2 or time not in (None, *columns):
-        raise InputError(
-            f"{table.place(None)}: {len(columns)} columns have numbers, and {table.listing()}; keep two, time and value"
-        )
-    times, values = _series(table, columns[::-1] if time == columns[1] else columns)
-    return times, values
-
-
-def read_traces(path: PathLike, receivers: Sequence[str], parameters: Sequence[str] = ()) -> MeasuredTraces:
-    """The traces of some of these receivers. Columns of ``parameters``, as a query writes them, are passed over."""
-    time_names = [name for name in TIME_NAMES if name not in {each.casefold() for each in (*receivers, *parameters)}]
-    table = read_table(path, [*time_names, *parameters, *receivers], 2)
-    time, present = table.find(*time_names), set(table.names)
-    columns = {name: column for name in receivers if name in present and (column := table.find(name)) is not None}
-    wanted = ", ".join(map(repr, receivers[:6])) + ", …" * (len(receivers) > 6)
-    if time is None or not columns:
-        raise InputError(
-            f"{table.place(table.header)}: {table.listing()}; name the time column 't', "
-            f"and the others after the model's receivers ({wanted})"
-        )
-    assert table.header is not None
-    unknown = [title for title, name in zip(table.header.cells, table.names, strict=True) if title and not name]
-    if unknown:
-        warn(
-            f"{table.place(table.header)}: left out {len(unknown)} column(s) that name no receiver, such as "
-            f"{unknown[0][:30]!r}; the model has {wanted}"
-        )
-    values = _series(table, [time, *columns.values()])
-    return MeasuredTraces(values[0], tuple(columns), values[1:])
-
-
-def read_parameters(path: PathLike, names: Sequence[str]) -> dict[str, Array]:
-    """A column for each name. Other columns are passed over, and a lone one needs no header."""
-    table, columns = read_table(path, names, len(names)), []
-    if len(names) == 1 and table.header is None and table.numeric == [0]:
-        return {names[0]: table.numbers([0])[0]}
-    for name in names:
-        if (column := table.find(name)) is None:
-            raise InputError(f"{table.place(table.header)}: {table.listing()}; name a column {name!r}")
-        columns.append(column)
-    return dict(zip(names, table.numbers(columns), strict=True))
+    times, values, unit = assemble(capture.load([0]), str(path))
+    times = converted(times, unit, _canonical(path, time_unit))
+    if interval and not np.allclose(np.diff(times), interval, rtol=0.01, atol=0):
+        raise InputError(f"{path}: has times of its own, which are not {interval:g} apart; leave out the interval")
+    return times, values[0]

@@ -1,131 +1,138 @@
-"""A table with its header found, whose columns are asked for by name."""
+"""A table with its header found, whose columns are read as numbers."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NoReturn
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.files import PathLike
 from rbwave.records.numbers import decimal_marks, is_number, parse
-from rbwave.records.rows import BRACKETS, HEAD, Row, read_rows
+from rbwave.records.rows import Row, Text, split
+from rbwave.records.traces import quoted
 
-#: A cell of the row of units or rules that may stand under the header.
-_UNDERLINE = re.compile(rf"{BRACKETS}|[-=_: ]*|sec(onds?)?|([kmµμunc]?[smV]|[kM]?Pa)(/[mµμun]?s)?|a\.?u\.?")
-
-
-def _key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+#: A gigabyte of them.
+MAX_NUMBERS = 2**27
+Parsers = Mapping[int, Callable[[str], float]]
 
 
-def match_names(titles: Sequence[str], names: Iterable[str]) -> list[str | None]:
-    """The name that each title stands for, whatever its letter case, unit in brackets, or leading # or '."""
-    names = list(names)
-    known = {_key(name): name for name in names} | {name: name for name in names}
+def is_comment(row: Row) -> bool:
+    return re.match(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)", row.cells[0]) is not None
 
-    def match(title: str) -> str | None:
-        bare = _key(title[1:] if title.startswith(("'", "#")) else title)
-        forms = title, title.removeprefix("'"), _key(title), bare, re.sub(rf"\s*{BRACKETS}$", "", bare)
-        return next((known[form] for form in forms if form in known), None)
 
-    return list(map(match, titles))
+def check_count(label: str, count: int) -> None:
+    if count > MAX_NUMBERS:
+        raise InputError(f"{label}: has more than {MAX_NUMBERS:,} numbers; keep fewer samples or channels")
 
 
 @dataclass(frozen=True)
 class Table:
-    label: str
+    text: Text
     #: None if no row above the numbers could be one.
     header: Row | None
-    #: The asked-for name of each of the header's cells, or None.
-    names: list[str | None]
+    #: Those of the text's top.
     rows: list[Row]
+    #: A number to the right of so many cells is a fault.
+    width: int
 
     def place(self, row: Row | None) -> str:
-        return f"{self.label}: line {(row or self.rows[0]).line}"
-
-    @property
-    def numeric(self) -> list[int]:
-        """The columns that have a number near the top, and a title if there is a header."""
-        found = {at for row in self.rows[:20] for at, cell in enumerate(row.cells) if is_number(cell)}
-        titles = self.header.cells if self.header else self.rows[0].cells
-        return [at for at, title in enumerate(titles) if at in found and (title or not self.header)]
-
-    def find(self, *names: str) -> int | None:
-        """The column that has one of these names."""
-        found = [number for number, name in enumerate(self.names) if name in names]
-        if len(found) > 1:
-            raise InputError(
-                f"{self.place(self.header)}: columns {found[0] + 1} and {found[1] + 1} both give {names[0]!r}; keep one"
-            )
-        return found[0] if found else None
+        return f"{self.text.label}: line {(row or self.rows[0]).line}"
 
     def listing(self) -> str:
         """What the header holds, for a message."""
         if self.header is None:
             return "there is no header"
-        cells = self.header.cells
-        text = "the header has " + ", ".join(repr(cell[:30]) for cell in cells[:6]) + ", …" * (len(cells) > 6)
-        return text + " (not UTF-8: save the file as that)" * ("\ufffd" in "".join(cells))
+        legacy = "\ufffd" in "".join(self.header.cells)
+        return "the header has " + quoted(self.header.cells) + " (not UTF-8: save the file as that)" * legacy
 
-    def numbers(self, columns: Sequence[int]) -> Array:
-        """These columns, as (column, row)."""
-        width = len((self.header or self.rows[0]).cells)
-        marks = decimal_marks(row.cells[at] for row in self.rows for at in columns if at < len(row.cells))
-        values = np.empty((len(columns), len(self.rows)))
-        for index, row in enumerate(self.rows):
-            if any(map(is_number, row.cells[width:])):
+    def refuse(
+        self, line: int, column: int, cause: str = "the cell is empty; fill it in, or delete the row"
+    ) -> NoReturn:
+        title = repr(self.header.cell(column)[:30]) if self.header and self.header.cell(column) else column + 1
+        raise InputError(f"{self.text.label}: line {line}, column {title}: {cause}") from None
+
+    def numbers(self, columns: Sequence[int], parsers: Parsers | None = None) -> tuple[Array, list[Array]]:
+        """The lines' numbers, and these columns, with NaN for an empty cell. Some may have ``parsers`` of their own."""
+        parts: list[list[Array]] = [[] for _ in range(len(columns) + 1)]
+        count = 0
+        for block in self._blocks(columns, parsers or {}):
+            check_count(self.text.label, count := count + len(block[0]) * len(columns))
+            for part, values in zip(parts, block, strict=True):
+                part.append(values)
+        lines, *result = (np.concatenate(parts.pop(0)) for _ in range(len(columns) + 1))
+        return lines, result
+
+    def _body(self, first: int, text: str) -> list[Row]:
+        rows = split(text, self.text.separator, self.text.label, first)
+        return [row for row in rows if not is_comment(row) and (self.header is None or row.cells != self.header.cells)]
+
+    def _blocks(self, columns: Sequence[int], parsers: Parsers) -> Iterator[list[Array]]:
+        def marks_of(rows: list[Row]) -> set[str]:
+            return decimal_marks(row.cell(at) for row in rows for at in columns)
+
+        marks = marks_of(self.rows)
+        for first, text in self.text.rest() if not marks else ():
+            if (
+                "," in text
+                and (self.text.separator != "," or '"' in text)
+                and (marks := marks_of(self._body(first, text)))
+            ):
+                break
+            if "." in text and re.search(r"\.(?!\d{3}(?![\deE]))\d|(?<!\d)0\.\d", text):
+                break
+        yield self._careful(self.rows, columns, parsers, marks)
+        for first, text in self.text.rest():
+            if (block := self._bulk(first, text, columns, parsers, marks)) is None:
+                rows = self._body(first, text)
+                block = self._careful(rows, columns, parsers, marks := marks | marks_of(rows))
+            yield block
+
+    def _careful(self, rows: list[Row], columns: Sequence[int], parsers: Parsers, marks: set[str]) -> list[Array]:
+        """Any spelling, cell by cell."""
+        values = np.full((len(columns), len(rows)), np.nan)
+        readers = [parsers.get(column, partial(parse, table_marks=marks)) for column in columns]
+        for index, row in enumerate(rows):
+            if any(map(is_number, row.cells[self.width :])):
                 raise InputError(
-                    f"{self.place(row)} has {len(row.cells)} cells, not {width}; give each column a title, "
+                    f"{self.place(row)} has {len(row.cells)} cells, not {self.width}; give each column a title, "
                     "and separate cells by semicolons if numbers have decimal commas"
                 )
-            values[:, index] = [self._number(row, column, marks) for column in columns]
-        return values
+            for at, (column, read) in enumerate(zip(columns, readers, strict=True)):
+                try:
+                    if cell := row.cell(column):
+                        values[at, index] = read(cell)
+                except ValueError as error:
+                    self.refuse(row.line, column, f"{cell[:30]!r} {error}")
+        return [np.array([row.line for row in rows], dtype=np.uint32), *values]
 
-    def _number(self, row: Row, column: int, marks: set[str]) -> float:
-        cell = row.cells[column] if column < len(row.cells) else ""
+    def _bulk(
+        self, first: int, text: str, columns: Sequence[int], parsers: Parsers, marks: set[str]
+    ) -> list[Array] | None:
+        """Plain numbers in rows of one length, 50 times as fast. None for anything else."""
+        separator = self.text.separator
+        if "#" in text or len(marks) == 2 or ("," in marks and "." in text and not parsers):
+            return None
+        if "," in marks and separator == ",":
+            text, separator = text.replace('","', '";"'), ";"
+        lines = (text.replace(",", ".") if "," in marks else text).replace("−", "-").removesuffix("\n").split("\n")
+        numbers = np.arange(first, first + len(lines), dtype=np.uint32)
+        delimiter, wanted = None if separator == " " else separator, set(columns)
+        count = len(next(filter(None, lines), "").split(delimiter))
+        # With a field for each cell, NumPy checks the length of each row.
+        fields = [(str(at), "f8" if at in wanted else "U1") for at in range(count)]
         try:
-            return parse(cell, marks)
-        except ValueError as error:
-            title = repr(self.header.cells[column][:30]) if self.header else column + 1
-            cause = f"{cell[:30]!r} {error}" if cell else "the cell is empty; fill it in, or delete the row"
-            raise InputError(f"{self.place(row)}, column {title}: {cause}") from None
-
-
-def _is_comment(row: Row) -> bool:
-    return re.match(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)", row.cells[0]) is not None
-
-
-def _is_data(row: Row, least: int) -> bool:
-    return is_number(next(filter(None, row.cells))) and sum(map(is_number, row.cells)) >= least
-
-
-def _is_like(row: Row, data: Row) -> bool:
-    return len(row.cells) == len(data.cells) and any(map(is_number, row.cells))
-
-
-def read_table(path: PathLike, names: Sequence[str], least: int) -> Table:
-    """Read a table of at least ``least`` columns. Its header is the row that has most of these ``names``."""
-    rows = read_rows(path, least)
-    first = next((n for n, row in enumerate(rows) if _is_data(row, least)), len(rows))
-    matches = [match_names(row.cells, names) for row in rows[: min(first + 1, HEAD)]]
-    counts = [len(set(found) - {None}) for found in matches]
-    header: Row | None
-    if any(counts):
-        # Of two rows with as many names, "c, 2000" is a title and "c, label" the header.
-        at = max(range(len(counts)), key=lambda n: (counts[n], -sum(map(is_number, rows[n].cells))))
-        header, found, body = rows[at], matches[at], rows[at + 1 :]
-    else:
-        # A faulty row above the first good one is kept, so that it is reported.
-        while 0 < first < len(rows) and _is_like(rows[first - 1], rows[first]):
-            first -= 1
-        titled = 0 < first < len(rows) and len(rows[first - 1].cells) == len(rows[first].cells)
-        header, found, body = rows[first - 1] if titled else None, [], rows[first:]
-    body = [row for row in body if not _is_comment(row) and (header is None or row.cells != header.cells)]
-    if body and all(map(_UNDERLINE.fullmatch, body[0].cells)):
-        del body[0]
-    if not body:
-        raise InputError(f"{path}: has no rows of {least} or more numbers; give a header and a row for each sample")
-    return Table(str(path), header, found, body)
+            with warnings.catch_warnings(action="error"):
+                table = np.loadtxt(lines, fields, None, delimiter, dict(parsers) or None, quotechar='"', ndmin=1)
+            values = [table[str(at)].copy() for at in columns]
+        except (ValueError, TypeError, UserWarning):
+            return None
+        if len(table) != len(lines):
+            numbers = numbers[[bool(line.strip()) for line in lines]]
+        extra = any(np.char.strip(table[str(at)]).any() for at in range(self.width, count))
+        if extra or len(table) != len(numbers) or not all(np.isfinite(each).all() for each in values):
+            return None
+        return [numbers, *values]

@@ -42,3 +42,8 @@ def time_unit(word: str) -> str:
 def length_unit(word: str) -> str:
     """The key of ``METRES`` for a spelling such as µm or metres. Raises a ValueError that gives the mend."""
     return _canonical(word, METRES, "length")
+
+
+def time_factor(old: str, new: str) -> float:
+    """What a time in the unit ``old`` is multiplied by, to be in ``new``."""
+    return float(f"{SECONDS[old] / SECONDS[new]:.15g}")

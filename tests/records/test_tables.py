@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 
 from rbwave import InputError, RbwaveWarning
-from rbwave.records.series import read_parameters, read_traces, read_wavelet
+from rbwave.records.parameters import read_parameters
+from rbwave.records.series import read_matched, read_wavelet
 from rbwave.records.writing import write_table, write_traces
 
 CLEAN = "t,far,near\n0,0.5,-1.5e-3\n0.25,1234.5,2\n0.5,-3,0\n"
 RECEIVERS = ("near", "far", "unused")
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read_traces(*arguments):
+    return read_matched(*arguments)[0]
 
 
 @pytest.fixture

@@ -1,0 +1,171 @@
+"""Which columns of a text export hold times, which count samples, and which are channels."""
+
+import re
+from functools import cache
+from itertools import groupby
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.errors import InputError
+from rbwave.records.layout import Layout
+from rbwave.records.numbers import decimal_marks, parse
+from rbwave.records.rounding import is_even
+from rbwave.records.rows import HEAD
+from rbwave.records.stamps import is_stamp
+from rbwave.records.titles import (
+    is_counter,
+    key,
+    match_names,
+    split_unit,
+    time_owner,
+    time_rank,
+    time_unit,
+    value_unit,
+)
+from rbwave.records.traces import Request
+
+#: With fewer rows, any column may happen to rise.
+_ENOUGH = 8
+
+
+def is_monotone(values: Array, strictly: bool = False) -> bool:
+    steps = np.diff(values)
+    return bool((steps > 0).all() or (steps < 0).all() if strictly else (steps >= 0).all() or (steps <= 0).all())
+
+
+class Roles:
+    """Judged by the titles and the top rows."""
+
+    def __init__(self, layout: Layout, request: Request) -> None:
+        self.layout, self.request, self.top = layout, request, cache(self._top)
+        titles, rows = layout.titles, layout.table.rows
+        known = match_names(list(titles.values()), request.known)
+        self.free = [at for at, name in zip(titles, known, strict=True) if not name]
+        self.stamps = [at for at in titles if any(is_stamp(row.cell(at)) for row in rows[:3])]
+        self.ranks = {at: rank for at in self.free if (rank := self._rank(at)) is not None}
+        self.counters = [at for at in self.free if self._is_counter(at)]
+        #: Whether the time column has no title that says so.
+        self.guessed = False
+        times = self._titled() or self._guess()
+        unwanted = {*times, *self.counters, *self.stamps}
+        untitled = any(titles[at] for at in titles if at not in unwanted)
+        channels = [at for at in titles if at not in unwanted and (titles[at] or not untitled)]
+        #: The time column of each channel. None where the times come from an interval.
+        self.clocks = self._pair(times, channels)
+
+    def _top(self, column: int) -> Array:
+        cells = [row.cell(column) for row in self.layout.table.rows[:HEAD]]
+        marks, values = decimal_marks(cells) or {"."}, []
+        for cell in filter(None, cells):
+            try:
+                values.append(parse(cell, marks))
+            except ValueError:
+                continue
+        return np.array(values)
+
+    def _rises(self, column: int) -> bool:
+        top = self.top(column)
+        return column in self.stamps or (len(top) > 1 and is_monotone(top) and top[0] != top[-1])
+
+    def counts(self, column: int) -> bool:
+        top = self.top(column)
+        return len(top) > 1 and top[0] % 1 == 0 and bool((np.diff(top) == 1).all())
+
+    def _rank(self, column: int) -> float | None:
+        rank, unit = time_rank(self.layout.titles[column]), self.layout.units[column]
+        if column in self.stamps:
+            return 3.5
+        if rank is None and time_unit(unit):
+            return 3
+        # An x may as well be a displacement, and T1 a transducer.
+        is_signal = (
+            rank
+            and rank > 1
+            and (value_unit(unit or split_unit(self.layout.titles[column])[1]) or not is_monotone(self.top(column)))
+        )
+        return None if is_signal else rank
+
+    def _is_counter(self, column: int) -> bool:
+        title, unit = self.layout.titles[column], self.layout.units[column]
+        stated = bool(self.layout.settings.intervals or self.request.interval) and len(self.layout.columns) > 1
+        if is_counter(unit) or is_counter(title):
+            return self._rises(column) and not (self.top(column) % 1).any()
+        first = column == self.layout.columns[0] and self.ranks.get(column, 2) >= 2 and not time_unit(unit)
+        untitled = self.layout.table.header is not None and not title
+        return first and (stated or untitled) and self.counts(column)
+
+    def _titled(self) -> list[int]:
+        ranks = {at: rank for at, rank in self.ranks.items() if at not in self.counters}
+        if not ranks:
+            return []
+        best = min(ranks, key=lambda at: (ranks[at], not self._rises(at), at))
+        titles = self.layout.titles
+
+        def is_further(at: int) -> bool:
+            # Beside a t, an x is a position, and a date says when the row was logged.
+            alike = ranks[at] in (0, 1, 3) or ranks[at] == ranks[best]
+            return key(titles[at]) == key(titles[best]) or (alike and self._rises(at))
+
+        return [at for at in ranks if at == best or is_further(at)]
+
+    def _guess(self) -> list[int]:
+        layout, intervals = self.layout, self.layout.settings.intervals
+        free = [at for at in self.free if at not in self.counters]
+        if len(set(layout.columns) - set(self.counters)) < 2 or not free:
+            return []
+        first, last, many = free[0], free[-1], len(layout.table.rows) >= _ENOUGH
+        self.guessed = True
+        if len(free) > 2 and many and self.counts(first) and is_even(self.top(free[1])):
+            self.counters.append(free.pop(0))
+            first = free[0]
+        # The value may come before the time.
+        if last == layout.columns[-1] and not is_monotone(self.top(first), True) and len(self.top(last)) > 2:
+            shuffled = is_even(np.sort(self.top(first)))
+            rising = (np.diff(self.top(last)) > 0).all() and not is_monotone(self.top(first))
+            if not shuffled and (is_even(self.top(last)) or rising) and (many or len(free) == 2):
+                return [last]
+        if first != next(at for at in layout.columns if at not in self.counters):
+            return []
+        top, title = self.top(first), layout.titles[first]
+        if intervals and len(top) > 1:
+            # The column may be in another unit than the interval.
+            thousands = np.log10(max(abs(top[-1] - top[0]) / (len(top) - 1), 1e-300) / intervals[0][0]) / 3
+            if not is_monotone(top) or abs(thousands - round(thousands)) > 0.01 or top[0] == top[-1]:
+                return []
+        elif not self.request.wavelet:
+            is_signal = value_unit(layout.units[first] or split_unit(title)[1])
+            if is_signal or not (is_monotone(top, True) or (not title and self._rises(first))):
+                return []
+        columns = layout.columns[layout.columns.index(first) :]
+        if len(columns) % 2 == 0 and many and all(self._rises(at) and at in free for at in columns[::2]):
+            return columns[::2]
+        return [first, *(at for at in free[1:-1] if layout.table.header and not layout.titles[at] and self._rises(at))]
+
+    def _pair(self, times: list[int], channels: list[int]) -> dict[int, int | None]:
+        if len(times) < 2 or not channels:
+            return dict.fromkeys(channels, times[0] if times else None)
+        titles, table = self.layout.titles, self.layout.table
+
+        def squeezed(name: str) -> str:
+            return re.sub(r"[\W_]", "", key(split_unit(name)[0]))
+
+        owners = {at: squeezed(time_owner(titles[at])) for at in times}
+        own = {
+            at: [time for time in times if owners[time] and squeezed(titles[at]).endswith(owners[time])]
+            for at in channels
+        }
+        if all(len(each) == 1 for each in own.values()):
+            return {at: each[0] for at, each in own.items()}
+        kept = []
+        for is_time, group in groupby(sorted(times + channels), times.__contains__):
+            run = sorted(group, key=lambda at: self.ranks.get(at, 0))
+            if is_time and len(run) > 1 and self.ranks.get(run[0]) == self.ranks.get(run[1]):
+                raise InputError(
+                    f"{table.place(table.header)}: columns {run[0] + 1} and {run[1] + 1} both give the time; "
+                    "keep one, or put each before its channel"
+                )
+            kept += run[:1] * is_time
+        if channels[0] < kept[0] and channels[-1] < kept[-1]:
+            return {at: min(time for time in kept if time > at) for at in channels}
+        return {at: max((time for time in kept if time < at), default=kept[0]) for at in channels}
