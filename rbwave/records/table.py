@@ -121,7 +121,8 @@ class Table:
         lines = (text.replace(",", ".") if "," in marks else text).replace("−", "-").removesuffix("\n").split("\n")
         numbers = np.arange(first, first + len(lines), dtype=np.uint32)
         delimiter, wanted = None if separator == " " else separator, set(columns)
-        count = len(next(filter(None, lines), "").split(delimiter))
+        line = re.sub('"[^"]*"', "x", next(filter(None, lines), ""))
+        count = len(line.split(delimiter))
         # With a field for each cell, NumPy checks the length of each row.
         fields = [(str(at), "f8" if at in wanted else "U1") for at in range(count)]
         try:

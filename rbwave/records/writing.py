@@ -1,14 +1,19 @@
-"""CSV files, written block by block, with every digit of each number."""
+"""CSV files, written block by block with every digit of each number, and traces in other formats."""
 
 import csv
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.files import PathLike, atomic_path
+from rbwave.records import archives, segy, sound
 
+_WRITERS = {".wav": sound.write_wav, ".sgy": segy.write_segy, ".segy": segy.write_segy, ".npz": archives.write_npz}
+#: The extensions that hold the traces of one query, and are no CSV.
+RECORDINGS = tuple(_WRITERS)
 #: What a spreadsheet would take for a formula, or rewrite as a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     r"[=+\-@'＝＋－＠].*|(?![1-9]\d{0,9}$|0$)[.,]?\d[-+\d .,/:%e]*|true|false"
@@ -31,7 +36,12 @@ def write_table(path: PathLike, header: Sequence[str], blocks: Iterable[Array]) 
 
 
 def write_traces(
-    path: PathLike, times: Array, names: Sequence[str], blocks: Iterable[tuple[Array, Array]], parameters: Sequence[str]
+    path: PathLike,
+    times: Array,
+    names: Sequence[str],
+    blocks: Iterable[tuple[Array, Array]],
+    parameters: Sequence[str],
+    time_unit: str | None = None,
 ) -> None:
     """Each block has points (query, parameter), which become leading columns, and traces (query, receiver, sample)."""
     rows = (
@@ -39,4 +49,12 @@ def write_traces(
         for points, values in blocks
         for point, traces in zip(points, values, strict=True)
     )
-    write_table(path, [*parameters, "t", *names], rows)
+    write_table(path, [*parameters, f"t ({time_unit})" if time_unit else "t", *names], rows)
+
+
+def write_recording(path: PathLike, times: Array, names: Sequence[str], values: Array, time_unit: str | None) -> None:
+    """The traces (receiver, sample) of one query, in the format that the extension names, and otherwise as CSV."""
+    if writer := _WRITERS.get(Path(path).suffix.lower()):
+        writer(path, times, names, values, time_unit)
+    else:
+        write_traces(path, times, names, [(np.empty((1, 0)), values[None])], (), time_unit)
