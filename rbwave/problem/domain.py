@@ -27,6 +27,11 @@ class Units:
     length: Annotated[str | None, _unit(length_unit)] = None
     time: Annotated[str | None, _unit(time_unit)] = None
 
+    def of(self, word: str) -> str | None:
+        """The unit of a material's value, or of a thickness, as far as it is known."""
+        speed = self.length and self.time and f"{self.length}/{self.time}"
+        return {"speed": speed, "thickness": self.length, "damping": self.time and f"1/{self.time}"}.get(word)
+
 
 @dataclass(frozen=True)
 class RecordingTable:

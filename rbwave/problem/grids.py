@@ -38,6 +38,12 @@ class Grid:
     def nodes(self, axis: int) -> Array:
         return np.linspace(0, self.size[axis], self.array.shape[axis])
 
+    def extremes(self, start: float, stop: float) -> tuple[float, float]:
+        """Of the samples that bear on this part of the last axis."""
+        nodes = self.nodes(-1)
+        rows = self.array[..., max(0, np.searchsorted(nodes, start, "right") - 1) : np.searchsorted(nodes, stop) + 1]
+        return float(rows.min()), float(rows.max())
+
     def values(self, *coordinates: ArrayLike) -> Array:
         """Multilinear in the box, and as at the nearest wall outside it. The coordinates broadcast."""
         neighbours = []

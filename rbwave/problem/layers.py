@@ -63,11 +63,8 @@ def _check_thicknesses(keys: Sequence[str], thicknesses: Sequence[Value | None],
 
 def _speeds(material: Material, start: float, stop: float, ranges: Ranges) -> tuple[float, float]:
     low, high = ranges.ends(material.speed)
-    if not (grid := material.speed_grid):
-        return low, high
-    nodes = grid.nodes(-1)
-    rows = grid.array[..., max(0, np.searchsorted(nodes, start, "right") - 1) : np.searchsorted(nodes, stop) + 1]
-    return low * float(rows.min()), high * float(rows.max())
+    least, most = material.speed_grid.extremes(start, stop) if material.speed_grid else (1.0, 1.0)
+    return low * least, high * most
 
 
 def stack(

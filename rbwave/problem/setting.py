@@ -50,6 +50,14 @@ class Setting:
         return dict(self._ranges.used)
 
     @property
+    def parameter_units(self) -> dict[str, str]:
+        """Such as "mm/us", for the parameters whose unit follows from ``units``."""
+        materials = [part.material for part in (*self.layers, *self.regions)]
+        uses = [(value, word) for each in materials for word, value in each.given.items() if word not in each.grids]
+        uses += [(layer.thickness or 0.0, "thickness") for layer in self.layers]
+        return {value: unit for value, word in uses if isinstance(value, str) and (unit := self.units.of(word))}
+
+    @property
     def walls(self) -> Walls:
         """For each axis, the conditions at 0 and at its end: dirichlet, neumann, absorbing or impedance."""
         conditions = list(self._boundary.conditions.values())

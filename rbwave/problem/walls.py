@@ -9,7 +9,7 @@ from rbwave.problem.values import Ranges, Value
 
 #: These reflect everything.
 CLOSED = ("dirichlet", "neumann")
-_MEANINGS = {
+MEANINGS = {
     "pressure": {"free": "dirichlet", "rigid": "neumann"},
     "displacement": {"free": "neumann", "rigid": "dirichlet"},
 }
@@ -47,8 +47,8 @@ def _condition(value: Any, key: str, wave: str, own: str, ranges: Ranges) -> tup
     if isinstance(value, str) and value.strip().lower() == "impedance":
         raise BadKey(key, "an impedance needs its value; write { impedance = 50.0 }")
     if not isinstance(value, Mapping):
-        word = at(key, choice, value, (*CLOSED, "absorbing", *_MEANINGS[wave]))
-        return _MEANINGS[wave].get(word, word), None
+        word = at(key, choice, value, (*CLOSED, "absorbing", *MEANINGS[wave]))
+        return MEANINGS[wave].get(word, word), None
     if not as_table(value, key, ("impedance",)):
         raise BadKey(key, "the key 'impedance' is missing; add it")
     return "impedance", ranges.read(value["impedance"], f"{key}.impedance", own)
