@@ -6,7 +6,7 @@ from typing import Any
 from rbwave.errors import InputError
 from rbwave.problem.formula import clean_formula
 from rbwave.problem.provenance import STORED, Provenance
-from rbwave.problem.schema import BadKey, as_table, at, build, build_kind, choice, table_of, take_kind
+from rbwave.problem.schema import BadKey, as_table, at, build, build_kind, choice, positive, table_of, take_kind
 from rbwave.problem.wavelets import (
     Burst,
     CallableWavelet,
@@ -21,16 +21,18 @@ from rbwave.problem.wavelets import (
 WAVELETS: dict[str, type[Wavelet]] = {"ricker": Ricker, "burst": Burst}
 _NAMES = {cls: name for name, cls in WAVELETS.items()}
 _KINDS = ("wavelet", "wavelet_formula", "wavelet_file", "wavelet_samples")
-WAVELET_KEYS = (*_KINDS, "frequency", "cycles", "delay")
+WAVELET_KEYS = (*_KINDS, "frequency", "cycles", "delay", "wavelet_interval")
 
 
 def _read_samples(name: Any, table: dict[str, Any], key: str, source: Provenance) -> dict[str, Any]:
     path = source.path(name, f"{key}.wavelet_file")
+    given = table.pop("wavelet_interval", None)
+    interval = None if given is None else at(f"{key}.wavelet_interval", positive, given)
     # Imported here, so that opening a model does not pay for the table reader.
     from rbwave.records.series import read_wavelet
 
     try:
-        times, values = read_wavelet(path)
+        times, values = read_wavelet(path, source.time_unit, interval)
     except InputError as error:
         raise BadKey(f"{key}.wavelet_file", str(error)) from None
     return {"times": times, "values": values}

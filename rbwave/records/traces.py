@@ -65,7 +65,7 @@ class Request(NamedTuple):
     @property
     def mend(self) -> str:
         """For a file without times."""
-        return "name the time column 't'" + ", or give the sample interval" * self.wavelet
+        return "name the time column 't'" + ", or give the sample interval as wavelet_interval" * self.wavelet
 
 
 class Capture(NamedTuple):

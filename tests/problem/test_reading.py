@@ -101,3 +101,18 @@ def test_a_wavelet_file_is_found_beside_the_problem_and_inlined(tmp_path):
     (tmp_path / "pulse.csv").unlink()
     wavelet = Problem.from_json(problem.to_json(), "model.h5").terms[0].wavelet
     assert wavelet.values([0.4, 0.6, 0.7, 1]) == pytest.approx([0, 2, 4, 0])
+
+
+def wavelet_problem(folder, table, keys="", units='units.time = "us"'):
+    (folder / "w.csv").write_text(table)
+    source = f'source = {{ formula = "x", wavelet_file = "w.csv"{keys} }}'
+    return load(folder, f"domain = {{ size = 1, duration = 9 }}\nmedium.speed = 1\n{units}\n{source}")
+
+
+def test_a_wavelet_file_is_read_in_the_problems_time_unit(tmp_path):
+    expected = wavelet_problem(tmp_path, "0,0\n0.5,2\n1,0\n")
+    assert wavelet_problem(tmp_path, "t (ns),u\n0,0\n500,2\n1000,0\n") == expected
+    assert wavelet_problem(tmp_path, "0\n2\n0\n", ", wavelet_interval = 0.5") == expected
+    assert wavelet_problem(tmp_path, "t (ns),u\n0,0\n5,2\n9,0\n", units="").terms[0].wavelet.times == (0, 5, 9)
+    with pytest.raises(InputError, match="wavelet_interval"):
+        wavelet_problem(tmp_path, "0\n2\n0\n")
