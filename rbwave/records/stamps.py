@@ -8,7 +8,8 @@ from functools import lru_cache
 DAY = 86400
 DATE = r"\d{1,4}[-./]\w{1,3}[-./]\d{2,4}"
 _STAMP = re.compile(
-    rf"'?(?:({DATE})(?:[T_]|,? +))?(\d\d?):([0-5]\d):([0-5]\d)(?:[.,:](\d+))? ?([AP]M)? ?(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?",
+    rf"'?(?:({DATE})(?:[T_]|,? +))?(\d\d?):([0-5]\d):([0-5]\d)(?:[.,:](\d+))?"
+    r" ?([AP]M)? ?(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
 

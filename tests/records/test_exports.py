@@ -185,7 +185,7 @@ def test_a_channel_with_its_own_times_is_interpolated():
     times, *values = np.loadtxt(CASES / "units_row.csv", delimiter=",", skiprows=2)[1:105].T
     assert traces.names == BOTH and np.array_equal(traces.times, times)
     np.testing.assert_allclose(traces.values, values, atol=3e-3)
-    assert read_matched(CASES / "two_time_columns.lvm", ["CH2"])[0].times[0] == 3e-8
+    assert read_matched(CASES / "two_time_columns.lvm", ["CH2"], channels={"CH2": "CH2"})[0].times[0] == 3e-8
 
 
 def test_dates_and_a_counter_as_saved():

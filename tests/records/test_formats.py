@@ -244,6 +244,6 @@ def test_a_file_that_ends_early_is_refused(tmp_path, obspy, suffix):
 @pytest.mark.parametrize(("name", "library", "extra"), [("a.sgy", "segyio", "segy"), ("a.mseed", "obspy", "seismic")])
 def test_a_missing_library_gets_the_install_command(tmp_path, monkeypatch, name, library, extra):
     monkeypatch.setitem(sys.modules, library, None)
-    (tmp_path / name).write_bytes(bytes(4000))
+    (tmp_path / name).write_bytes(bytes(4096))
     with pytest.raises(InputError, match=rf"pip install 'rbwave\[{extra}\]'"):
         read_traces(tmp_path / name)
