@@ -61,7 +61,7 @@ def anchors(problem: Setting) -> list[Anchor]:
     spans += [
         (f"the grid of {each.key}", each.start, each.stop, False) for each in problem.layers if each.material.grids
     ]
-    return [Anchor(key, *np.clip([low, high], 0, depth).tolist(), rides) for key, low, high, rides in spans]
+    return [Anchor(key, float(max(low, 0)), float(min(high, depth)), rides) for key, low, high, rides in spans]
 
 
 def _sweeps(problem: Setting, from_last_wall: bool) -> Iterator[tuple[str, str, float, float]]:

@@ -9,6 +9,7 @@ from rbwave.errors import InputError
 from rbwave.problem.anchors import check_sweeps
 from rbwave.problem.formula import evaluate
 from rbwave.problem.functions import refuse_where
+from rbwave.problem.regions import hidden_regions
 from rbwave.problem.schema import AXES, SAME_PLACE, BadKey, show
 from rbwave.problem.setting import Setting
 from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, GridShape, PlaneWave, Point, Shape
@@ -48,7 +49,7 @@ def review(problem: Setting) -> list[str]:
         [f"{key}: {signal.cut}" for key, signal in sounding.items() if signal.cut],
         list(_coarse_recording(problem, sounding)),
         list(_short_duration(problem, active, sounding)),
-        list(_hidden_regions(problem)),
+        list(hidden_regions(problem.regions, problem.size)),
     ]
     check_sweeps(problem)
     return [message for group in groups for message in _abridged(group)]
@@ -199,14 +200,3 @@ def _short_duration(problem: Setting, terms: list[Term], signals: dict[str, Sign
             f"domain.duration: {problem.duration:g} is too short for the wave to reach any receiver, "
             f"which takes at least {earliest:.3g} at the highest speed; lengthen it, or check the units"
         )
-
-
-def _hidden_regions(problem: Setting) -> Iterator[str]:
-    count = _PROBES[problem.dimension] // 2
-    for number, region in enumerate(problem.regions[:-1]):
-        lower, upper = np.clip(region.corners, 0, problem.size)
-        probes = np.ix_(*(lower[:, None] + (upper - lower)[:, None] * (np.arange(count) + 0.5) / count))
-        inside = region.shape.values(*probes) > 0
-        covered = np.any([later.shape.values(*probes) > 0 for later in problem.regions[number + 1 :]], axis=0)
-        if inside.any() and covered[inside].all():
-            yield f"{region.key}: later regions cover {region.name!r}, so it has no effect; list it after them"

@@ -2,7 +2,6 @@
 
 import copy
 import json
-import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -13,7 +12,7 @@ from rbwave.problem.domain import Domain, RecordingTable, Units
 from rbwave.problem.layers import Layer
 from rbwave.problem.medium import MEDIUM_KEYS, MediumTable, read_medium
 from rbwave.problem.provenance import Provenance
-from rbwave.problem.receivers import Receiver, read_receivers
+from rbwave.problem.receivers import Receiver, onto_wall, read_receivers
 from rbwave.problem.resolution import (
     DEFAULT_ACCURACY,
     DEFAULT_DEGREE,
@@ -23,9 +22,8 @@ from rbwave.problem.resolution import (
     Resolution,
     read_resolution,
 )
-from rbwave.problem.schema import SAME_PLACE, BadKey, as_table, at, blaming, build, keys_of, table_of, text
+from rbwave.problem.schema import BadKey, as_table, at, blaming, build, keys_of, table_of, text
 from rbwave.problem.setting import Setting
-from rbwave.problem.signals import peak_frequency
 from rbwave.problem.terms import Term, read_terms, term_tables
 from rbwave.problem.values import Ranges
 from rbwave.problem.walls import read_boundary
@@ -191,7 +189,7 @@ class Problem(Setting):
             )
             ranges.check_all_used()
             receivers = read_receivers(tables.get("receiver"), tables.get("receiver_line"), len(size), ranges.used)
-            self._set(receivers=tuple(map(self._onto_last_wall, receivers)))
+            self._set(receivers=onto_wall(receivers, size[-1]) if self.last_wall_moves else receivers)
             self._read_resolution(tables.get("discretization", {}), DEFAULT_ACCURACY)
             if "chosen_mesh" in tables:
                 self._choose(build(ChosenMesh, tables["chosen_mesh"], "chosen_mesh"))
@@ -199,19 +197,6 @@ class Problem(Setting):
             messages = [] if source.is_model else review(self)
             self._set(frequency=medium.frequency or self._default_frequency())
             return [f"{self.label}: {message}" for message in messages]
-
-    def _onto_last_wall(self, receiver: Receiver) -> Receiver:
-        on_it = self.last_wall_moves and abs(receiver.center[-1] / self.size[-1] - 1) <= SAME_PLACE
-        return replace(receiver, center=(*receiver.center[:-1], self.size[-1])) if on_it else receiver
-
-    def _default_frequency(self) -> float | None:
-        for part in (*self.layers, *self.regions):
-            if part.material.q is not None:
-                peaks = [peak_frequency(term.wavelet, self.duration) for term in self.terms if term.wavelet]
-                if not any(peaks):
-                    raise BadKey(f"{part.key}.q", "needs a frequency, and no source has a peak; add medium.frequency")
-                return max(peaks) if len(set(peaks)) == 1 else statistics.geometric_mean(filter(None, peaks))
-        return None
 
     def _read_resolution(self, table: Any, accuracy: float) -> None:
         given = read_resolution(table, self.size, self.duration, self.layers, next(self._beyond_very_weak(), None))

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from rbwave.problem.schema import (
+    SAME_PLACE,
     BadKey,
     Name,
     Position,
@@ -86,3 +87,13 @@ def read_receivers(singles: Any, lines: Any, dimension: int, parameters: Iterabl
         receivers += _along(line, key)
     check_receiver_names(((receiver.key, receiver.name) for receiver in receivers), parameters)
     return tuple(receivers)
+
+
+def onto_wall(receivers: Iterable[Receiver], depth: float) -> tuple[Receiver, ...]:
+    """Put those exactly on the last wall that miss it by round-off."""
+    return tuple(
+        dataclasses.replace(each, center=(*each.center[:-1], depth))
+        if abs(each.center[-1] - depth) <= SAME_PLACE * depth
+        else each
+        for each in receivers
+    )

@@ -1,7 +1,7 @@
 """Balls, boxes and polygons of another material."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -74,3 +74,15 @@ def read_outline(entries: Mapping[str, Any], key: str, size: tuple[float, ...], 
 def outline_table(shape: Outline) -> dict[str, Any]:
     table = table_of(shape) | {"shape": type(shape).__name__.lower()}
     return {name: table[name] for name in OUTLINE_KEYS if name in table}
+
+
+def hidden_regions(regions: Sequence[Region], size: tuple[float, ...]) -> Iterator[str]:
+    """A warning for each that is covered at all probes."""
+    count = round(10_000 ** (1 / len(size)))
+    for number, region in enumerate(regions[:-1]):
+        lower, upper = np.clip(region.corners, 0, size)
+        probes = np.ix_(*(lower[:, None] + (upper - lower)[:, None] * (np.arange(count) + 0.5) / count))
+        inside = region.shape.values(*probes) > 0
+        covered = np.any([later.shape.values(*probes) > 0 for later in regions[number + 1 :]], axis=0)
+        if inside.any() and covered[inside].all():
+            yield f"{region.key}: later regions cover {region.name!r}, so it has no effect; list it after them"

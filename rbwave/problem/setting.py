@@ -1,5 +1,6 @@
 """The physics of a problem: all of it but the discretization."""
 
+import statistics
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -8,6 +9,8 @@ from rbwave.problem.domain import Units
 from rbwave.problem.layers import Layer, edges, last_wall_moves
 from rbwave.problem.receivers import Receiver
 from rbwave.problem.regions import Region
+from rbwave.problem.schema import BadKey
+from rbwave.problem.signals import peak_frequency
 from rbwave.problem.terms import Term
 from rbwave.problem.values import Range, Ranges, Value
 from rbwave.problem.walls import CLOSED, Boundary, Walls
@@ -52,7 +55,7 @@ class Setting:
     @property
     def parameter_units(self) -> dict[str, str]:
         """Such as "mm/us", for the parameters whose unit follows from ``units``."""
-        materials = [part.material for part in (*self.layers, *self.regions)]
+        materials = [part.material for part in self.parts]
         uses = [(value, word) for each in materials for word, value in each.given.items() if word not in each.grids]
         uses += [(layer.thickness or 0.0, "thickness") for layer in self.layers]
         return {value: unit for value, word in uses if isinstance(value, str) and (unit := self.units.of(word))}
@@ -73,6 +76,11 @@ class Setting:
         return self._boundary.defaults
 
     @property
+    def parts(self) -> tuple[Layer | Region, ...]:
+        """All that have a material, each covering the earlier ones."""
+        return (*self.layers, *self.regions)
+
+    @property
     def last_wall_moves(self) -> bool:
         """If so, the receivers whose last coordinate is ``size[-1]`` move with it."""
         return last_wall_moves([layer.thickness for layer in self.layers])
@@ -84,6 +92,15 @@ class Setting:
     def interfaces(self, values: Mapping[str, float]) -> Array:
         """The edges of all layers, from 0 to the last wall, at these values of the parameters."""
         return edges([layer.thickness for layer in self.layers], self.size[-1], values)
+
+    def _default_frequency(self) -> float | None:
+        for part in self.parts:
+            if part.material.q is not None:
+                peaks = {peak_frequency(term.wavelet, self.duration) for term in self.terms if term.wavelet} - {0.0}
+                if not peaks:
+                    raise BadKey(f"{part.key}.q", "needs a frequency, and no source has a peak; add medium.frequency")
+                return max(peaks) if len(peaks) == 1 else statistics.geometric_mean(peaks)
+        return None
 
     def _beyond_very_weak(self) -> Iterator[str]:
         """What only the stepping model can do, with its key."""

@@ -69,6 +69,7 @@ def test_the_plate_has_a_last_wall_that_moves():
 
 def test_the_soil_has_a_free_surface_and_a_line_of_receivers():
     soil = round_trip(load_problem(PROBLEMS / "soil_2d.toml"))
+    assert soil.parameter_units == {"soil": "m/s", "soil_thickness": "m"}
     assert soil.walls == (("absorbing", "absorbing"), ("neumann", "absorbing"))
     assert soil.interfaces({"soil_thickness": 7.5}).tolist() == [0, 7.5, 30] and not soil.last_wall_moves
     assert [(each.name, each.center) for each in soil.receivers] == [
