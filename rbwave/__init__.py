@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rbwave.certification.certify import certify
     from rbwave.errors import ConvergenceError, InputError, RbwaveWarning
+    from rbwave.models.fom import discretize, inf_sup_constant, residual_norm
+    from rbwave.models.solution import solve, solver
+    from rbwave.models.trained import Model, load
     from rbwave.offline.reductor import Reductor
-    from rbwave.offline.solving import solve, solver
     from rbwave.offline.training import train
-    from rbwave.online.model import Model, load
     from rbwave.problem.problem import Problem
     from rbwave.problem.reading import load_problem
     from rbwave.records.series import read_traces
-    from rbwave.truth.very_weak.fom import discretize, inf_sup_constant, residual_norm
 
 __all__ = [
     "ConvergenceError",
@@ -41,11 +41,11 @@ __all__ = [
 _MODULES = {
     "certification.certify": ("certify",),
     "errors": ("ConvergenceError", "InputError", "RbwaveWarning"),
-    "truth.very_weak.fom": ("discretize", "inf_sup_constant", "residual_norm"),
+    "models.fom": ("discretize", "inf_sup_constant", "residual_norm"),
     "offline.reductor": ("Reductor",),
-    "offline.solving": ("solve", "solver"),
+    "models.solution": ("solve", "solver"),
     "offline.training": ("train",),
-    "online.model": ("Model", "load"),
+    "models.trained": ("Model", "load"),
     "problem.problem": ("Problem",),
     "problem.reading": ("load_problem",),
     "records.series": ("read_traces",),

@@ -1,12 +1,14 @@
 """Problems and independent measurements that several tests share."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import rbwave
+from rbwave.models.trained import evaluator_of
 
 ROOT = Path(__file__).parent.parent
 PROBLEMS = ROOT / "demos" / "problems"
@@ -60,6 +62,18 @@ def string_model():
 def layered_model():
     medium = layers(("soft", 0.43, [0.9, 1.0]), ("thin", 0.02, 2.0), ("hard", 0.55, [1.3, 1.5]))
     return train_quietly(string(medium=medium), 1e-2, keep_basis=True)
+
+
+def piece_of(model):
+    (piece,) = evaluator_of(model).contents.pieces
+    return piece
+
+
+def altered(model, training=(), system=(), **piece):
+    """The model with other members in its training record, its reduced system or its one piece."""
+    contents, old = evaluator_of(model).contents, piece_of(model)
+    new = replace(old, system=replace(old.system, **dict(system)), **piece)
+    return rbwave.Model(replace(contents, training=replace(contents.training, **dict(training)), pieces=(new,)))
 
 
 def gauss(breaks, order):

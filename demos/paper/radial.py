@@ -44,7 +44,7 @@ class Radial:
 
     def distance_by_duality(self, solution: Any) -> float:
         """Exact for any wave B* w, converged or not, because (u, B* w) = g(w)."""
-        wave = solution._wave
+        wave = solution._solved.wave
         return math.sqrt(self.norm() ** 2 - 2 * energy(wave.truth.whole, wave.speeds, wave.vector) + solution.norm**2)
 
     def distance_by_quadrature(self, solution: Any) -> float:

@@ -3,28 +3,30 @@
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.online.model import Model
+from rbwave.online.evaluator import Evaluator
 from rbwave.progress import track
-from rbwave.truth.very_weak.accuracy.estimate import PdeComparison
 
 
-def discretization_errors(model: Model, points: Array, norms: Array) -> list[tuple[float, str] | None]:
+def discretization_errors(evaluator: Evaluator, points: Array, norms: Array) -> list[tuple[float, str] | None]:
     """Absolute errors and their kinds, given the truth solutions' norms.
 
     Where measuring is costly or impossible, the nearest figure from training stands in as an estimate.
     """
-    truth, recorded = model._truth, model._contents.training.discretization
-    comparison, errors = PdeComparison(truth), []
+    recorded, errors = evaluator.contents.training.discretization, list[tuple[float, str] | None]()
     for point, norm in track(zip(points, norms, strict=True), "Comparing with the PDE", len(points)):
-        found = comparison.at(truth.medium.speeds(point), norm) if comparison.cheap else None
-        error = (found.error, found.kind) if found else None
-        if error is None and recorded:
-            distances = np.linalg.norm((recorded["points"] - point) / np.ptp(truth.medium.box, axis=0), axis=1)
-            relative = min(recorded["values"][np.argmin(distances)], 1 - 1e-12)
-            # The recorded figure is relative to the PDE's norm, which follows by Pythagoras.
-            error = (
-                float(norm * relative / np.sqrt(1 - relative**2)),
+        if found := evaluator.truth.pde_error(point[None], norm[None]):
+            relative, kind = found.relative, found.kind
+        elif recorded:
+            distances = np.linalg.norm((recorded["points"] - point) / np.ptp(evaluator.box.ends, axis=0), axis=1)
+            relative, kind = (
+                recorded["values"][np.argmin(distances)],
                 "estimate" if distances.min() else recorded["kind"],
             )
-        errors.append(error)
+        else:
+            errors.append(None)
+            continue
+        # The figure is relative to the PDE's norm, which follows by Pythagoras or is at most this.
+        relative = min(relative, 1 - 1e-12)
+        share = np.sqrt(1 - relative**2) if evaluator.contents.terms.orthogonal else 1 - relative
+        errors.append((float(norm * relative / share), kind))
     return errors

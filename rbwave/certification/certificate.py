@@ -11,9 +11,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path, check_writable
-from rbwave.online.model import Model
-from rbwave.truth.very_weak.solvers.modal import solve_block
-from rbwave.truth.very_weak.wave import Wave
+from rbwave.models.trained import Model, evaluator_of
 
 
 @dataclass(frozen=True)
@@ -85,16 +83,14 @@ class Certificate:
     def __bool__(self) -> bool:
         return self.passed
 
-    def _pictured_wave(self) -> Wave:
+    def _pictured_wave(self) -> Any:
         """The truth solution at the pictured sample. It raises `InputError` if that cannot fit in memory."""
-        truth = self.model._truth
-        truth.require_memory(2)
-        speeds = truth.medium.speeds(np.array(list(self.samples[self._pictured].parameters.values())))
-        return Wave(truth, speeds, solve_block(truth.whole, speeds).vector)
+        point = np.array(list(self.samples[self._pictured].parameters.values()))
+        return evaluator_of(self.model).truth.solve(point).wave
 
     def to_dict(self) -> dict[str, Any]:
         """What ``rbwave certify --json`` prints. Figures that are not finite are None."""
-        training = self.model._contents.training
+        training = evaluator_of(self.model).contents.training
         data = {
             "passed": self.passed,
             "samples": [asdict(sample) for sample in self.samples],

@@ -6,22 +6,21 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.offline.points import Sampler
-from rbwave.offline.reduced_space import relative_upper_bounds
-from rbwave.online.reduced import ReducedSystem
+from rbwave.online.pieces import Pieces
 
 
-def choose_points(system: ReducedSystem, count: int, seed: int) -> tuple[Array, list[str]]:
+def choose_points(pieces: Pieces, count: int, seed: int) -> tuple[Array, list[str]]:
     """The ends of the range, where the bound is largest, and random points to make up ``count``, in order."""
-    box, sampler = system.medium.box, Sampler(system.medium)
+    box, sampler = pieces.box.ends, Sampler(pieces.box)
     corners = np.array(list(product(*box.T))) if 2**sampler.dimension <= count / 2 else box
     chosen = dict.fromkeys(map(tuple, corners), "end")
 
     def absolute(points: Array) -> Array:
-        return np.nan_to_num(system.solve(points).bounds[1], nan=np.inf)
+        return np.nan_to_num(pieces.figures(points)[2], nan=np.inf)
 
-    measures = [lambda points: relative_upper_bounds(system, points), absolute]
+    measures = [pieces.relative_upper_bounds, absolute]
     for measure in measures if count > len(corners) + 2 else measures[:1]:
-        largest = sampler.search(measure, sampler.validation_count(system.size))[0][0]
+        largest = sampler.search(measure, sampler.validation_count(pieces.size * len(pieces.systems)))[0][0]
         chosen[tuple(largest)] = "largest bound"
     for point in np.random.default_rng(seed).uniform(box[0], box[1], (max(0, count - len(chosen)), sampler.dimension)):
         chosen.setdefault(tuple(point), "random")

@@ -10,8 +10,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.certification.certificate import Timings
 from rbwave.errors import InputError
-from rbwave.online.model import Model
-from rbwave.truth.very_weak.solvers.modal import solution_norm
+from rbwave.models.trained import Model, evaluator_of
 
 
 def _best_time(work: Callable[[], Any], budget: float) -> float:
@@ -26,9 +25,9 @@ def _best_time(work: Callable[[], Any], budget: float) -> float:
 
 
 def measure_timings(model: Model, point: Array) -> Timings:
-    truth, offline = model._truth, model._contents.training.seconds
-    speeds, named = truth.medium.speeds(point), truth.medium.named(point)
-    solve = _best_time(lambda: solution_norm(truth.whole, speeds), 0.1)
+    evaluator = evaluator_of(model)
+    offline, named = evaluator.contents.training.seconds, evaluator.box.named(point)
+    solve = _best_time(lambda: evaluator.truth.norm(point), 0.1)
     try:
         model.query(**named)
         query = _best_time(lambda: model.query(**named), 0.02)

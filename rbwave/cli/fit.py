@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rbwave.cli import printing
 from rbwave.cli.arguments import Json
-from rbwave.online.model import load
+from rbwave.models.trained import load
 from rbwave.output.labels import round_down, round_up
 
 

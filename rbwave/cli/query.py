@@ -20,8 +20,8 @@ from rbwave.cli.arguments import (
     parse_parameters,
 )
 from rbwave.errors import InputError
-from rbwave.online.model import Model, load
-from rbwave.online.queries import answer_batch, trace_batch
+from rbwave.models.trained import evaluator_of, load
+from rbwave.online.evaluator import Evaluator
 from rbwave.progress import track
 
 _BLOCK_NUMBERS = 2**20
@@ -55,7 +55,8 @@ def query(
         Write the wave of one query: .png, .gif, .npz, or .pvd for ParaView. Needs a kept basis.
     """
     loaded = load(model)
-    points = _points(loaded, parameters, source)
+    evaluator = evaluator_of(loaded)
+    points = _points(evaluator, parameters, source)
     check_traces(traces)
     check_field(field)
     check_outputs([output, traces, field], [model, source])
@@ -63,16 +64,16 @@ def query(
         raise InputError(
             f"{picture}: a field or a plot shows one query, not {len(points)}; give one value per parameter"
         )
-    compiled = loaded._system.worth_compiling(len(points))
+    compiled = evaluator.worth_compiling(len(points))
     if field:
-        loaded.field(**loaded._medium.named(points[0])).save(field)
-    bounds = _write_traces(loaded, points, traces, compiled) if traces else np.empty((len(points), 0))
-    figures = ["norm", "error_lower", "error_upper"] + ["error_upper_l2"] * loaded._medium.layered
+        loaded.field(**evaluator.box.named(points[0])).save(field)
+    bounds = _write_traces(evaluator, points, traces, compiled) if traces else np.empty((len(points), 0))
+    figures = ["norm", "error_lower", "error_upper"] + ["error_upper_l2"] * evaluator.contents.terms.weighted
     columns = np.empty((len(points), len(figures)))
     for rows in _blocks(len(points), loaded.size):
-        answer = answer_batch(loaded._system, points[rows], loaded._label, compiled)
+        answer = evaluator.answer(points[rows], compiled)
         columns[rows] = np.transpose([getattr(answer, figure) for figure in figures])
-    names, receivers = list(loaded.parameters), list(loaded._contents.recording.names) if traces else []
+    names, receivers = list(loaded.parameters), list(evaluator.recorder.names) if traces else []
     header = [*names, *figures, *(f"trace_error_upper {name}" for name in receivers)]
     table = np.hstack([points, columns, bounds])
     if output:
@@ -87,7 +88,7 @@ def query(
             table = np.column_stack([points, columns, bounds.max(axis=1)])
         for rows in _blocks(len(table), 10 * len(header)):
             printing.print_rows(header, table[rows].tolist(), with_header=rows.start == 0)
-        if loaded._medium.layered:
+        if evaluator.contents.terms.weighted:
             print(printing.WEIGHTED_NOTE, "error_upper_l2 is in plain L2.")
 
 
@@ -96,38 +97,38 @@ def _blocks(count: int, numbers_each: int) -> list[slice]:
     return [slice(start, start + length) for start in range(0, count, length)]
 
 
-def _points(model: Model, words: tuple[str, ...], source: Path | None) -> Array:
-    values, label = parse_parameters(words), model._label
+def _points(evaluator: Evaluator, words: tuple[str, ...], source: Path | None) -> Array:
+    values, label = parse_parameters(words), evaluator.label
     if source:
         from rbwave.records.parameters import read_parameters
 
-        missing = [name for name in model.parameters if name not in values]
+        missing = [name for name in evaluator.box.ranges if name not in values]
         if not missing or any(value.ndim for value in values.values()):
             raise InputError(f"{source}: beside --from, NAME=VALUE may only fix some parameters; leave one of them out")
         values, label = values | read_parameters(source, missing), str(source)
-    return model._medium.points(values, label).reshape(-1, len(model.parameters))
+    return evaluator.box.points(values, label).reshape(-1, len(evaluator.box.ranges))
 
 
-def _write_traces(model: Model, points: Array, path: Path, compiled: bool) -> Array:
+def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: bool) -> Array:
     """Returns their bounds."""
     from rbwave.records.writing import write_traces
 
-    observer, names = model._observer, list(model.parameters)
+    names = list(evaluator.box.ranges)
     if len(points) == 1:
-        traces = trace_batch(observer, points[0], model._label, False, compiled)
+        traces = evaluator.traces(points[0], False, compiled)
         printing.write_one_recording(
-            path, traces, printing.describe_point(model._medium.named(points[0])), bounded=True
+            path, traces, printing.describe_point(evaluator.box.named(points[0])), bounded=True
         )
         return traces.error_upper[None]
-    recording = observer.recording
+    recording = evaluator.recorder
     bounds, blocks = (
         np.empty((len(points), len(recording.names))),
-        _blocks(len(points), observer.samples[0].size),
+        _blocks(len(points), evaluator.observers[0].samples[0].size),
     )
 
     def compute() -> Iterator[tuple[Array, Array]]:
         for rows in track(blocks, "Writing traces", len(blocks)):
-            traces = trace_batch(observer, points[rows], model._label, False, compiled)
+            traces = evaluator.traces(points[rows], False, compiled)
             bounds[rows] = traces.error_upper
             yield points[rows], traces.values
 

@@ -43,12 +43,10 @@ def solve(
     max_iterations
         An iterative solver's limit.
     """
-    from rbwave.offline.solving import check_receivers
-    from rbwave.truth.very_weak.discretization import medium_of
+    from rbwave.models.solution import check_receivers
 
     loaded = rbwave.load_problem(problem)
-    medium = medium_of(loaded)
-    point = medium.named(medium.point(parse_parameters(parameters), loaded.label, in_range=False))
+    point = loaded.box.named(loaded.box.point(parse_parameters(parameters), loaded.label, in_range=False))
     check_traces(traces)
     check_field(field)
     check_outputs([traces, field], [problem])

@@ -8,7 +8,7 @@ import rbwave
 from rbwave.cli import printing
 from rbwave.cli.arguments import OUTPUT, Json, check_outputs
 from rbwave.errors import warn
-from rbwave.online.model import Model
+from rbwave.models.trained import Model
 
 
 def train(
@@ -46,7 +46,7 @@ def train(
     check_outputs([output], [problem])
     checkpoint, earlier = output.with_name(output.name + ".checkpoint"), None
     if resume and (checkpoint.exists() or output.exists()):
-        earlier = checkpoint if checkpoint.exists() else rbwave.load(output)
+        earlier = checkpoint if checkpoint.exists() else output
     elif resume:
         warn(f"{output}: there is nothing to resume, so training starts afresh")
     elif checkpoint.exists():

@@ -43,13 +43,13 @@ def _from_python(source: Any, receivers: tuple[str, ...]) -> MeasuredTraces:
 
 def measured_traces(source: Any, observer: Observer, parameters: int) -> MeasuredTraces:
     """The samples that lie within the model's duration. They must outnumber the ``parameters`` to be fitted."""
-    recording, is_file = observer.recording, isinstance(source, str | os.PathLike)
+    recording, is_file = observer.recorder, isinstance(source, str | os.PathLike)
     if is_file:
-        data = read_matched(source, recording.names, list(observer.system.medium.ranges))[0]
+        data = read_matched(source, recording.names, list(observer.system.box.ranges))[0]
         data = MeasuredTraces(in_units(data, None), data.names, data.values)
     else:
         data = _from_python(source, recording.names)
-    label, duration = source if is_file else "traces", recording.time_breaks[-1]
+    label, duration = source if is_file else "traces", recording.knots[-1]
     inside = np.abs(data.times / duration - 0.5) <= 0.5 + _SLACK
     times, values = np.clip(data.times[inside], 0.0, duration), data.values[:, inside]
     spans = f"the times run from {data.times[0]:g} to {data.times[-1]:g}, and the model's from 0 to {duration:g}"

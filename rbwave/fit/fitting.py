@@ -53,7 +53,7 @@ def fit_traces(
     observer: Observer, traces: Any, *, noise: float | None, scale: float | None, discretization_error: float | None
 ) -> Fit:
     _check_options(noise, scale)
-    system, (low, high) = observer.system, observer.system.medium.box
+    system, (low, high) = observer.system, observer.system.box.ends
     unknowns, points = len(low) + (scale is None), scan_points(len(low), system.size)
     data = measured_traces(traces, observer, unknowns)
     misfit = Misfit(observer, data, scale, system.worth_compiling(len(points)))
@@ -78,8 +78,8 @@ def fit_traces(
     members = np.vstack([minima[best], minima[slack(refined, level) >= 0], points[slack(scanned, level) >= 0]])
     ends = place(extent(lambda unit: slack(misfit.evaluate(place(unit)), level), members, linearize(minima[best])[1]))
     fit = Fit(
-        parameters=system.medium.named(point),
-        ranges={name: (float(a), float(b)) for name, a, b in zip(system.medium.ranges, *ends, strict=True)},
+        parameters=system.box.named(point),
+        ranges={name: (float(a), float(b)) for name, a, b in zip(system.box.ranges, *ends, strict=True)},
         relative_misfit=least,
         scale=float(refined.scale[best] * misfit.data_norm) if scale is None else float(scale),
         noise=float(level),

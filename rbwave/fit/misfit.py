@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.online.queries import solve_in_chunks
 from rbwave.online.traces import Observer
 from rbwave.records.traces import MeasuredTraces
 
@@ -45,11 +44,11 @@ class Misfit:
         peak = np.abs(data.values).max()
         self.data_norm = float(peak * np.linalg.norm(data.values / peak))
         self.fixed_scale = None if scale is None else scale / self.data_norm
-        recording = observer.recording
+        recording = observer.recorder
         numbers = {name: number for number, name in enumerate(recording.names)}
         self._receivers = np.array([numbers[name] for name in data.names])
-        self._gain = sampling_gain(recording.time_breaks, recording.degree, data.times)
-        self._columns = len(observer.system.medium.wave_terms) * observer.system.size
+        self._gain = sampling_gain(recording.splines.breaks, recording.degree, data.times)
+        self._columns = len(observer.system.terms.wave) * observer.system.size
         factor = np.zeros((0, self._columns + 1))
         for sampler, values in self._blocks():
             rows = np.column_stack([sampler.reshape(self._columns, -1).T, values.ravel()])
@@ -72,11 +71,13 @@ class Misfit:
 
     def evaluate(self, points: Array) -> Evaluation:
         observer, figures = self.observer, np.empty((4, len(points)))
-        extra = self._columns + len(observer.recording.names)
-        for rows, solutions in solve_in_chunks(observer.system, points, extra, self._compiled, "model"):
-            traces = observer.lifted(points[rows], solutions) @ self._traces.T
+        extra = self._columns + len(observer.recorder.names)
+        length = observer.system.chunk_length(extra)
+        for rows in (slice(start, start + length) for start in range(0, len(points), length)):
+            solutions = observer.system.solve(points[rows], self._compiled)
+            traces = observer.lifted(solutions) @ self._traces.T
             norms, scales = self._scales(traces)
-            bounds = np.linalg.norm(observer.error_upper(points[rows], solutions)[:, self._receivers], axis=1)
+            bounds = np.linalg.norm(observer.error_upper(solutions)[:, self._receivers], axis=1)
             misfits = np.linalg.norm(scales[:, None] * traces - self._target, axis=1)
             figures[:, rows] = misfits, norms, scales, self._gain * bounds / norms
         return Evaluation(*figures)
@@ -85,7 +86,7 @@ class Misfit:
         """The compressed residual, and its derivatives (row, parameter) with a free scale eliminated."""
         observer, points = self.observer, point[None]
         solutions = observer.system.solve(points, self._compiled)
-        traces = observer.lifted(points, solutions) @ self._traces.T
+        traces = observer.lifted(solutions) @ self._traces.T
         (norm,), (scale,) = self._scales(traces)
         slopes = scale * self._traces @ observer.lifted_derivatives(points, solutions)[0].T
         if self.fixed_scale is None:
@@ -94,5 +95,5 @@ class Misfit:
 
     def residual(self, point: Array, scale: float) -> Array:
         """At the samples themselves, as (receiver, sample)."""
-        weights = scale * self.observer.lifted(point[None], self.observer.system.solve(point[None], self._compiled))[0]
+        weights = scale * self.observer.lifted(self.observer.system.solve(point[None], self._compiled))[0]
         return np.vstack([np.tensordot(weights, sampler, 1) - values for sampler, values in self._blocks()])

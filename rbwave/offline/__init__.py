@@ -1,1 +1,1 @@
-"""The pyMOR truth model, the reductor and training."""
+"""Training: the greedies, the exact pass, checkpoints, and the pyMOR reductor."""

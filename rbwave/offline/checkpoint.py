@@ -10,20 +10,19 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike
-from rbwave.offline.sums import Sums
+from rbwave.models.trained import Model, evaluator_of, load
 from rbwave.online.container import Container, digest, document, parse_document
-from rbwave.online.contents import recipe_arrays, recipe_from
-from rbwave.online.model import Model
-from rbwave.online.records import Recipe
+from rbwave.online.model_file import MODEL_FILE, recipe_arrays, recipe_from
+from rbwave.truth.results import Recipe, Sums
 
-CHECKPOINT_FILE = Container("checkpoint", 1, "delete it, and train again")
+CHECKPOINT_FILE = Container("checkpoint", 2, "delete it, and train again")
 
 _SECONDS_BETWEEN_WRITES = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """An exact pass over the modes, of which ``done`` jobs have been added to ``sums``."""
+    """An exact pass, of which ``done`` shares have been added to ``sums``."""
 
     goal: float
     #: Why the selection of snapshots ended: the value of a `Stop`.
@@ -62,12 +61,15 @@ def fingerprint(problem_json: str, portable_loads: dict[str, Array]) -> str:
 
 def resumed_run(source: Model | PathLike, expected: str) -> Run:
     """The run in a checkpoint file or behind a finished model, if its problem has the ``expected`` fingerprint."""
+    if not isinstance(source, Model) and MODEL_FILE.recognises(source):
+        source = load(source)
     if isinstance(source, Model):
-        contents, training = source._contents, source._contents.training
+        contents, label = evaluator_of(source).contents, evaluator_of(source).label
+        training, (piece, *_) = contents.training, contents.pieces
         loads = {name: array for name, array in contents.stored.items() if not name.startswith("modes_")}
-        found, label = fingerprint(contents.problem_json, loads), source._label
-        state = State(contents.recipe.points, np.array([np.inf, *training.loose_bounds[:-1]]))
-        run = Run(state, training.tol, contents.basis is not None, training.seconds)
+        found = fingerprint(contents.problem_json, loads)
+        state = State(piece.recipe.points, np.array([np.inf, *training.loose_bounds[:-1]]))
+        run = Run(state, training.tol, piece.basis is not None, training.seconds)
     else:
         arrays, current = CHECKPOINT_FILE.read(source), None
         header = parse_document(arrays["header"])

@@ -9,7 +9,9 @@ from typing import Any
 
 from rbwave.errors import InputError, warn
 from rbwave.machine import as_worker, parallel_map
-from rbwave.offline.blocks import Mapper
+
+#: An ordered ``map``, on threads or on a cluster.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 _CONNECT_SECONDS = 4
 #: Long enough for a batch queue to start or restart workers.

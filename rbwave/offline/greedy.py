@@ -1,7 +1,5 @@
 """pyMOR's weak greedy, run again on an enriched training set until unseen points meet the goal too."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import Enum
 from typing import Any
 
@@ -12,6 +10,7 @@ from pymor.core.logger import log_levels
 from pymor.parallel.dummy import dummy_pool
 
 from rbwave.arrays import Array
+from rbwave.machine import SharedSetting
 from rbwave.offline.points import Sampler
 
 _MOST_ADDED = 300
@@ -23,10 +22,9 @@ class Stop(Enum):
     FLOOR = "floor"
 
 
-@contextmanager
-def quiet_pymor() -> Iterator[None]:
-    with log_levels({"pymor": "WARNING"}):
-        yield
+@SharedSetting
+def quiet_pymor() -> Any:
+    return log_levels({"pymor": "WARNING"})
 
 
 class Surrogate(WeakGreedySurrogate):

@@ -19,7 +19,7 @@ def predicted_size(history: list[float], parameters: int, goal: float) -> float:
 
 def what_to_narrow(system: ReducedSystem) -> str:
     """Name the parameter across whose range the wave changes most."""
-    (low, high), names = system.medium.box, list(system.medium.ranges)
+    (low, high), names = system.box.ends, list(system.box.ranges)
     middle = (low + high) / 2
     solutions = system.solve(np.vstack([middle, middle + 1e-4 * np.diag(high - low)])).large
     name = names[np.argmax(np.linalg.norm(solutions[1:] - solutions[0], axis=1))]

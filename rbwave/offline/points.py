@@ -4,9 +4,10 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
+from scipy.stats import qmc
 
 from rbwave.arrays import Array
-from rbwave.truth.very_weak.medium import Medium
+from rbwave.problem.parameters import ParameterBox
 
 _MOST_CORNERS = 1024
 
@@ -14,23 +15,30 @@ _MOST_CORNERS = 1024
 class Sampler:
     """Draws fresh points, denser towards the ends of each range, where reduced models err most."""
 
-    def __init__(self, medium: Medium, seed: int = 0) -> None:
-        self.low, self.high = medium.box
+    def __init__(self, box: ParameterBox, seed: int = 0) -> None:
+        self.low, self.high = box.ends
         self.dimension = len(self.low)
         self._random = np.random.default_rng(seed)
+        # A positive range is sampled by its logarithm.
+        self._positive = self.low > 0
+        self._start, self._stop = self._scaled(box.ends)
+
+    def _scaled(self, points: Array) -> Array:
+        return np.log(points, where=self._positive, out=points.astype(float))
 
     def _place(self, unit: Array) -> Array:
         share = (1 - np.cos(np.pi * unit)) / 2
-        inside = np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
-        return np.where(share == 1.0, self.high, inside)
+        scaled = self._start + share * (self._stop - self._start)
+        inside = np.clip(np.exp(scaled, where=self._positive, out=scaled), self.low, self.high)
+        return np.where(share == 1.0, self.high, np.where(share == 0.0, self.low, inside))
 
     def _unit(self, points: Array) -> Array:
-        return np.arccos(np.clip(1 - 2 * np.log(points / self.low) / np.log(self.high / self.low), -1, 1)) / np.pi
+        share = (self._scaled(points) - self._start) / (self._stop - self._start)
+        return np.arccos(np.clip(1 - 2 * share, -1, 1)) / np.pi
 
     def draw(self, count: int) -> Array:
         """The corners and a Latin hypercube. With several parameters, some points lie on faces and edges."""
-        strata = self._random.permuted(np.tile(np.arange(count), (self.dimension, 1)), axis=1).T
-        unit = (strata + self._random.random(strata.shape)) / count
+        unit = qmc.LatinHypercube(self.dimension, rng=self._random).random(count)
         if self.dimension > 1:
             unit = np.clip(1.1 * unit - 0.05, 0.0, 1.0)
         if 2**self.dimension <= _MOST_CORNERS:

@@ -4,9 +4,10 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.machine import require_memory
-from rbwave.offline.sums import Reduction, Sums, observe
-from rbwave.truth.very_weak.frame import Frame
-from rbwave.truth.very_weak.receivers import Receivers
+from rbwave.offline.projected_basis import ProjectedBasis
+from rbwave.problem.parameters import ParameterBox
+from rbwave.truth.contract import Truth, Workspace
+from rbwave.truth.results import Sums
 
 #: A vector whose new part is smaller than this share of it brings only round-off.
 _DEPENDENT = 2e-14
@@ -18,7 +19,7 @@ class _Rows:
     def __init__(self, width: int) -> None:
         self.width, self.count = width, 0
         self._slabs: list[Array] = []
-        self._height = int(np.clip(2**24 // width, 4, 256))
+        self._height = int(np.clip(2**24 // (width or 1), 4, 256))
 
     def append(self, row: Array) -> None:
         if self.count % self._height == 0:
@@ -50,34 +51,38 @@ class _Rows:
 
 
 class Projection:
-    """The basis is orthonormal in X. Vectors are in the coordinates of ``frame``."""
+    """The basis is orthonormal in the fixed product. Vectors are those of the workspace."""
 
-    def __init__(self, frame: Frame, accuracy: float, receivers: Receivers | None = None) -> None:
-        self.frame, self.accuracy, self._receivers = frame, accuracy, receivers
-        loads = frame.loads()
-        self._loads = loads.reshape(len(loads), -1)
-        self._basis, self._directions = _Rows(loads[0].size), _Rows(loads[0].size)
-        self._operator = np.zeros((len(frame.medium.operator_terms), 0, 0))
-        self._load, self._residual = np.zeros((len(loads), 0)), np.zeros((0, 0))
-        self._outputs = np.zeros((len(frame.medium.wave_terms), len(receivers or ()), frame.block.time.size, 0))
+    def __init__(self, truth: Truth, box: ParameterBox, workspace: Workspace, accuracy: float) -> None:
+        self.truth, self.box, self.workspace, self.accuracy = truth, box, workspace, accuracy
+        loads, orthogonal = workspace.loads(), truth.terms.orthogonal
+        self._loads = loads.reshape(len(loads), -1)[: len(loads) * orthogonal]
+        self._basis, self._directions, self._shape = _Rows(0), _Rows(loads[0].size), loads.shape[1:]
+        #: The operator's terms, or else the Gram matrix of the wave's norm.
+        self._forms = np.zeros((len(truth.terms.operator) if orthogonal else 1, 0, 0))
+        self._load, self._residual = np.zeros((len(self._loads), 0)), np.zeros((0, 0))
         self._combination = np.zeros((0, 0))
-        self._extend_residual(frame.whiten(loads).reshape(len(loads), -1))
+        self._extend_residual(workspace.whiten(loads).reshape(len(loads), -1))
 
     def __len__(self) -> int:
         return self._basis.count
 
     def vectors(self, coefficients: Array) -> Array:
-        """The vectors (vector, time, width) with these coefficients (vector, basis)."""
-        return self._basis.combine(coefficients).reshape(-1, *self.frame.block.shape)
+        """The stacked vectors with these coefficients (vector, basis)."""
+        return self._basis.combine(coefficients).reshape(-1, *self._shape)
 
     def append(self, vector: Array) -> Array:
         """Add a vector unless it is in the span already, and return its coefficients."""
-        frame, coefficients = self.frame, np.zeros(len(self))
-        first = length = np.linalg.norm(frame.colour(vector))
+        if not len(self):
+            self._basis, self._shape = _Rows(vector.size), vector.shape
+        workspace, coefficients = self.workspace, np.zeros(len(self))
+        image = workspace.product(vector)
+        first = length = np.sqrt(np.vdot(vector, image))
         for _ in range(4):
-            step = self._basis.inner(frame.apply_product(vector).reshape(1, -1))
+            step = self._basis.inner(image.reshape(1, -1))
             vector, coefficients = vector - self.vectors(step)[0], coefficients + step[0]
-            previous, length = length, np.linalg.norm(frame.colour(vector))
+            image = workspace.product(vector)
+            previous, length = length, np.sqrt(abs(np.vdot(vector, image)))
             if length > 0.5 * previous:
                 break
         if not length > _DEPENDENT * first:
@@ -86,18 +91,12 @@ class Projection:
         self._basis.append(vector.ravel())
         self._combination = np.pad(self._combination, (0, 1))
         self._combination[:, -1] = np.append(-self._combination[:-1, :-1] @ coefficients, 1.0) / length
-
-        images = np.array(list(frame.terms(vector)))
-        self._operator = np.pad(self._operator, ((0, 0), (0, 1), (0, 1)))
-        self._operator[:, -1] = self._operator[:, :, -1] = self._basis.inner(images.reshape(len(images), -1))
-        self._load = np.column_stack([self._load, self._loads @ vector.ravel()])
-        self._extend_residual(frame.whiten(images).reshape(len(images), -1))
-        seen = (
-            observe(frame, self._receivers, vector[None])
-            if self._receivers
-            else np.zeros((*self._outputs.shape[:3], 1))
-        )
-        self._outputs = np.concatenate([self._outputs, seen], axis=3)
+        images = np.array(list(workspace.images(vector)))
+        forms = images if self.truth.terms.orthogonal else workspace.gram(vector)[None]
+        self._forms = np.pad(self._forms, ((0, 0), (0, 1), (0, 1)))
+        self._forms[:, -1] = self._forms[:, :, -1] = self._basis.inner(forms.reshape(len(forms), -1))
+        self._load = np.column_stack([self._load, [load @ vector.ravel() for load in self._loads]])
+        self._extend_residual(workspace.whiten(images).reshape(len(images), -1))
         return np.append(coefficients, length)
 
     def _extend_residual(self, columns: Array) -> None:
@@ -114,7 +113,9 @@ class Projection:
         self._residual = np.pad(self._residual, ((0, len(new)), (0, len(columns))))
         self._residual[:, -len(columns) :] = np.vstack([old.T + again.T @ scales, new])
 
-    def reduction(self) -> Reduction:
-        """Its combination is in terms of the appended vectors, which should have norm about 1."""
-        sums = Sums(self._operator, self._load, self._residual, np.eye(len(self)), self._outputs)
-        return Reduction.start(self.frame.medium, self.frame.block.time, sums, self._combination, self.accuracy)
+    def projected(self) -> ProjectedBasis:
+        """Without outputs. Its combination is in terms of the appended vectors, which should have norm about 1."""
+        forms, identity = self._forms, np.eye(len(self))
+        operator, gram = (forms, identity[:0]) if self.truth.terms.orthogonal else (forms[:0], forms[0])
+        sums = Sums(operator, self._load, self._residual, identity, gram, identity[:0])
+        return ProjectedBasis.start(self.truth, self.box, sums, self._combination, self.accuracy)

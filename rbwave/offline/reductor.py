@@ -1,5 +1,6 @@
 """A pyMOR reductor whose reduced models carry the enclosure."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,24 +8,24 @@ from pymor.core.base import BasicObject
 from pymor.core.exceptions import ExtensionError
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
+from rbwave.arrays import Array
+from rbwave.errors import InputError
+from rbwave.models.fom import origin_of
 from rbwave.offline import settings
-from rbwave.offline.enclosure_space import EnclosureSpace
+from rbwave.offline.basis_greedy import leading_basis
 from rbwave.offline.greedy import Stop
 from rbwave.offline.points import Sampler
+from rbwave.offline.projected_basis import ProjectedBasis
 from rbwave.offline.projection import Projection
-from rbwave.offline.reduced_space import leading_basis
-from rbwave.offline.setup import recording_of
-from rbwave.offline.sums import Reduction
+from rbwave.offline.snapshot_greedy import SnapshotGreedy
+from rbwave.online.pieces import Pieces
 from rbwave.online.rom import pymor_model
-from rbwave.truth.very_weak.fom import truth_of
-from rbwave.truth.very_weak.frame import Frame
-from rbwave.truth.very_weak.modes import ModeSurvey
 
 _ACCURACY = 1e-12
 
 
 class Reductor(BasicObject):
-    """Galerkin projection for ``rb_greedy`` and other pyMOR algorithms.
+    """Projection for ``rb_greedy`` and other pyMOR algorithms.
 
     ``estimate_error`` of its models is the upper end of the enclosure. For that, `reduce` keeps a larger
     space of its own, and grows it as the reduced error falls. The bound holds for any vectors in the
@@ -33,35 +34,33 @@ class Reductor(BasicObject):
     """
 
     def __init__(self, fom: Any) -> None:
-        self.fom, self._truth = fom, truth_of(fom)
-        truth, self._sampler = self._truth, Sampler(self._truth.medium)
-        settings.check_trainable(truth.problem)
-        survey = ModeSurvey(truth.whole, truth.medium)
-        modes = survey.loaded(1e-11 * survey.norm)
-        self._columns, self._unreached = truth.whole.columns(modes), survey.unreached_load(modes)
-        projection = Projection(Frame(truth.whole.select(modes), truth.medium), _ACCURACY, truth.receivers)
-        self._points = self._sampler.draw(300 * self._sampler.dimension)
-        self._space = EnclosureSpace(
-            projection, self._sampler, self._points, settings.most_snapshots(truth.medium, None)
+        self._observed = getattr(fom, "dim_output", 0) > 0
+        origin = origin_of(fom, "rhs", *["output_functional"] * self._observed)
+        self.fom, self._truth, box = fom, origin.truth, origin.truth.terms.box
+        settings.check_trainable(self._truth.problem)
+        self._workspace, sampler = origin.parts.workspace(), Sampler(box)
+        self._projection = Projection(self._truth, box, self._workspace, _ACCURACY)
+        self._points = sampler.draw(300 * len(box))
+        self._greedy = SnapshotGreedy(
+            self._projection, sampler, self._points, settings.most_snapshots(self._truth, None)
         )
-        self._space.take(truth.medium.box.mean(axis=0), np.inf)
-        #: An orthonormal basis of the reduced space, in the projection's basis.
-        self._basis = np.empty((len(projection), 0))
+        self._greedy.take(box.middle, np.inf)
+        #: An orthonormal basis of the reduced space, in the projection's basis, and the latter's outputs.
+        self._basis, self._outputs = np.empty((len(self._projection), 0)), list[Array]()
         self._goal, self._stop = np.inf, Stop.GOAL
         self.disable_logging()
 
-    def _padded_basis(self) -> np.ndarray:
-        return np.pad(self._basis, ((0, len(self._space.projection) - len(self._basis)), (0, 0)))
+    def _padded_basis(self) -> Array:
+        return np.pad(self._basis, ((0, len(self._projection) - len(self._basis)), (0, 0)))
 
     def extend_basis(self, U: Any, copy_U: bool = True, **options: Any) -> None:
         """Add the vectors in ``U``. They are orthonormalised in the energy product, whatever the options."""
         assert U in self.fom.solution_space
-        projection, before = self._space.projection, self._basis.shape[1]
-        for column in U.to_numpy().T:
-            vector = projection.frame.enter(column.reshape(self._truth.whole.shape)[:, self._columns])
-            if not (length := np.linalg.norm(projection.frame.colour(vector))) > 0:
+        before = self._basis.shape[1]
+        for vector in map(self._workspace.enter, U.to_numpy().T):
+            if not (length := np.sqrt(np.vdot(vector, self._workspace.product(vector)))) > 0:
                 continue
-            new, basis = projection.append(vector / length), self._padded_basis()
+            new, basis = self._projection.append(vector / length), self._padded_basis()
             for _ in range(2):
                 new = new - basis @ (basis.T @ new)
             if np.linalg.norm(new) > 1e-13:
@@ -69,34 +68,39 @@ class Reductor(BasicObject):
         if self._basis.shape[1] == before:
             raise ExtensionError("the vectors are in the span of the basis")
 
-    def _reduction(self) -> Reduction:
-        sums = self._space.projection.reduction().sums.with_unreached_load(self._unreached)
-        basis, none = self._padded_basis(), np.empty((0, len(sums.product)))
+    def _projected(self) -> ProjectedBasis:
+        projection, basis = self._projection, self._padded_basis()
+        for row in np.eye(len(projection))[len(self._outputs) :]:
+            self._outputs.append(self._workspace.observe(projection.vectors(row[None])[0]))
+        sums = projection.projected().sums.with_unreached_load(self._workspace.unreached)
+        sums = replace(sums, outputs=np.stack(self._outputs, axis=-1))
         change = np.column_stack([basis, leading_basis(basis)[:, basis.shape[1] :]])
         # The basis is kept, not made again from snapshots, so their errors do not enter the allowance.
-        return Reduction.start(self._truth.medium, self._truth.time, sums, none, _ACCURACY).in_basis(change)
+        return ProjectedBasis.start(self._truth, projection.box, sums, change[:0], _ACCURACY).in_basis(change)
 
-    def reduce(self) -> Any:
-        """The reduced model on the present basis."""
-        share = settings.loose_share(self._truth.problem)
+    def reduce(self, dims: Any = None) -> Any:
+        """The reduced model on the present basis, or on its first ``dims`` vectors: a number, or ``{"RB": number}``."""
+        whole, share = self._basis.shape[1], settings.loose_share(self._truth)
+        size = whole if dims is None else dims.get("RB") if isinstance(dims, dict) else dims
+        if not isinstance(size, int | np.integer) or not 0 <= size <= whole:
+            raise InputError(f"dims={dims!r} is no size of the basis; give a whole number from 0 to {whole}")
         while True:
-            reduction = self._reduction()
-            system = reduction.system(self._basis.shape[1])
-            solutions = system.solve(self._points)
-            errors = np.hypot(solutions.gap, solutions.loose) / np.hypot(solutions.norm, solutions.gap)
-            goal = share * float(errors.max())
-            if self._goal <= (goal := min(goal, share)) or self._stop != Stop.GOAL:
-                return pymor_model(system, recording_of(self._truth, reduction.sums.outputs), self._truth.problem.label)
+            projected = self._projected()
+            found = projected.system(whole).solve(self._points)
+            errors = np.hypot(found.gap, found.loose) / np.hypot(found.norm, found.gap)
+            if self._goal <= (goal := share * min(float(errors.max()), 1.0)) or self._stop != Stop.GOAL:
+                break
             self._goal = 0.5 * goal
-            self._stop = self._space.run(self._goal, margin=0.7)
+            self._stop = self._greedy.run(self._goal, margin=0.7)
+        recorder = self._truth.recorder if self._observed else replace(self._truth.recorder, names=())
+        label = self._truth.problem.label
+        return pymor_model(Pieces([projected.system(int(size))], [projected.sums.outputs], recorder, label))
 
     def reconstruct(self, u: Any) -> Any:
-        """The truth vectors w of reduced vectors. Their waves are B* w."""
-        projection, coefficients = self._space.projection, u.to_numpy()
-        vectors = np.zeros((len(u), *self._truth.whole.shape))
-        combined = projection.vectors((self._padded_basis()[:, : len(coefficients)] @ coefficients).T)
-        vectors[:, :, self._columns] = projection.frame.leave(combined)
-        return self.fom.solution_space.make_array(vectors.reshape(len(u), self._truth.unknowns).T)
+        """The truth vectors of reduced vectors."""
+        combined = self._projection.vectors((self._padded_basis()[:, : u.dim] @ u.to_numpy()).T)
+        columns = np.reshape([self._workspace.leave(vector) for vector in combined], (len(u), self.fom.order))
+        return self.fom.solution_space.make_array(columns.T)
 
     @property
     def bases(self) -> dict[str, Any]:

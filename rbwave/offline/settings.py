@@ -8,8 +8,8 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.problem.problem import Problem
-from rbwave.truth.very_weak.medium import Medium
+from rbwave.problem.parameters import ParameterBox
+from rbwave.truth.contract import Truth
 
 DEFAULT_TOL = 1e-3
 #: The most snapshots, and the most columns in the residual's factor, that training takes on.
@@ -17,10 +17,10 @@ MOST_SNAPSHOTS = 700
 _MOST_COLUMNS = 5000
 
 
-def check_trainable(problem: Problem) -> None:
+def check_trainable(problem: Any) -> None:
     if not problem.parameters:
-        key = "a layer's speed" if problem.layered else "medium.speed"
-        raise InputError(f"{problem.label}: no speed varies; make {key} a range [low, high], or use `rbwave solve`")
+        key = "a layer's speed" if problem.layered else "medium.speed" if problem.dimension else "a parameter"
+        raise InputError(f"{problem.label}: nothing varies; make {key} a range [low, high], or use `rbwave solve`")
 
 
 def check_options(tol: Any, max_size: Any) -> None:
@@ -30,32 +30,36 @@ def check_options(tol: Any, max_size: Any) -> None:
         raise InputError(f"max_size={max_size!r} is no basis size; give a whole number, 1 or more")
 
 
-def loose_share(problem: Problem) -> float:
-    """The goal for Δ over the tolerance. As upper² = lower² + Δ², it sets how sharp the enclosure is.
+def loose_share(truth: Truth) -> float:
+    """The goal for Δ over the tolerance. It sets how sharp the enclosure is, and sharper costs more snapshots.
 
-    One parameter: within 1% of errors above tol/10, and tighter with receivers, whose bounds add ‖ψ‖Δ.
-    Two: within 10% of errors above tol/3. More: within 50% of those. Sharper would cost many more snapshots.
+    Where upper² = lower² + Δ², one parameter gets within 1% of errors above tol/10, and tighter with receivers, whose
+    bounds add ‖ψ‖Δ. Two get within 10% of errors above tol/3, and more within 50%. Where upper = lower + 2Δ, up to two
+    parameters get within 25% of errors above tol/3, and more within a factor of 2.
     """
-    if len(problem.parameters) == 1:
-        return 0.002 if problem.receivers else 0.008
-    return 0.12 if len(problem.parameters) == 2 else 0.3
+    parameters = len(truth.terms.box)
+    if not truth.terms.orthogonal:
+        return 0.03 if parameters <= 2 else 0.1
+    if parameters == 1:
+        return 0.002 if truth.problem.receivers else 0.008
+    return 0.12 if parameters == 2 else 0.3
 
 
-def most_snapshots(medium: Medium, max_size: int | None) -> int:
-    most = min(MOST_SNAPSHOTS, _MOST_COLUMNS // len(medium.operator_terms))
+def most_snapshots(truth: Truth, max_size: int | None) -> int:
+    most = min(MOST_SNAPSHOTS, _MOST_COLUMNS // len(truth.terms.operator))
     return most if max_size is None else min(most, 100 + 10 * max_size)
 
 
-def training_points(medium: Medium, training_set: Any, label: str) -> Array:
+def training_points(box: ParameterBox, training_set: Any, label: str) -> Array:
     """Points from a dict of arrays, a list of dicts or pyMOR ``Mu`` objects, or a plain array."""
-    names = list(medium.ranges)
+    names = list(box.ranges)
     if not isinstance(training_set, Mapping):
         try:
             rows = [[row[name] for name in names] if isinstance(row, Mapping) else row for row in training_set]
             training_set = dict(zip(names, np.reshape(rows, (len(rows), len(names))).T, strict=True))
         except (KeyError, TypeError, ValueError):
             raise InputError(f"{label}: training_set must give {', '.join(names)} for each point") from None
-    points = medium.points(training_set, label).reshape(-1, len(names))
+    points = box.points(training_set, label).reshape(-1, len(names))
     if not len(points):
         raise InputError(f"{label}: training_set is empty; give some points, or leave it out")
     return points

@@ -11,22 +11,24 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import warn
 from rbwave.files import PathLike, check_writable
+from rbwave.models.trained import Model
 from rbwave.offline import settings
-from rbwave.offline.basis import kept_basis
+from rbwave.offline.basis_greedy import BasisGreedy
 from rbwave.offline.builder import Builder, Built
 from rbwave.offline.checkpoint import Checkpoints, Run, State, fingerprint, resumed_run
 from rbwave.offline.cluster import mapper_for
 from rbwave.offline.greedy import Stop
 from rbwave.offline.outlook import what_to_narrow
 from rbwave.offline.points import Sampler
-from rbwave.offline.reduced_space import ReducedSpace
-from rbwave.offline.setup import checked, measure_discretization, recording_of, truth_for
-from rbwave.online.contents import Contents
-from rbwave.online.model import Model
-from rbwave.online.records import Training
-from rbwave.problem.problem import Problem
+from rbwave.online.container import BULK, digest
+from rbwave.online.contents import Contents, KeptBasis, Piece, Training
+from rbwave.problem.stored import require_problem
 from rbwave.progress import show_progress, task
-from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.choice import truth_of
+from rbwave.truth.contract import Truth
+
+#: A discretization error of this many tolerances deserves a warning.
+_FAR_ABOVE = 10
 
 
 def versions() -> dict[str, str]:
@@ -35,7 +37,7 @@ def versions() -> dict[str, str]:
 
 
 def train(
-    problem: Problem,
+    problem: Any,
     tol: float | None = None,
     *,
     max_size: int | None = None,
@@ -55,32 +57,46 @@ def train(
     """
     started = time.perf_counter()
     settings.check_options(tol, max_size)
-    settings.check_trainable(checked(problem))
+    require_problem(problem)
+    settings.check_trainable(problem)
     if checkpoint is not None:
         check_writable(checkpoint)
     with show_progress(progress), mapper_for(scheduler) as mapper:
-        truth = truth_for(problem)
-        medium, sampler = truth.medium, Sampler(truth.medium)
+        truth = truth_of(problem)
+        box, sampler = truth.terms.box, Sampler(truth.terms.box)
         points = sampler.draw(500 * min(sampler.dimension, 4))
-        chosen = points if training_set is None else settings.training_points(medium, training_set, problem.label)
-        identity = fingerprint(truth.problem.to_json(), truth.portable_loads)
+        chosen = points if training_set is None else settings.training_points(box, training_set, problem.label)
+        identity = fingerprint(truth.problem.to_json(), truth.stored(with_basis=False))
         fresh = Run(State(points[:0], np.empty(0)), settings.DEFAULT_TOL, keep_basis=False, seconds=0.0)
         run = fresh if resume is None else resumed_run(resume, identity)
         run = replace(run, tol=float(tol or run.tol), keep_basis=bool(keep_basis or run.keep_basis))
         checkpoints = Checkpoints(checkpoint, run, identity, started)
         checkpoints.update(run.state)
-        discretization = measure_discretization(truth, run.tol)
-        goal, most = run.tol * settings.loose_share(problem), settings.most_snapshots(medium, max_size)
+        discretization = _measure_discretization(truth, run.tol)
+        goal, most = run.tol * settings.loose_share(truth), settings.most_snapshots(truth, max_size)
         try:
-            built = Builder(truth, goal, most, points, sampler, checkpoints).build(run.state, mapper)
+            built = Builder(truth, box, goal, most, points, sampler, checkpoints).build(run.state, mapper)
         finally:
             checkpoints.flush()
-        contents = _reduce(truth, built, sampler, chosen, run.tol, max_size)
+        piece, training = _reduce(truth, built, sampler, chosen, run.tol, max_size)
         if run.keep_basis:
-            stored = contents.stored | truth.portable_modes
-            contents = replace(contents, basis=kept_basis(truth, contents.recipe), stored=stored)
-    training = replace(contents.training, discretization=discretization, seconds=checkpoints.seconds)
-    return Model(replace(contents, training=training))
+            vectors = list(truth.basis(piece.recipe))
+            piece = replace(piece, basis=KeptBasis(vectors, [digest({BULK: vector}) for vector in vectors]))
+    training = replace(training, discretization=discretization, seconds=checkpoints.seconds)
+    return Model(Contents(truth.problem.to_json(), truth.stored(run.keep_basis), truth.recorder, training, (piece,)))
+
+
+def _measure_discretization(truth: Truth, tol: float) -> dict[str, Any] | None:
+    """The truth model's error against the PDE as a model records it, with a warning if it dwarfs ``tol``."""
+    with task("Measuring the discretization error"):
+        if (error := truth.pde_error()) is None:
+            return None
+        if error.relative > _FAR_ABOVE * tol:
+            warn(
+                f"the discretization error ({error.relative:.1e}, {error.kind}) is far above the tolerance ({tol:g}), "
+                f"which holds against the truth model only; {truth.advice(error, tol)}"
+            )
+    return {"relative": error.relative} | {name: np.asarray(value).tolist() for name, value in vars(error).items()}
 
 
 def _after_each(history: Any, last: float) -> list[float]:
@@ -89,14 +105,15 @@ def _after_each(history: Any, last: float) -> list[float]:
 
 
 def _reduce(
-    truth: Discretization, built: Built, sampler: Sampler, points: Array, tol: float, max_size: int | None
-) -> Contents:
-    """Choose W_N within W_M, and validate the finished system."""
+    truth: Truth, built: Built, sampler: Sampler, points: Array, tol: float, max_size: int | None
+) -> tuple[Piece, Training]:
+    """Choose V_N within V_M, and validate the finished system."""
     with task("Choosing the reduced basis"):
-        space = ReducedSpace(built.reduction, sampler, points, max_size or settings.MOST_SNAPSHOTS)
-        space.take(points[np.argmin(np.abs(points / truth.medium.box.mean(axis=0) - 1).sum(axis=1))], np.inf)
+        space = BasisGreedy(built.projected, sampler, points, max_size or settings.MOST_SNAPSHOTS)
+        box = built.projected.box
+        space.take(points[np.argmin(np.abs((points - box.middle) / np.ptp(box.ends, axis=0)).sum(axis=1))], np.inf)
         stop, margin = Stop.GOAL, 0.98 if sampler.dimension == 1 else 0.93
-        # Where W_M fell short, aiming below its own bound would only make N as large as M.
+        # Where V_M fell short, aiming below its own bound would only make N as large as M.
         goal = tol if built.loose_bound < 0.9 * tol else 1.2 * built.loose_bound
         while True:
             stop = space.run(goal, margin)
@@ -104,8 +121,8 @@ def _reduce(
             if errors[0] <= goal or stop != Stop.GOAL:
                 break
             space.training = np.vstack([space.training, worst[:20]])
-    reduction, size, error = space.reduction, len(space.points), min(float(errors[0]), 1e30)
-    system, exact = reduction.system(size), built.exact_pass
+    projected, size, error = space.projected, len(space.points), min(float(errors[0]), 1e30)
+    system, exact = projected.system(size), built.exact_pass
     if error <= tol:
         reason = "tolerance reached"
         if built.loose_bound > exact.goal:
@@ -138,6 +155,5 @@ def _reduce(
         seconds=0.0,
         versions=versions(),
     )
-    recipe = replace(exact.recipe, combination=reduction.combination[:, :size] / exact.norms[:, None])
-    recording = recording_of(truth, reduction.sums.outputs)
-    return Contents(truth.problem.to_json(), truth.portable_loads, system, recording, training, recipe, None)
+    recipe = replace(exact.recipe, combination=projected.combination[:, :size] / exact.norms[:, None])
+    return Piece(system, projected.sums.outputs, recipe, None), training

@@ -1,1 +1,1 @@
-"""The trained model: queries, enclosure, traces, fits and its file."""
+"""The reduced model: queries, enclosure, traces, and its file."""

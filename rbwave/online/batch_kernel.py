@@ -5,8 +5,9 @@ The factor is L with z as one more row, packed by rows. Work arrays have one row
 
 import numpy as np
 
-from rbwave.arrays import Array, Indices
-from rbwave.online.kernels import fill_monomials
+from rbwave.arrays import Array
+from rbwave.online.kernels import evaluate
+from rbwave.online.reduced import GRAM_ERROR
 from rbwave.simd import LANES, aligned, kernel, load, magnitude, root, splat, splat_from, store
 
 
@@ -65,49 +66,60 @@ def _triangular_norm(residual: Array, parts: Array, out: Array) -> None:
 @kernel
 def enclose(
     points: Array,
-    exponents: Indices,
-    systems: Array,
     residual: Array,
+    gram: Array,
+    program: Array,
+    systems: Array,
     weights: Array,
     size: int,
     loads: int,
+    terms: int,
     out: Array,
 ) -> None:
-    terms, whole, _ = systems.shape
+    count, whole, _ = systems.shape
     factor, pivots = aligned((_start(whole + 2) // LANES, LANES)), aligned((whole, LANES))
-    coefficients, parts = aligned((terms, LANES)), aligned((loads + terms * whole, LANES))
-    results, monomials = aligned((out.shape[1], LANES)), np.empty(terms)
-    large, small = results[4 : 4 + whole], results[4 + whole :]
+    results, parts = aligned((out.shape[1], LANES)), aligned((loads + terms * whole, LANES))
+    large, small, values = results[4 : 4 + whole], results[4 + whole : 4 + whole + size], results[4 + whole + size :]
+    registers, own, change = np.empty(len(program) + points.shape[1]), np.empty(len(values)), aligned((whole, LANES))
     for first in range(0, len(points), LANES):
-        count = min(LANES, len(points) - first)
+        used = min(LANES, len(points) - first)
         for lane in range(LANES):
-            fill_monomials(points[first + min(lane, count - 1)], exponents, monomials)
-            for term in range(terms):
-                coefficients[term, lane] = monomials[term]
-        _cholesky(systems, coefficients, factor, pivots)
+            evaluate(program, points[first + min(lane, used - 1)], registers, own)
+            for term in range(len(own)):
+                values[term, lane] = own[term]
+        _cholesky(systems, values, factor, pivots)
         _back_substitute(factor, pivots, large)
         _back_substitute(factor, pivots, small)
-        norm = gap = allowance = noise = splat(0.0)
+        norm = gap = allowance = noise = length = splat(0.0)
         for term in range(loads):
-            store(parts, term * LANES, load(coefficients, term * LANES))
+            store(parts, term * LANES, load(values, (count + term) * LANES))
         for index in range(whole):
             y, z, scale = load(large, index * LANES), load(factor, _start(whole) + index * LANES), splat(0.0)
             for term in range(terms):
-                coefficient = load(coefficients, term * LANES)
+                coefficient = load(values, (count + loads + term) * LANES)
                 store(parts, (loads + index * terms + term) * LANES, splat(0.0) - coefficient * y)
-                scale += coefficient * splat(weights[term, index])
-            extent = magnitude(y)
+            for term in range(count):
+                scale += load(values, term * LANES) * splat(weights[term, index])
+            kept = load(small, index * LANES) if index < size else splat(0.0)
+            weighted = splat(weights[count, index]) * kept
+            noise, length = noise + weighted * weighted, length + (y - kept) * (y - kept)
+            allowance += root(scale) * (magnitude(y) + magnitude(kept))
+            store(change, index * LANES, y - kept)
             if index < size:
-                weighted = splat(weights[terms, index]) * load(small, index * LANES)
-                norm, noise = norm + z * z, noise + weighted * weighted
-                extent += magnitude(load(small, index * LANES))
+                norm += z * z
             else:
                 gap += z * z
-            allowance += root(scale) * extent
         store(results, 0, root(norm))
         store(results, LANES, root(gap))
+        if len(gram):
+            _triangular_norm(gram, small, results[0])
+            _triangular_norm(gram, change, results[1])
+            allowance += splat(GRAM_ERROR) * root(length)
+        norm, gap = load(results, 0), load(results, LANES)
         _triangular_norm(residual, parts, results[2])
-        store(results, 3 * LANES, allowance + root(noise) + splat(weights[terms + 1, 0]) * root(norm + gap))
-        for lane in range(count):
+        store(results, 2 * LANES, load(results, 2 * LANES) * load(values, (count + loads + terms) * LANES))
+        floor = splat(weights[count + 1, 0]) * root(norm * norm + gap * gap)
+        store(results, 3 * LANES, allowance + root(noise) + floor)
+        for lane in range(used):
             for column in range(len(results)):
                 out[first + lane, column] = results[column, lane]

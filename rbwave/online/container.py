@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,6 +96,12 @@ class Container:
             raise
         except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError, OverflowError):
             raise self.damaged(path) from None
+
+    def recognises(self, path: PathLike) -> bool:
+        """Whether this is a file of this kind that opens."""
+        with suppress(InputError), self._open(path):
+            return True
+        return False
 
     def read(self, path: PathLike) -> dict[str, np.ndarray]:
         """Everything but the bulk."""

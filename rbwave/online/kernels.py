@@ -5,16 +5,40 @@ Rows are padded with `LANES` zeros or more, so that a vector may start at any co
 
 import numpy as np
 
-from rbwave.arrays import Array, Indices
+from rbwave.arrays import Array
+from rbwave.online.reduced import GRAM_ERROR
+from rbwave.problem.coefficients import ADD, DIVIDE, EXP, LOG, MAXIMUM, MINIMUM, MULTIPLY, POWER, SUBTRACT
 from rbwave.simd import LANES, kernel, load, splat, splat_from, store, total
 
 
 @kernel
-def fill_monomials(point: Array, exponents: Indices, out: Array) -> None:
-    for term in range(len(exponents)):
-        out[term] = 1.0
-        for parameter in range(len(point)):
-            out[term] *= point[parameter] ** exponents[term, parameter]
+def _operate(operation: int, left: float, right: float) -> float:
+    if operation in (ADD, SUBTRACT):
+        return left + right if operation == ADD else left - right
+    if operation in (MULTIPLY, DIVIDE):
+        return left * right if operation == MULTIPLY else left / right
+    if operation in (MINIMUM, MAXIMUM):
+        return min(left, right) if operation == MINIMUM else max(left, right)
+    if operation == POWER:
+        return left * left if right == 2.0 else left**right
+    return np.exp(left) if operation == EXP else np.log(left) if operation == LOG else np.sin(left)
+
+
+@kernel
+def evaluate(program: Array, point: Array, registers: Array, values: Array) -> None:
+    """Run `Coefficients.program`."""
+    count, filled = len(point), 0
+    for number in range(count):
+        registers[number] = point[number]
+    for step in range(len(program)):
+        operation, left = int(program[step, 0]), program[step, 1]
+        if operation == -2:
+            values[filled] = registers[int(left)]
+            filled += 1
+        elif operation == -1:
+            registers[count + step] = left
+        else:
+            registers[count + step] = _operate(operation, registers[int(left)], registers[int(program[step, 2])])
 
 
 @kernel
@@ -68,74 +92,80 @@ def _back_substitute(factor: Array, pivots: Array, size: int, solution: Array) -
 @kernel
 def enclose(
     points: Array,
-    exponents: Indices,
-    systems: Array,
     residual: Array,
+    gram: Array,
+    program: Array,
+    systems: Array,
     weights: Array,
     size: int,
     loads: int,
+    terms: int,
     out: Array,
 ) -> None:
-    """Write a row of `Solutions` for each point. ``weights`` has the term weights, the snapshot weights, the floor."""
-    terms, whole, stride = systems.shape
-    columns = loads + terms * whole
-    factor, scratch = np.zeros((whole, stride)), np.zeros(terms + whole + columns + 2 * LANES)
-    coefficients, pivots, parts = scratch[:terms], scratch[terms : terms + whole], scratch[terms + whole :]
+    """Write a row of `Enclosures` for each point. ``weights`` has the term weights, the snapshot weights, the floor."""
+    count, whole, stride = systems.shape
+    columns, used = loads + terms * whole, len(program) + points.shape[1]
+    factor, scratch = np.zeros((whole, stride)), np.zeros(used + 2 * whole + columns + 4 * LANES)
+    registers, pivots, parts = scratch[:used], scratch[used : used + whole], scratch[used + whole :]
+    change = parts[columns + 2 * LANES :]
     for query in range(len(points)):
-        large, small = out[query, 4 : 4 + whole], out[query, 4 + whole :]
-        fill_monomials(points[query], exponents, coefficients)
-        _cholesky(systems, coefficients, factor, pivots)
+        large, small = out[query, 4 : 4 + whole], out[query, 4 + whole : 4 + whole + size]
+        values = out[query, 4 + whole + size :]
+        evaluate(program, points[query], registers, values)
+        _cholesky(systems, values, factor, pivots)
         _back_substitute(factor, pivots, whole, large)
         _back_substitute(factor, pivots, size, small)
         norm = gap = allowance = noise = 0.0
         for term in range(loads):
-            parts[term] = coefficients[term]
+            parts[term] = values[count + term]
         for index in range(whole):
             magnitude, extent = 0.0, abs(large[index])
             for term in range(terms):
-                parts[loads + index * terms + term] = -coefficients[term] * large[index]
-                magnitude += coefficients[term] * weights[term, index]
+                parts[loads + index * terms + term] = -values[count + loads + term] * large[index]
+            for term in range(count):
+                magnitude += values[term] * weights[term, index]
+            change[index] = small[index] if index < size else 0.0
             if index < size:
                 norm += factor[index, whole] ** 2
-                noise += (weights[terms, index] * small[index]) ** 2
+                noise += (weights[count, index] * small[index]) ** 2
                 extent += abs(small[index])
             else:
                 gap += factor[index, whole] ** 2
             allowance += np.sqrt(magnitude) * extent
+        if len(gram):
+            norm, length = _triangular_norm(gram, 0, size, change, size) ** 2, 0.0
+            for index in range(whole):
+                change[index] = large[index] - change[index]
+                length += change[index] ** 2
+            gap = _triangular_norm(gram, 0, whole, change, whole) ** 2
+            allowance += GRAM_ERROR * np.sqrt(length)
         out[query, 0], out[query, 1] = np.sqrt(norm), np.sqrt(gap)
-        out[query, 2] = _triangular_norm(residual, 0, len(residual), parts, columns)
-        out[query, 3] = allowance + np.sqrt(noise) + weights[terms + 1, 0] * np.sqrt(norm + gap)
+        out[query, 2] = values[count + loads + terms] * _triangular_norm(residual, 0, len(residual), parts, columns)
+        out[query, 3] = allowance + np.sqrt(noise) + weights[count + 1, 0] * np.sqrt(norm + gap)
 
 
 @kernel
 def observe(
-    point: Array,
-    exponents: Indices,
     row: Array,
+    whole: int,
     size: int,
+    terms: int,
     samples: Array,
     factors: Array,
-    reach: Array,
+    footprints: Array,
     values: Array,
     bounds: Array,
 ) -> None:
-    """For one row of `Solutions`, write the traces, and the bound on each one's error.
-
-    ``samples`` is (block, vector, lane), and ``reach`` is that of `Observer`.
-    """
-    terms, whole = len(exponents), len(row) - 4 - size
-    coefficients, lifted, change = (
-        np.empty(terms),
-        np.empty(terms * size),
-        np.zeros(terms * whole + 2 * LANES),
-    )
-    fill_monomials(point, exponents, coefficients)
+    """For one row of `Enclosures`, write the traces and their bounds. ``samples`` is (block, vector, lane)."""
+    reach = len(row) - footprints.shape[1]
+    lifted, change = np.empty(terms * size), np.zeros(terms * whole + 2 * LANES)
     for term in range(terms):
+        coefficient = row[reach - terms + term]
         for index in range(whole):
             small = row[4 + whole + index] if index < size else 0.0
-            change[term * whole + index] = coefficients[term] * (row[4 + index] - small)
+            change[term * whole + index] = coefficient * (row[4 + index] - small)
             if index < size:
-                lifted[term * size + index] = coefficients[term] * small
+                lifted[term * size + index] = coefficient * small
     # BLAS is slow to start, and may wake threads.
     for start in range(0, len(values), LANES):
         value, block = splat(0.0), start * len(lifted)
@@ -144,9 +174,8 @@ def observe(
         store(values, start, value)
     rows = len(factors) // len(bounds)
     for receiver in range(len(bounds)):
+        squared = 0.0
+        for term in range(footprints.shape[1]):
+            squared += footprints[receiver, term] * row[reach + term]
         bounds[receiver] = _triangular_norm(factors, receiver * rows, rows, change, terms * whole)
-        squared = first = 0.0
-        for term in range(terms):
-            squared += reach[term, receiver + 1] * coefficients[term]
-            first += reach[term, 0] * coefficients[term]
-        bounds[receiver] += np.sqrt(squared / first) * (row[2] + row[3])
+        bounds[receiver] += np.sqrt(squared) * (row[2] + row[3])

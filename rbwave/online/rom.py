@@ -1,55 +1,88 @@
-"""The reduced system as a pyMOR model."""
+"""A trained model as a pyMOR model."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pymor.models.basic import StationaryModel
+from pymor.operators.constructions import LincombOperator
 from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.functionals import ParameterFunctional
 
 from rbwave.arrays import Array
-from rbwave.online.reduced import ReducedSystem
-from rbwave.online.traces import Observer, Recording
-from rbwave.truth.very_weak.coefficients import affine_sum, point_of
-from rbwave.truth.very_weak.medium import MediumTerm, monomials
+from rbwave.online.pieces import Pieces
+from rbwave.online.reduced import widen
+from rbwave.truth.pymor_terms import affine_sum, point_of
 
 
 @dataclass(frozen=True, eq=False)
 class EnclosureEstimator:
     """The upper end of the enclosure, for any reduced vector."""
 
-    system: ReducedSystem
-    label: str
+    pieces: Pieces
 
     def estimate_error(self, U: Any, mu: Any, m: Any) -> Array:
-        medium = self.system.medium
-        point = point_of(medium, mu, self.label, in_range=True)
-        solutions = self.system.solve(point[None])
-        # u - u_N is orthogonal to the reduced space, so a departure from u_N adds by Pythagoras.
-        change = U.to_numpy() - solutions.small.T
-        matrix = self.system.matrices(monomials(medium.operator_terms, point))
-        departure = np.sqrt(np.abs(np.sum(change.conj() * (matrix @ change), axis=0)))
-        return np.hypot(solutions.bounds[1], departure + np.minimum(departure, solutions.allowance))
+        point = point_of(self.pieces.box, mu, self.pieces.label, in_range=True)
+        system = self.pieces.systems[int(self.pieces.locate(point))]
+        found = system.solve(point[None])
+        change = U.to_numpy()[: system.size].T - found.small
+        departure = np.hypot(*(system.wave_norms(found.equation, part) for part in (change.real, change.imag)))
+        # A departure from u_N adds to its error as Δ adds to the gap.
+        departure += np.minimum(departure, found.allowance)
+        return widen(found.bounds[1], departure, 0.0, system.terms.orthogonal)[1]
 
     def estimate_output_error(self, U: Any, mu: Any, m: Any) -> Array:
         raise NotImplementedError("single samples have no bound; model.traces bounds each trace in L2 over time")
 
 
-def pymor_model(system: ReducedSystem, recording: Recording, label: str) -> StationaryModel:
-    medium, size = system.medium, system.size
+class PieceIndicator(ParameterFunctional):
+    """``value`` on one piece of the range, and zero on the others."""
 
-    def affine(terms: tuple[MediumTerm, ...], matrices: Any) -> Any:
-        return affine_sum(medium, terms, [NumpyMatrixOperator(np.array(matrix)) for matrix in matrices])
+    def __init__(self, pieces: Pieces, piece: int, value: float = 1.0, name: str | None = None) -> None:
+        self.pieces, self.piece, self.value, self.name = pieces, piece, value, name
+        self.parameters_own = dict.fromkeys(pieces.box.ranges, 1)
 
-    output = None
-    if recording.names:
-        shape = len(medium.wave_terms), size, len(recording.names) * recording.samples
-        output = affine(medium.wave_terms, Observer(system, recording).samples.reshape(shape).mT)
+    def evaluate(self, mu: Any = None) -> float:
+        point = point_of(self.pieces.box, mu, self.pieces.label, in_range=True)
+        return self.value * float(self.pieces.locate(point) == self.piece)
+
+    def d_mu(self, parameter: str, index: int = 0) -> "PieceIndicator":
+        return PieceIndicator(self.pieces, self.piece, 0.0)
+
+
+def _operators(pieces: Pieces, number: int) -> list[Any]:
+    """One piece's operator, load and output, filled up to the largest N."""
+    system, recorder = pieces.systems[number], pieces.recorder
+    size, spare, equations = system.size, pieces.size - system.size, system.equations
+
+    def affine(formulas: tuple[str, ...], matrices: Array, rows: int, columns: int) -> Any:
+        padded = np.pad(matrices, ((0, 0), (0, rows), (0, columns)))
+        return affine_sum(pieces.box, formulas, [NumpyMatrixOperator(matrix) for matrix in padded])
+
+    formulas, matrices = equations.coefficients.formulas, equations.matrices[:, :size, :size]
+    operator, output = affine(formulas, matrices, spare, spare), None
+    if spare:
+        pivot = equations.coefficients.values(system.box.middle) @ matrices[:, 0, 0]
+        operator += NumpyMatrixOperator(np.diag(np.repeat([0.0, pivot], [size, spare])))
+    if recorder.names:
+        shape = len(system.terms.wave), size, len(recorder.names) * recorder.samples
+        output = affine(system.terms.wave, pieces.observers[number].samples.reshape(shape).mT, 0, spare)
+    return [operator, affine(formulas, equations.loads[:, :size, None], spare, 0), output]
+
+
+def pymor_model(pieces: Pieces) -> StationaryModel:
+    numbers = range(len(pieces.systems))
+    operator, load, output = (
+        parts[0]
+        if len(parts) == 1 or parts[0] is None
+        else LincombOperator(parts, [PieceIndicator(pieces, number) for number in numbers])
+        for parts in zip(*(_operators(pieces, number) for number in numbers), strict=True)
+    )
     rom = StationaryModel(
-        affine(medium.operator_terms, system.operator[:, :size, :size]),
-        affine(medium.load_terms, system.load[:, :size, None]),
+        operator,
+        load,
         output_functional=output,
-        error_estimator=EnclosureEstimator(system, label),
+        error_estimator=EnclosureEstimator(pieces),
         output_d_mu_use_adjoint=False,
         name="reduced wave model",
     )

@@ -13,23 +13,27 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import atomic_path
-from rbwave.output.evaluation import frames
+from rbwave.output.evaluation import layer_speeds
 from rbwave.problem.schema import AXES
-from rbwave.truth.very_weak.wave import Wave
+from rbwave.truth.contract import SpatialWave
 
 _FRAME_NAME = re.compile(r"u(\d+)_\d{4,}\.vti")
 _DOUBLE = np.dtype("<f8")
 
 
-def write_npz(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
+def write_npz(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array]) -> None:
     header = {"descr": _DOUBLE.str, "fortran_order": False, "shape": (len(times), *map(len, grid))}
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        for name, array in [("t", times), *zip(AXES, grid, strict=False), ("speeds", wave.speeds)]:
+        for name, array in [
+            ("t", times),
+            *zip(AXES, grid, strict=False),
+            ("speeds", np.array(list(layer_speeds(wave).values()))),
+        ]:
             with archive.open(f"{name}.npy", "w") as stream:
                 np.lib.format.write_array(stream, array)
         with archive.open("u.npy", "w", force_zip64=True) as stream:
             np.lib.format.write_array_header_1_0(stream, header)
-            for frame in frames(wave, times, grid):
+            for frame in wave.frames(times, grid):
                 stream.write(frame.astype(_DOUBLE, copy=False).tobytes())
 
 
@@ -62,7 +66,7 @@ def _write_image(path: Path, grid: Sequence[Array], frame: Array) -> None:
         stream.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
-def write_legacy_vtk(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
+def write_legacy_vtk(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array]) -> None:
     """The legacy format knows no time, so each time is an array of its own."""
     counts = [len(axis) for axis in _three_axes(grid)]
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
@@ -76,7 +80,7 @@ def write_legacy_vtk(path: Path, wave: Wave, times: Array, grid: Sequence[Array]
             f"DIMENSIONS {' '.join(map(str, counts))}\nORIGIN 0 0 0\nSPACING {_spacing(grid)}\n"
             f"POINT_DATA {math.prod(counts)}\nFIELD wave {len(times)}\n".encode()
         )
-        for step, frame in enumerate(frames(wave, times, grid)):
+        for step, frame in enumerate(wave.frames(times, grid)):
             write_array(f"u_{step:04}", frame)
 
 
@@ -88,7 +92,7 @@ def frame_folder(path: Path) -> Path:
     return folder
 
 
-def write_pvd(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> None:
+def write_pvd(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array]) -> None:
     """An index of one .vti file per time.
 
     The frames get names that no earlier series has, so an earlier index stays valid until it is replaced.
@@ -101,7 +105,7 @@ def write_pvd(path: Path, wave: Wave, times: Array, grid: Sequence[Array]) -> No
             earlier = {file: int(match[1]) for file in folder.iterdir() if (match := _FRAME_NAME.fullmatch(file.name))}
             series = max(earlier.values(), default=0) + 1
             obsolete = files = [folder / f"u{series}_{step:04}.vti" for step in range(len(times))]
-            for file, frame in zip(files, frames(wave, times, grid), strict=True):
+            for file, frame in zip(files, wave.frames(times, grid), strict=True):
                 _write_image(file, grid, frame)
             entries = "".join(
                 f'<DataSet timestep="{time!r}" part="0" file={quoteattr(f"{folder.name}/{file.name}")}/>\n'

@@ -13,9 +13,9 @@ from rbwave.errors import InputError
 from rbwave.files import PathLike, check_writable
 from rbwave.machine import require_memory
 from rbwave.output import exports
-from rbwave.output.evaluation import at_points, on_grid
+from rbwave.output.evaluation import layer_speeds, on_grid
 from rbwave.problem.schema import AXES
-from rbwave.truth.very_weak.wave import Wave
+from rbwave.truth.contract import SpatialWave
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,12 +45,11 @@ def check_field_path(path: PathLike) -> None:
 class Field:
     """The wave u(t, x) at one set of speeds."""
 
-    def __init__(self, wave: Wave) -> None:
-        self._wave, self._problem = wave, wave.truth.problem
+    def __init__(self, wave: SpatialWave) -> None:
+        self._wave, self._problem = wave, wave.problem
 
     def __repr__(self) -> str:
-        layers = zip(self._problem.layers, self._wave.speeds, strict=True)
-        speeds = ", ".join(f"{layer.name} = {speed:g}" for layer, speed in layers)
+        speeds = ", ".join(f"{name} = {speed:g}" for name, speed in layer_speeds(self._wave).items())
         return f"<rbwave field in {self._problem.dimension}D: {speeds}>"
 
     def at(self, points: ArrayLike, times: ArrayLike) -> Array:
@@ -66,7 +65,7 @@ class Field:
         inside = np.stack(list(map(self._coordinates, array.T, AXES, size)), axis=1)
         moments = self._times(times)
         self._require_memory(len(moments) * len(inside))
-        return at_points(self._wave, moments, inside)
+        return self._wave.at(moments, inside)
 
     def grid(self, times: ArrayLike, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None) -> Array:
         """The values (time, x[, y[, z]]) on a tensor grid. One number for an axis gives a slice."""
@@ -108,7 +107,7 @@ class Field:
         if suffix in _WRITERS:
             grid = self._uniform_grid(points)
             if moments is None:
-                steps = len(self._wave.truth.time.splines.breaks) - 1
+                steps = len(self._wave.time_breaks) - 1
                 moments = np.linspace(0.0, self._problem.duration, steps + 1)
             _WRITERS[suffix](Path(path), self._wave, moments, grid)
         elif points is not None:
@@ -125,7 +124,7 @@ class Field:
     def _uniform_grid(self, points: Any) -> list[Array]:
         size = self._problem.size
         if points is None:
-            cells = [len(splines.breaks) - 1 for splines in self._wave.truth.splines]
+            cells = [len(breaks) - 1 for breaks in self._wave.breaks]
             points = [max(_INTERVALS[len(size)] * count, 32) + 1 for count in cells]
         counts = list(points) if np.iterable(points) else [points] * len(size)
         if len(counts) != len(size) or not all(isinstance(n, Integral) and int(n) >= 2 for n in counts):
@@ -170,3 +169,8 @@ class Field:
         if not len(moments) or (np.diff(moments) <= 0).any():
             raise InputError(f"{self._problem.label}: times is empty or not increasing; give each once, in order")
         return moments
+
+
+def field_of(wave: Any, note: str = "") -> Any:
+    """What users get of a wave."""
+    return Field(wave)

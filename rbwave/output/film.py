@@ -13,7 +13,7 @@ from rbwave.machine import require_memory
 from rbwave.output import planes, snapshots
 from rbwave.output.drawing import BLUE, add_title, label_axis, new_figure, open_frame
 from rbwave.output.evaluation import on_grid
-from rbwave.truth.very_weak.wave import Wave
+from rbwave.truth.contract import SpatialWave
 
 _FRAME_MILLISECONDS = 70
 
@@ -21,8 +21,8 @@ _FRAME_MILLISECONDS = 70
 Scene = tuple[Figure, Callable[[int], None]]
 
 
-def _line_scene(wave: Wave, times: Array) -> Scene:
-    problem, x = wave.truth.problem, snapshots.pixels(wave.truth.splines[0].breaks, 1024)
+def _line_scene(wave: SpatialWave, times: Array) -> Scene:
+    problem, x = wave.problem, snapshots.pixels(wave.breaks[0], 1024)
     values, figure = on_grid(wave, times, [x]), new_figure(6.4, 3.0)
     axes, peak = figure.subplots(), np.abs(values).max() or 1.0
     open_frame(axes)
@@ -34,8 +34,8 @@ def _line_scene(wave: Wave, times: Array) -> Scene:
     return figure, lambda step: line.set_ydata(values[step])
 
 
-def _plane_scene(wave: Wave, times: Array) -> Scene:
-    problem, flat = wave.truth.problem, wave.truth.problem.dimension == 2
+def _plane_scene(wave: SpatialWave, times: Array) -> Scene:
+    problem, flat = wave.problem, wave.problem.dimension == 2
     views = snapshots.slices_of(wave, times, 320 if flat else 128)
     limit = snapshots.colour_limit([view.values for view in views])
     ratios = [planes.aspect(problem, view.plane) for view in views]
@@ -57,9 +57,9 @@ def _plane_scene(wave: Wave, times: Array) -> Scene:
     return figure, update
 
 
-def _frames(wave: Wave, times: Array) -> Iterator[Image.Image]:
+def _frames(wave: SpatialWave, times: Array) -> Iterator[Image.Image]:
     """The axes and their labels are drawn once, and each frame on top of them."""
-    problem = wave.truth.problem
+    problem = wave.problem
     figure, update = (_line_scene if problem.dimension == 1 else _plane_scene)(wave, times)
     add_title(figure, *snapshots.title_lines(wave))
     figure.set_dpi(100)
@@ -85,10 +85,10 @@ def _frames(wave: Wave, times: Array) -> Iterator[Image.Image]:
         yield frame.quantize(palette=palette, dither=Image.Dither.NONE)
 
 
-def write_gif(path: PathLike, wave: Wave, times: Array | None) -> None:
+def write_gif(path: PathLike, wave: SpatialWave, times: Array | None) -> None:
     if times is None:
-        steps = len(wave.truth.time.splines.breaks) - 1
-        times = np.linspace(0.0, wave.truth.problem.duration, (60 if steps <= 90 else 120) + 1)
+        steps = len(wave.time_breaks) - 1
+        times = np.linspace(0.0, wave.problem.duration, (60 if steps <= 90 else 120) + 1)
     require_memory(2e5 * len(times), f"{path}: a film of {len(times):,} frames", "give fewer times")
     frames = _frames(wave, times)
     with atomic_path(path) as temporary:

@@ -14,11 +14,11 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.output import planes
 from rbwave.output.drawing import BLUE, GREY, INK, WAVE_COLOURS, add_title, label_axis, new_figure, open_frame
-from rbwave.output.evaluation import frames, on_grid
+from rbwave.output.evaluation import layer_speeds, on_grid
 from rbwave.output.labels import point_text, quantity
 from rbwave.problem.problem import Problem
 from rbwave.problem.schema import AXES
-from rbwave.truth.very_weak.wave import Wave
+from rbwave.truth.contract import SpatialWave
 
 _MOST_SNAPSHOTS = 24
 
@@ -40,25 +40,25 @@ def pixels(breaks: Array, most: int) -> Array:
     return (np.arange(count) + 0.5) * (breaks[-1] / count)
 
 
-def _action(wave: Wave) -> Array:
+def _action(wave: SpatialWave) -> Array:
     """The centre of the first shape that has one, else the place where the wave is strongest."""
-    problem = wave.truth.problem
+    problem = wave.problem
     for term in problem.terms:
         if (centre := planes.centre_of(term.shape)) is not None:
             return np.clip(centre, 0.0, problem.size)
     grid = [np.linspace(0.0, length, 41) for length in problem.size]
-    strength = sum(np.abs(frame) for frame in frames(wave, np.linspace(0.0, problem.duration, 8), grid))
+    strength = sum(np.abs(frame) for frame in wave.frames(np.linspace(0.0, problem.duration, 8), grid))
     place = np.unravel_index(np.argmax(strength), np.shape(strength))
     return np.array([axis[index] for axis, index in zip(grid, place, strict=True)])
 
 
-def slices_of(wave: Wave, times: Array, most_pixels: int) -> list[Slice]:
-    problem, slices = wave.truth.problem, []
+def slices_of(wave: SpatialWave, times: Array, most_pixels: int) -> list[Slice]:
+    problem, slices = wave.problem, []
     point = _action(wave) if problem.dimension == 3 else np.zeros(2)
     for plane in planes.planes_of(problem):
         grid = [
-            pixels(splines.breaks, most_pixels) if number in plane else point[number : number + 1]
-            for number, splines in enumerate(wave.truth.splines)
+            pixels(breaks, most_pixels) if number in plane else point[number : number + 1]
+            for number, breaks in enumerate(wave.breaks)
         ]
         values = on_grid(wave, times, grid).reshape(len(times), *(len(grid[number]) for number in plane))
         position = point_text({AXES[n]: x for n, x in enumerate(point) if n not in plane}, 4)
@@ -73,9 +73,9 @@ def colour_limit(series: Sequence[Array]) -> float:
     return float(usual or max(np.abs(values).max() for values in series) or 1.0)
 
 
-def title_lines(wave: Wave) -> tuple[str, str]:
-    problem = wave.truth.problem
-    return problem.name, point_text({layer.name: c for layer, c in zip(problem.layers, wave.speeds, strict=True)})
+def title_lines(wave: SpatialWave) -> tuple[str, str]:
+    problem = wave.problem
+    return problem.name, point_text(layer_speeds(wave))
 
 
 def time_text(problem: Problem, time: float) -> str:
@@ -120,11 +120,11 @@ def draw_interfaces(axes: Axes, problem: Problem) -> None:
         axes.axvline(layer.start, color=INK, linewidth=0.7, linestyle=(0, (4, 3)))
 
 
-def _line_figure(wave: Wave, times: Array, figure: Figure | None) -> Figure:
-    problem, figure = wave.truth.problem, new_figure(8.4, max(4.2, 0.6 * len(times)), figure)
-    (length,), x = problem.size, pixels(wave.truth.splines[0].breaks, 1024)
+def _line_figure(wave: SpatialWave, times: Array, figure: Figure | None) -> Figure:
+    problem, figure = wave.problem, new_figure(8.4, max(4.2, 0.6 * len(times)), figure)
+    (length,), x = problem.size, pixels(wave.breaks[0], 1024)
     history, profiles = (
-        on_grid(wave, pixels(wave.truth.time.splines.breaks, 768), [x]),
+        on_grid(wave, pixels(wave.time_breaks, 768), [x]),
         on_grid(wave, times, [x]),
     )
     figure.set_layout_engine("constrained")
@@ -170,8 +170,8 @@ def _line_figure(wave: Wave, times: Array, figure: Figure | None) -> Figure:
     return figure
 
 
-def _plane_figure(wave: Wave, times: Array, figure: Figure | None) -> Figure:
-    problem, (view,) = wave.truth.problem, slices_of(wave, times, 400)
+def _plane_figure(wave: SpatialWave, times: Array, figure: Figure | None) -> Figure:
+    problem, (view,) = wave.problem, slices_of(wave, times, 400)
     ratio, limit = planes.aspect(problem, view.plane), colour_limit([view.values])
     columns = min(len(times), 2 if ratio < 0.6 else 3 if ratio < 1.8 else 6)
     rows, width = math.ceil(len(times) / columns), min(6.7 / columns, 4.5 / ratio, 4.0)
@@ -187,8 +187,8 @@ def _plane_figure(wave: Wave, times: Array, figure: Figure | None) -> Figure:
     return figure
 
 
-def _volume_figure(wave: Wave, times: Array, figure: Figure | None) -> Figure:
-    problem, views = wave.truth.problem, slices_of(wave, times, 256)
+def _volume_figure(wave: SpatialWave, times: Array, figure: Figure | None) -> Figure:
+    problem, views = wave.problem, slices_of(wave, times, 256)
     ratios, limit = (
         [planes.aspect(problem, view.plane) for view in views],
         colour_limit([view.values for view in views]),
@@ -214,9 +214,9 @@ def _keep_labels(axes: Axes, *, bottom: bool, left: bool) -> None:
 
 
 def snapshot_figure(
-    wave: Wave, times: Array | None = None, figure: Figure | None = None, *, titled: bool = True
+    wave: SpatialWave, times: Array | None = None, figure: Figure | None = None, *, titled: bool = True
 ) -> Figure:
-    problem = wave.truth.problem
+    problem = wave.problem
     if times is None:
         # Without an initial displacement there is nothing to see at t = 0.
         count, skipped = (5, 6, 4)[problem.dimension - 1], int(problem.terms[0].kind != "displacement")

@@ -78,6 +78,12 @@ class Coefficients:
                     return self._step(MAXIMUM, first, self._step(SUBTRACT, self._constant(0), first))
         raise ValueError("is not plain arithmetic; use numbers, + - * / **, sqrt, exp, log, sin, cos, abs, min and max")
 
+    def program(self) -> Array:
+        """For the compiled kernel: the steps with their constants in place, then (-2, register, 0) for each result."""
+        steps = self.steps.astype(float)
+        steps[steps[:, 0] < 0, 1] = self.constants
+        return np.vstack([steps, *([-2.0, register, 0.0] for register in self.results)])
+
     def values(self, points: Array) -> Array:
         """(…, formula) at points (…, parameter)."""
         registers = list(np.moveaxis(points, -1, 0))

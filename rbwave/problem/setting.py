@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from rbwave.arrays import Array
 from rbwave.problem.domain import Units
 from rbwave.problem.layers import Layer, edges, last_wall_moves
+from rbwave.problem.parameters import ParameterBox
 from rbwave.problem.receivers import Receiver
 from rbwave.problem.regions import Region
 from rbwave.problem.schema import BadKey
@@ -59,6 +60,15 @@ class Setting:
         uses = [(value, word) for each in materials for word, value in each.given.items() if word not in each.grids]
         uses += [(layer.thickness or 0.0, "thickness") for layer in self.layers]
         return {value: unit for value, word in uses if isinstance(value, str) and (unit := self.units.of(word))}
+
+    @property
+    def box(self) -> ParameterBox:
+        parts = self.parts
+        uses = [pair for part in parts for pair in part.material.given.items() if pair[0] != "damping"]
+        uses += [("thickness", layer.thickness) for layer in self.layers if layer.thickness]
+        uses += [("impedance", value) for value in self.wall_impedances.values()]
+        positive = {value: word for word, value in uses if isinstance(value, str)}
+        return ParameterBox(self.parameters, positive, tuple(part.name for part in parts))
 
     @property
     def walls(self) -> Walls:

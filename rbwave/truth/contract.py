@@ -13,7 +13,7 @@ from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff, Sums
 from rbwave.truth.terms import AffineTerms
 
-__all__ = ["Block", "PdeError", "SpatialWave", "Truth", "TruthSolve", "Wave", "Workspace"]
+__all__ = ["PdeError", "Share", "SpatialWave", "Truth", "TruthSolve", "Wave", "Workspace"]
 
 
 class Wave(Protocol):
@@ -54,14 +54,19 @@ class TruthSolve:
     solver: str
     iterations: int
     residuals: tuple[float, ...]
+    #: Without the set-up.
+    seconds: float
+    #: False for a solver with a wave of its own, which the truth model's error says nothing about.
+    is_truth: bool = True
 
 
 class Workspace(Protocol):
     """Vectors in memory, on which a greedy can grow a basis: the whole truth model, or a cheap stand-in."""
 
-    #: For `Recipe.modes`, and whether the residual's norm here is the true one.
+    #: For `Recipe.modes`.
     modes: Indices
-    exact: bool
+    #: A residual that is below this share of a goal here should meet that goal on the whole truth model.
+    trust: float
 
     def snapshot(self, point: Array, accuracy: float) -> tuple[Array, float]:
         """The truth solution and its wave's norm."""
@@ -82,8 +87,8 @@ class Workspace(Protocol):
         """Stacked loads or images, in coordinates whose 2-norm is that of `AffineTerms.stability`."""
 
 
-class Block(Protocol):
-    """A share of the unknowns that fits in memory with a whole basis on it. It can be sent to a worker."""
+class Share(Protocol):
+    """A block of the unknowns that fits in memory with a whole basis on it. It can be sent to a worker."""
 
     def sums(self) -> Sums: ...
 
@@ -108,11 +113,14 @@ class Truth(Protocol):
 
     def solve(self, point: Array, solver: Any = "direct") -> TruthSolve: ...
 
+    def norm(self, point: Array) -> float:
+        """Solve for the wave's norm alone, without ever holding the whole solution."""
+
     def stand_in(self, box: ParameterBox, aim: float, richness: int) -> Workspace:
         """For choosing snapshots in a part of the range. It only guides, so no bound rests on it."""
 
-    def blocks(self, recipe: Recipe, start: int = 0) -> tuple[int, Iterator[Block]]:
-        """The number of blocks from ``start`` on, and those blocks."""
+    def shares(self, recipe: Recipe, start: int = 0) -> tuple[int, Iterator[Share]]:
+        """The number of shares from ``start`` on, and those shares."""
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
         """From (term, vector) arrays: the sizes of the operator's diagonal, and of the residual's columns squared."""

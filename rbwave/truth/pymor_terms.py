@@ -3,15 +3,25 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from pymor.core.exceptions import InversionError
 from pymor.operators.constructions import LincombOperator
 from pymor.parameters.functionals import ParameterFunctional
 
 from rbwave.arrays import Array
+from rbwave.errors import ConvergenceError
 from rbwave.problem.coefficients import Coefficients
 from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.contract import Wave, Workspace
+
+#: The point of each vector array that a solver returned, where the wave cannot be drawn without it.
+solved_point: WeakKeyDictionary[Any, Array] = WeakKeyDictionary()
+
+
+class FailedInversion(ConvergenceError, InversionError):
+    """A solve through pyMOR that did not converge."""
 
 
 class WholeWorkspace(Workspace, Protocol):
@@ -36,12 +46,15 @@ class PymorTerms:
     load: Sequence[Any]
     #: The traces, ordered by receiver and then by sample. Empty without receivers.
     output: Sequence[Any]
+    #: The solver that was asked for, and one that solves any load to round-off.
     solver: Any
+    exact_solver: Any
     product: Any
     #: From a point and a flat vector, the wave and its norm.
     wave: Callable[[Array, Array], Wave]
     norm: Callable[[Array, Array], float]
     workspace: Callable[[], WholeWorkspace]
+    inf_sup_constant: Callable[[Array, str], float] | None = None
 
 
 def map_vectors(function: Callable[[Array], Array], vectors: Any, shape: tuple[int, ...], space: Any) -> Any:

@@ -1,6 +1,6 @@
 """What a truth model and the reduction hand to each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,9 @@ from rbwave.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from rbwave.truth.quadrature.splines import Splines
+
+#: The relative error that a truth solve aims for by default.
+SOLVE_ACCURACY = 4e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,13 @@ class Sums:
 
         added = {name: mine + getattr(other, name) for name, mine in vars(self).items() if name != "residual"}
         return Sums(residual=triangular_factor(np.vstack([self.residual, other.residual])), **added)
+
+    def with_unreached_load(self, factor: Array) -> "Sums":
+        """Add unknowns on which the basis is zero, given the triangular factor of their whitened load."""
+        from rbwave.truth.tall_qr import triangular_factor
+
+        rows = np.pad(factor, ((0, 0), (0, self.residual.shape[1] - factor.shape[1])))
+        return replace(self, residual=triangular_factor(np.vstack([self.residual, rows]))) if len(rows) else self
 
 
 @dataclass(frozen=True, eq=False)

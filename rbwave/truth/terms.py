@@ -19,6 +19,8 @@ class AffineTerms:
     stability: str
     #: The plain L2 norm is at most this times the wave's norm.
     plain: str
+    #: Whether those two norms differ.
+    weighted: bool
     #: An error of norm 1 changes a receiver's trace by at most sqrt(Σ reach[j] footprints[receiver, j]).
     reach: tuple[str, ...]
     #: True if vᵀ A v is the wave's squared norm, so that Galerkin's projection is the best one and errors add by

@@ -1,20 +1,19 @@
 """Certification passes a sound model and catches an altered one."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import rbwave
-from examples import layered_model, string, string_model, train_quietly, wave_distance
+from examples import altered, layered_model, piece_of, string, string_model, train_quietly, wave_distance
 from rbwave.cli.main import run
 
 
 @pytest.mark.parametrize("make", [string_model, layered_model])
 def test_true_errors_are_those_of_the_waves(make):
     model = make()
-    remade = rbwave.Model(replace(model._contents, basis=None))
+    remade = altered(model, basis=None)
     for certificate in (rbwave.certify(model, 6), rbwave.certify(remade, 6)):
         assert certificate.passed and len(certificate.samples) == 6
         for sample in certificate.samples:
@@ -47,12 +46,12 @@ def scaled(array, where, factor):
 
 
 ALTERATIONS = {
-    "operator": lambda c: replace(c, system=replace(c.system, operator=scaled(c.system.operator, np.s_[1], 1 + 1e-6))),
-    "indefinite": lambda c: replace(c, system=replace(c.system, operator=-c.system.operator)),
-    "load": lambda c: replace(c, system=replace(c.system, load=c.system.load * (1 + 1e-6))),
-    "residual": lambda c: replace(c, system=replace(c.system, residual=0 * c.system.residual)),
-    "outputs": lambda c: replace(c, recording=replace(c.recording, outputs=1.1 * c.recording.outputs)),
-    "tolerance": lambda c: replace(c, training=replace(c.training, tol=1e-5)),
+    "operator": lambda p: {"system": {"operator": scaled(p.system.operator, np.s_[1], 1 + 1e-6)}},
+    "indefinite": lambda p: {"system": {"operator": -p.system.operator}},
+    "load": lambda p: {"system": {"load": p.system.load * (1 + 1e-6)}},
+    "residual": lambda p: {"system": {"residual": 0 * p.system.residual}},
+    "outputs": lambda p: {"outputs": 1.1 * p.outputs},
+    "tolerance": lambda p: {"training": {"tol": 1e-5}},
 }
 
 
@@ -60,7 +59,8 @@ ALTERATIONS = {
 def test_an_altered_model_fails(alteration, tmp_path, capsys):
     """The file is written anew, so its checksum is right and only the truth solves can tell."""
     path = tmp_path / "altered.h5"
-    rbwave.Model(ALTERATIONS[alteration](train_quietly(string(), 0.02)._contents)).save(path)
+    model = train_quietly(string(), 0.02)
+    altered(model, **ALTERATIONS[alteration](piece_of(model))).save(path)
     assert not rbwave.certify(rbwave.load(path))
     assert run(["certify", str(path)]) == 1 and "FAILED" in capsys.readouterr().out
     assert run(["certify", str(path), "--json"]) == 1

@@ -4,13 +4,12 @@ import os
 import re
 import shutil
 import subprocess
-from dataclasses import replace
 from functools import cache
 
 import pytest
 
 import rbwave
-from examples import layered_model, string, string_model, train_quietly
+from examples import altered, layered_model, piece_of, string, string_model, train_quietly
 
 NAMES = ["<script>alert(1)</script>", r"$\x_1$", "_地震 & {{ 1 + 1 }}"]
 
@@ -25,9 +24,8 @@ def certificate(kind):
     elif kind == "layers":
         model = layered_model()
     else:
-        contents = string_model()._contents
-        system = replace(contents.system, operator={"altered": 1.02, "broken": -1}[kind] * contents.system.operator)
-        model = rbwave.Model(replace(contents, system=system))
+        operator = {"altered": 1.02, "broken": -1}[kind] * piece_of(string_model()).system.operator
+        model = altered(string_model(), system={"operator": operator})
     return rbwave.certify(model, samples=8)
 
 

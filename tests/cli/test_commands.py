@@ -13,7 +13,7 @@ import pytest
 import rbwave
 from examples import PROBLEMS, layered_model, string_model
 from rbwave.cli.main import run
-from rbwave.online.queries import trace_batch
+from rbwave.models.trained import evaluator_of
 
 SMOOTH = PROBLEMS / "smooth_1d.toml"
 
@@ -90,7 +90,7 @@ def test_sweeps_tables_and_traces(call):
         [float(row["right"]) for row in rows("traces.csv")], expected.values[:, 1].ravel(), atol=1e-10
     )
     # At the ends, which are snapshots, a bound is mostly round-off. So it is compared with that of the same kernel.
-    same = trace_batch(string_model()._observer, np.linspace(0.8, 1.2, 5)[:, None], "model", False, compiled=False)
+    same = evaluator_of(string_model()).traces(np.linspace(0.8, 1.2, 5)[:, None], compiled=False)
     bounds = [float(row["trace_error_upper left"]) for row in rows("out.csv")]
     np.testing.assert_allclose(bounds, same.error_upper[:, 0], rtol=1e-12)
     np.testing.assert_allclose(bounds[1:-1], expected.error_upper[1:-1, 0], rtol=1e-5)

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import rbwave
 from examples import layers, named, string, train_quietly
-from rbwave.offline import builder
+from rbwave.truth.very_weak.truth import VeryWeakTruth
 
 
 @pytest.fixture(scope="module")
@@ -50,17 +50,20 @@ def test_layers_by_address(client):
 
 def test_training_survives_a_killed_worker(client, monkeypatch):
     problem = named("offcentre_3d").with_mesh(20, 20)
-    local, make_jobs, widths = train_quietly(problem, 1e-3), builder.jobs, []
+    local, make_jobs, widths = train_quietly(problem, 1e-3), VeryWeakTruth.shares, []
     victim = next(iter(client.run(os.getpid).values()))
 
-    def jobs_with_a_kill(*arguments):
-        for job in make_jobs(*arguments):
+    def with_a_kill(count, jobs):
+        return count, killing(jobs)
+
+    def killing(jobs):
+        for job in jobs:
             widths.append(job.block.modes)
             if len(widths) == 13:
                 os.kill(victim, signal.SIGKILL)
             yield job
 
-    monkeypatch.setattr(builder, "jobs", jobs_with_a_kill)
+    monkeypatch.setattr(VeryWeakTruth, "shares", lambda *arguments: with_a_kill(*make_jobs(*arguments)))
     assert_same_answers(train_quietly(problem, 1e-3, scheduler=client), local)
     assert len(widths) > 13 and max(widths) <= 20**3 / 16
     client.wait_for_workers(2, timeout=60)

@@ -8,8 +8,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import rbwave
-from examples import layered_model, layers, named, string, train_quietly, wave_distance
+from examples import layered_model, layers, named, piece_of, string, train_quietly, wave_distance
 from precise import HAS_EXTENDED_PRECISION, errors_by_mode
+from rbwave.models.trained import evaluator_of
 
 
 @st.composite
@@ -70,12 +71,12 @@ def problems(draw, layered):
 def check_enclosure(model, shares):
     """At the ends, at snapshot points and in between. Returns upper / true and true / norm at each."""
     low, high = np.array(list(model.parameters.values())).T
-    contents, figures = model._contents, []
+    contents, figures = evaluator_of(model).contents, []
     for point in [
         low,
         high,
         contents.training.points[-1],
-        contents.recipe.points[-1],
+        piece_of(model).recipe.points[-1],
         *(low + s * (high - low) for s in shares),
     ]:
         parameters = dict(zip(model.parameters, np.clip(point, low, high), strict=True))
@@ -143,7 +144,7 @@ def test_round_off_is_inside_the_enclosure(degree, steps):
         warnings.simplefilter("ignore", rbwave.RbwaveWarning)
         model = rbwave.train(string().with_mesh(16, steps, degree=degree), 1e-14, keep_basis=True)
     assert not model.converged and "round-off floor" in model.stop_reason and model.max_relative_error < 1e-8
-    for speed in [*np.linspace(0.8, 1.2, 7), *model._contents.recipe.points[:4, 0]]:
+    for speed in [*np.linspace(0.8, 1.2, 7), *piece_of(model).recipe.points[:4, 0]]:
         wave, answer = model.field(c=speed)._wave, model.query(c=speed)
         error = np.linalg.norm(errors_by_mode(wave.truth.whole, speed, wave.vector))
         assert answer.error_lower <= error <= answer.error_upper

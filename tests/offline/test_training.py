@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import rbwave
-from examples import ROOT, layers, named, string, string_model, train_quietly
-from rbwave.offline import blocks, builder, settings
+from examples import ROOT, layers, named, piece_of, string, string_model, train_quietly
+from rbwave.models.trained import evaluator_of
+from rbwave.offline import builder, settings
 
 
 def test_a_size_cap_is_reported_and_the_bounds_hold():
@@ -96,29 +97,31 @@ def test_resuming_a_pass_repeats_no_finished_job(tmp_path, monkeypatch):
     problem, checkpoint = named("offcentre_3d").with_mesh(16, 16), tmp_path / "run"
     whole = train_quietly(problem, 1e-2)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        interrupt_after(patch, builder, "job_sums", 10)
+        interrupt_after(patch, builder, "share_sums", 10)
         train_quietly(problem, 1e-2, checkpoint=checkpoint)
-    jobs = interrupt_after(monkeypatch, builder, "job_sums", np.inf)
+    jobs = interrupt_after(monkeypatch, builder, "share_sums", np.inf)
     resumed = train_quietly(problem, resume=checkpoint)
     assert resumed.tol == 1e-2 and resumed.converged
-    assert len(jobs) <= len(blocks.job_modes(whole._truth.whole, whole._contents.recipe.modes)) - 8
-    np.testing.assert_array_equal(resumed._system.operator.shape[1:], whole._system.operator.shape[1:])
+    assert len(jobs) <= evaluator_of(whole).truth.shares(piece_of(whole).recipe)[0] - 8
+    for name in ("operator", "load", "residual"):
+        np.testing.assert_array_equal(*(getattr(piece_of(model).system, name) for model in (resumed, whole)))
+    np.testing.assert_array_equal(piece_of(resumed).outputs, piece_of(whole).outputs)
     assert rbwave.certify(resumed, 4).passed
 
 
 def test_resuming_the_selection_keeps_its_snapshots(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        interrupt_after(patch, builder.EnclosureSpace, "add", 6)
+        interrupt_after(patch, builder.SnapshotGreedy, "add", 6)
         train_quietly(string(), 1e-3, checkpoint=tmp_path / "run", keep_basis=True)
     resumed = train_quietly(string(), resume=tmp_path / "run")
-    np.testing.assert_array_equal(resumed._contents.recipe.points[:6], string_model()._contents.recipe.points[:6])
+    np.testing.assert_array_equal(piece_of(resumed).recipe.points[:6], piece_of(string_model()).recipe.points[:6])
     assert resumed.converged and resumed.info()["basis_kept"]
 
 
 def test_a_finished_model_can_be_tightened():
     before, after = string_model(), train_quietly(string(name="Retitled"), 1e-5, resume=string_model())
-    earlier = before._contents.recipe.points
-    np.testing.assert_array_equal(after._contents.recipe.points[: len(earlier)], earlier)
+    earlier = piece_of(before).recipe.points
+    np.testing.assert_array_equal(piece_of(after).recipe.points[: len(earlier)], earlier)
     assert after.max_relative_error <= 1e-5 and rbwave.certify(after, 5).passed
 
 

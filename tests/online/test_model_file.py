@@ -11,7 +11,7 @@ import pytest
 
 import rbwave
 from examples import ROOT, layered_model, string, string_model, train_quietly, wave_distance
-from rbwave.online.contents import MODEL_FILE
+from rbwave.online.model_file import MODEL_FILE
 
 
 @pytest.fixture
@@ -67,7 +67,7 @@ def test_truncated(path, share):
         rbwave.load(path)
 
 
-@pytest.mark.parametrize("name", ["operator", "residual", "outputs", "basis/1"])
+@pytest.mark.parametrize("name", ["piece_0_operator", "piece_0_residual", "piece_0_outputs", "basis/1"])
 def test_altered(path, name):
     with h5py.File(path, "r+") as file:
         file[name][0] *= 1 + 1e-12

@@ -7,7 +7,7 @@ import pytest
 
 import rbwave
 from examples import PROBLEMS, gauss, layered_model, named, string, string_model, train_quietly
-from rbwave.online.queries import answer_batch
+from rbwave.models.trained import evaluator_of
 
 FIGURES = "norm", "error_lower", "error_upper", "error_upper_l2", "coefficients"
 
@@ -20,15 +20,15 @@ def random_points(model, shape):
 @pytest.mark.parametrize("make", [string_model, layered_model])
 def test_all_paths_agree(make):
     model = make()
-    points = random_points(model, (2, 3))
+    points = random_points(model, (2, 11))  # Enough for the batch kernel, and no multiple of its lanes.
     batch, one = model.query(**points), {name: values[1, 2] for name, values in points.items()}
-    in_numpy = answer_batch(model._system, model._medium.points(points, ""), "", compiled=False)
-    assert batch.coefficients.shape == (2, 3, model.size) and type(model.query(**one).norm) is float
+    in_numpy = evaluator_of(model).answer(evaluator_of(model).box.points(points, ""), compiled=False)
+    assert batch.coefficients.shape == (2, 11, model.size) and type(model.query(**one).norm) is float
     for figure in FIGURES:
         np.testing.assert_allclose(getattr(in_numpy, figure), getattr(batch, figure), atol=1e-12)
         np.testing.assert_allclose(getattr(model.query(**one), figure), getattr(batch, figure)[1, 2], atol=1e-12)
     many, single = model.traces(**points), model.traces(**one)
-    assert many.values.shape == (2, 3, 2, 81) and many.names == ("left", "right")
+    assert many.values.shape == (2, 11, 2, 81) and many.names == ("left", "right")
     np.testing.assert_allclose(single.values, many.values[1, 2], atol=1e-12)
     np.testing.assert_allclose(single.error_upper, many.error_upper[1, 2], rtol=1e-8)
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rbwave.arrays import Array
 from rbwave.certification.certificate import Certificate
-from rbwave.offline.reduced_space import relative_upper_bounds
+from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, add_legend, label_axis, new_figure, open_frame
 from rbwave.output.labels import shortened
 
@@ -73,10 +73,10 @@ def enclosure_figure(certificate: Certificate) -> Figure:
     model, (figure, axes) = certificate.model, _log_axes(3.4)
     if len(model.parameters) == 1:
         ((name, (low, high)),) = model.parameters.items()
-        snapshots, checked = np.ravel(model._contents.training.points), _points(certificate)[:, 0]
+        snapshots, checked = np.ravel(evaluator_of(model).contents.training.points), _points(certificate)[:, 0]
         x = np.unique(np.concatenate([np.linspace(low, high, 1000), snapshots, checked]))
-        solutions = model._system.solve(x[:, None])
-        lower, upper = (bound / solutions.norm for bound in solutions.bounds)
+        figures = evaluator_of(model).figures(x[:, None])
+        lower, upper = figures[1:] / figures[0]
         axes.fill_between(x, np.maximum(lower, 1e-20), upper, color=BLUE, alpha=0.25, linewidth=0, label="enclosure")
         axes.plot(x, upper, color=BLUE, linewidth=1.2, label="upper bound")
         # At a snapshot the enclosure reaches down to zero, in a strip too thin to fill.
@@ -99,7 +99,11 @@ def enclosure_figure(certificate: Certificate) -> Figure:
 def error_maps(certificate: Certificate) -> Figure:
     """The upper bound on planes through the point where it is largest."""
     model, checked = certificate.model, _points(certificate)
-    names, box, snapshots = list(model.parameters), model._medium.box, np.array(model._contents.training.points)
+    names, box, snapshots = (
+        list(model.parameters),
+        evaluator_of(model).box.ends,
+        np.array(evaluator_of(model).contents.training.points),
+    )
     pairs = list(combinations(range(len(names)), 2))[:MOST_MAPS]
     columns, side = min(len(pairs), 2), 48 if len(pairs) == 1 else 28
     rows = -(-len(pairs) // columns)
@@ -111,7 +115,7 @@ def error_maps(certificate: Certificate) -> Figure:
         x, y = np.linspace(box[0], box[1], side).T[[across, up]]
         points = np.tile(checked[certificate._pictured], (side**2, 1))
         points[:, across], points[:, up] = (grid.ravel() for grid in np.meshgrid(x, y))
-        bounds = relative_upper_bounds(model._system, points).reshape(side, side)
+        bounds = evaluator_of(model).relative_upper_bounds(points).reshape(side, side)
         image = axes.pcolormesh(x, y, bounds, norm=LogNorm(top / 30, top), cmap="YlGnBu", shading="gouraud")
         image.set_rasterized(True)
         style: dict[str, Any] = {"color": "white", "markeredgecolor": INK, "markeredgewidth": 0.6, "clip_on": False}
@@ -145,7 +149,7 @@ def effectivity_figure(certificate: Certificate) -> Figure:
 
 
 def greedy_figure(certificate: Certificate) -> Figure:
-    (figure, axes), training = _log_axes(2.6), certificate.model._contents.training
+    (figure, axes), training = _log_axes(2.6), evaluator_of(certificate.model).contents.training
     for errors, colour, label in (
         (training.errors, BLUE, "reduced basis: largest bound"),
         (training.loose_bounds, GREY, "larger space: largest loose bound"),

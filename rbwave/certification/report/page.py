@@ -17,6 +17,7 @@ from rbwave.certification.certificate import Certificate
 from rbwave.certification.report import error_plots
 from rbwave.certification.report.trace_checks import MOST_PLOTTED, receiver_rows, trace_check_figure
 from rbwave.errors import InputError
+from rbwave.models.trained import evaluator_of
 from rbwave.output import labels
 from rbwave.output.drawing import figure_bytes
 from rbwave.output.sketch import sketch_figure
@@ -118,8 +119,8 @@ def render(certificate: Certificate) -> str:
         model=model,
         info=model.info(),
         problem=model.problem,
-        problem_text=_problem_text(model._contents.problem_json),
-        training=model._contents.training,
+        problem_text=_problem_text(evaluator_of(model).contents.problem_json),
+        training=evaluator_of(model).contents.training,
         pde=_against_pde(certificate),
         pictures=pictures,
         pictured=labels.point_text(certificate.samples[certificate._pictured].parameters),

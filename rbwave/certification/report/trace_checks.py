@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from rbwave.certification.certificate import Certificate, TraceCheck
 from rbwave.certification.report.error_plots import WIDTH
+from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, label_axis, new_figure, open_frame, verbatim
 from rbwave.output.labels import shortened
 
@@ -33,7 +34,7 @@ def receiver_rows(certificate: Certificate) -> list[ReceiverRow]:
 
 def trace_check_figure(certificate: Certificate) -> Figure:
     """For a few evenly chosen receivers, both traces and their difference."""
-    recording = certificate.model._contents.recording
+    recording = evaluator_of(certificate.model).recorder
     numbers = np.unique(np.linspace(0, len(recording.names) - 1, MOST_PLOTTED).round().astype(int))
     kept = slice(None, None, 1 + recording.samples // _MOST_SAMPLES)
     figure, times = new_figure(WIDTH, 0.5 + 1.35 * len(numbers)), recording.times[kept]

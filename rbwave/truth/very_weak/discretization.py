@@ -22,7 +22,7 @@ from rbwave.truth.very_weak import mesh
 from rbwave.truth.very_weak.axis import Axis, general_axis, uniform_axis
 from rbwave.truth.very_weak.block import Block
 from rbwave.truth.very_weak.depth import depth_of
-from rbwave.truth.very_weak.medium import Medium, MediumTerm, monomials
+from rbwave.truth.very_weak.medium import Medium, MediumTerm
 from rbwave.truth.very_weak.receivers import Receivers, receivers_of
 from rbwave.truth.very_weak.time_space import TimeSpace
 
@@ -154,7 +154,7 @@ class Discretization:
         """The receivers' traces (receiver, time) of the wave B* w."""
         terms = self.medium.wave_terms
         parts = [self.trace_term(term, vector, times) for term in terms]
-        return np.tensordot(monomials(terms, speeds[self.medium.varies]), parts, 1)
+        return np.tensordot(self.medium.terms.wave_coefficients.values(speeds[self.medium.varies]), parts, 1)
 
     def _load(self) -> tuple[Array, Array]:
         """g(v) = (f, v) + (u_1, v(0)) - (u_0, v_t(0)), with terms that share a time factor summed."""

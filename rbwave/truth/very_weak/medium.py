@@ -8,16 +8,15 @@ Every coefficient is a monomial in the parameters. Layers with the same monomial
 layer gives the coefficients 1, c² and c⁴. Model files rely on the order of the terms.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from rbwave.arrays import Array, Indices
-from rbwave.errors import InputError, suggest
+from rbwave.problem.parameters import ParameterBox
+from rbwave.truth.terms import AffineTerms
 
 
 class Order(IntEnum):
@@ -46,15 +45,6 @@ def layer_coefficients(speeds: Array) -> Array:
     """The operator's coefficient for each order and layer."""
     first = speeds[0] ** 2
     return np.array([first / speeds**2, np.full(len(speeds), first), first * speeds**2])
-
-
-def monomials(terms: tuple[MediumTerm, ...], points: Array) -> Array:
-    """The terms' coefficients (…, term) at parameter points (…, parameter)."""
-    return np.prod(points[..., None, :] ** exponents_of(terms), axis=-1)
-
-
-def exponents_of(terms: tuple[MediumTerm, ...]) -> Indices:
-    return np.array([term.exponents for term in terms], dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -93,55 +83,27 @@ class Medium:
         speeds[..., self.varies] = points
         return speeds
 
-    def plain_factor(self, points: Array) -> Array:
-        """The plain L2 norm is at most this times the weighted one."""
-        speeds = self.speeds(points)
-        return speeds.max(axis=-1) / speeds[..., 0]
+    @cached_property
+    def terms(self) -> AffineTerms:
+        names = tuple(self.ranges)
+        speeds = [name if name in names else repr(low) for name, low in zip(self.layer_names, self.low, strict=True)]
 
-    def named(self, point: Array) -> dict[str, float]:
-        return dict(zip(self.ranges, map(float, point), strict=True))
+        def formulas(terms: tuple[MediumTerm, ...]) -> tuple[str, ...]:
+            factors = ([f"{name}**{n}" for name, n in zip(names, each.exponents, strict=True) if n] for each in terms)
+            return tuple(" * ".join(each) or "1" for each in factors)
 
-    def points(self, parameters: Mapping[str, Any], label: str, *, in_range: bool = True) -> Array:
-        """Check named numbers or arrays, and stack them into points (…, parameter)."""
-        for name in parameters:
-            if name in self.ranges:
-                continue
-            if name in self.layer_names or not self.ranges:
-                raise InputError(f"{label}: {name!r} is no parameter: that speed is fixed; leave it out")
-            raise InputError(f"{label}: unknown parameter {name!r}; {suggest(name, self.ranges)}")
-        columns = [self._column(name, parameters, label, in_range) for name in self.ranges]
-        try:
-            return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
-        except ValueError:
-            raise InputError(f"{label}: the parameters' arrays differ in length; give equal lengths") from None
-
-    def point(self, parameters: Mapping[str, Any], label: str, *, in_range: bool = True) -> Array:
-        point = self.points(parameters, label, in_range=in_range)
-        if point.ndim != 1:
-            raise InputError(f"{label}: this takes one number per parameter, not an array")
-        return point
-
-    def _column(self, name: str, parameters: Mapping[str, Any], label: str, in_range: bool) -> Array:
-        low, high = self.ranges[name]
-        if name not in parameters:
-            raise InputError(f"{label}: parameter {name!r} is missing; give it, as in {name}={(low + high) / 2:g}")
-        try:
-            values = np.asarray(parameters[name])
-        except ValueError:
-            values = np.array(None)
-        if values.dtype.kind not in "iuf":
-            raise InputError(f"{label}: {name} must be a number or an array of numbers")
-        values = values.astype(float)
-        bad = ~((values >= 1e-15) & (values <= 1e15))
-        if bad.any():
-            raise InputError(f"{label}: {name}={values[bad][0]:g} is no speed; give a positive number, 1e-15 to 1e15")
-        bad = (values < low) | (values > high)
-        if in_range and bad.any():
-            raise InputError(
-                f"{label}: {name}={float(values[bad][0])!r} is outside the trained range [{low!r}, {high!r}]; "
-                "stay inside it, or train on a wider one"
-            )
-        return values
+        return AffineTerms(
+            ParameterBox(self.ranges, dict.fromkeys(names, "speed"), self.layer_names),
+            load=formulas(self.load_terms),
+            operator=formulas(self.operator_terms),
+            wave=formulas(self.wave_terms),
+            # B grows like c_1², and the fixed product is scaled for the lowest c_1.
+            stability=f"{self.low[0]!r} / {speeds[0]}",
+            plain=f"max({', '.join(speeds)}) / {speeds[0]}",
+            weighted=self.layered,
+            reach=tuple(f"({speed} / {speeds[0]})**2" for speed in speeds),
+            orthogonal=True,
+        )
 
     def _terms(self, order: Order, first_power: int, own_power: int) -> tuple[MediumTerm, ...]:
         """Split c_1**first_power · c_l**own_power over the layers into monomials and constants."""

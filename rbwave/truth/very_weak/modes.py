@@ -7,7 +7,7 @@ from rbwave.machine import parallel_map
 from rbwave.truth.tall_qr import triangular_factor
 from rbwave.truth.very_weak.block import Block
 from rbwave.truth.very_weak.frame import Frame
-from rbwave.truth.very_weak.medium import Medium, monomials
+from rbwave.truth.very_weak.medium import Medium
 from rbwave.truth.very_weak.solvers.modal import solution_norm
 
 _CHUNK_UNKNOWNS = 2**17
@@ -19,7 +19,7 @@ class ModeSurvey:
 
     def __init__(self, whole: Block, medium: Medium) -> None:
         self.whole, self.medium = whole, medium
-        largest = monomials(medium.load_terms, medium.box[0])
+        largest = medium.terms.load_coefficients.values(medium.box[0])
 
         def measure(modes: Indices) -> Array:
             frame = Frame(whole.select(modes), medium)
@@ -70,6 +70,6 @@ class ModeSurvey:
 
         others = np.setdiff1d(np.arange(self.whole.modes), modes, assume_unique=True)
         if terms == 1 or not len(others):
-            largest = monomials(self.medium.load_terms, self.medium.box[0])[0]
+            largest = self.medium.terms.load_coefficients.values(self.medium.box[0])[0]
             return np.full((1, terms), np.sqrt(self.energies[others].sum()) / largest)
         return triangular_factor(np.vstack(list(parallel_map(factor, self.whole.split(others, _CHUNK_UNKNOWNS)))))

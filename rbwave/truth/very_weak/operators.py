@@ -1,6 +1,5 @@
 """The truth model's Kronecker terms and receivers as pyMOR operators."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,9 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from rbwave.arrays import Array
 from rbwave.machine import require_memory
+from rbwave.truth.pymor_terms import map_vectors
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.medium import MediumTerm, Order, layer_coefficients
-
-
-def map_vectors(function: Callable[[Array], Array], vectors: Any, shape: tuple[int, ...], space: Any) -> Any:
-    """Apply a real linear ``function``, which returns fresh arrays, to each pyMOR vector reshaped to ``shape``."""
-
-    def image(column: Array) -> Array:
-        if np.iscomplexobj(column):
-            return image(column.real) + 1j * image(column.imag)
-        return function(np.ascontiguousarray(column, dtype=float).reshape(shape)).ravel()
-
-    images = [image(column) for column in vectors.to_numpy().T]
-    if not images:
-        return space.empty()
-    return space.make_array(images[0][:, None] if len(images) == 1 else np.array(images).T)
 
 
 class SymmetricOperator(Operator):

@@ -1,18 +1,43 @@
 """A wave on the truth mesh, ready to be evaluated."""
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from rbwave.arrays import Array
+import numpy as np
+from scipy.interpolate import NdBSpline
+
+from rbwave.arrays import Array, along
+from rbwave.problem.problem import Problem
 from rbwave.truth.very_weak.discretization import Discretization
+
+#: A run of times holds about this many numbers in each array, or one time if that is more.
+_RUN_NUMBERS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
-class Wave:
+class ModalWave:
     """u = B* w at the layers' ``speeds``, for a ``vector`` w in the layout of `Discretization`."""
 
     truth: Discretization
     speeds: Array
     vector: Array
+
+    @property
+    def problem(self) -> Problem:
+        return self.truth.problem
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.truth.medium.terms.box.named(self.speeds[self.truth.medium.varies])
+
+    @property
+    def time_breaks(self) -> Array:
+        return self.truth.time.splines.breaks
+
+    @property
+    def breaks(self) -> list[Array]:
+        return [splines.breaks for splines in self.truth.splines]
 
     def state(self, times: Array) -> tuple[Array, Array]:
         """Arrays a and b (time, width) with u = Σ_j a_j φ_j - c² Σ_j b_j Δφ_j over the modes φ_j."""
@@ -22,3 +47,57 @@ class Wave:
     def traces(self, times: Array | None = None) -> Array:
         """The receivers' traces (receiver, time), by default at the recording's samples."""
         return self.truth.traces(self.speeds, self.vector, times)
+
+    def _states(self, times: Array, outputs: int) -> Iterator[tuple[Array, Array]]:
+        """`state` as arrays (time, mode, …), for runs of times with ``outputs`` values each."""
+        shape = self.truth.shape[1:]
+        length = max(1, _RUN_NUMBERS // max(outputs, math.prod(shape)))
+        for start in range(0, len(times), length):
+            plain, curved = self.state(times[start : start + length])
+            yield plain.reshape(-1, *shape), curved.reshape(-1, *shape)
+
+    def _squared_speeds(self, depths: Array) -> Array:
+        """c² along the last axis. Δw jumps at an interface, so both must be taken from the same side of its knot."""
+        breaks = self.truth.splines[-1].breaks
+        knots = [breaks[np.argmin(np.abs(breaks - layer.start))] for layer in self.truth.problem.layers[1:]]
+        return self.speeds[np.searchsorted(knots, depths, side="right")] ** 2
+
+    def frames(self, times: Array, grid: Sequence[Array]) -> Iterator[Array]:
+        """The wave on a tensor grid, one time after the other."""
+        axes = self.truth.axes
+        factors = [(axis.values(x), axis.values(x, 2)) for axis, x in zip(axes, grid, strict=True)]
+        # The axis that shrinks most goes first, which makes a slice cheap.
+        order = np.argsort([len(x) / axis.splines.size for axis, x in zip(axes, grid, strict=True)])
+        squared_speeds = self._squared_speeds(grid[-1])
+        for plain, curved in self._states(times, math.prod(map(len, grid))):
+            laplacian = None
+            for number in order:
+                values, curvatures = factors[number]
+                earlier = 0.0 if laplacian is None else along(values, laplacian, number + 1)
+                laplacian = earlier + along(curvatures, curved, number + 1)
+                plain = along(values, plain, number + 1)
+                if number != order[-1]:
+                    curved = along(values, curved, number + 1)
+            assert laplacian is not None
+            yield from plain - squared_speeds * laplacian
+
+    def at(self, times: Array, points: Array) -> Array:
+        """The wave (time, point). It goes through B-splines, of which only a few are non-zero at a point."""
+        truth, result = self.truth, np.empty((len(times), len(points)))
+        if not result.size:
+            return result
+        to_b_splines = [axis.splines.extraction @ axis.vectors for axis in truth.axes]
+        knots = tuple(splines.knots for splines in truth.splines)
+
+        def spline(modes: Array) -> NdBSpline:
+            for number, matrix in enumerate(to_b_splines, 1):
+                modes = along(matrix, modes, number)
+            return NdBSpline(knots, np.moveaxis(modes, 0, -1), truth.problem.degree)
+
+        squared_speeds, start = self._squared_speeds(points[:, -1]), 0
+        for plain, curved in self._states(times, len(points)):
+            potential = spline(curved)
+            laplacian = sum(potential(points, nu=orders) for orders in 2 * np.eye(len(knots), dtype=int))
+            result[start : start + len(plain)] = spline(plain)(points).T - squared_speeds * np.transpose(laplacian)
+            start += len(plain)
+        return result

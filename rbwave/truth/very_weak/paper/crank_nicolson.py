@@ -16,7 +16,7 @@ from rbwave.truth.very_weak.paper.stopping import NotConverged, check_tolerance
 from rbwave.truth.very_weak.paper.system import System, setup_numbers
 from rbwave.truth.very_weak.solvers.interface import SolvedWave, TruthSolver
 from rbwave.truth.very_weak.solvers.modal import Solved, solve_block
-from rbwave.truth.very_weak.wave import Wave
+from rbwave.truth.very_weak.wave import ModalWave
 
 
 def _time_basis(truth: Discretization, degree: int) -> Splines:
@@ -24,7 +24,7 @@ def _time_basis(truth: Discretization, degree: int) -> Splines:
 
 
 @dataclass(frozen=True, eq=False)
-class SteppedWave(Wave):
+class SteppedWave(ModalWave):
     """A wave that is linear between the steps. Its ``vector`` holds u itself, one row per time level."""
 
     def state(self, times: Array) -> tuple[Array, Array]:

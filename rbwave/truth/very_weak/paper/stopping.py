@@ -13,7 +13,7 @@ from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.paper.system import Factored, System
 from rbwave.truth.very_weak.solvers.interface import SolvedWave, TruthSolver
 from rbwave.truth.very_weak.solvers.modal import Solved
-from rbwave.truth.very_weak.wave import Wave
+from rbwave.truth.very_weak.wave import ModalWave
 
 _DEFAULT_TOLERANCES = {"error": 1e-8, "backward": 1e-5}
 #: Where round-off keeps the bound above the default tolerance, it must still fall below this.
@@ -158,4 +158,4 @@ class IterativeSolver(TruthSolver):
 
     def solve_wave(self, truth: Discretization, speeds: Array) -> SolvedWave:
         solved, norm = self._run(truth, speeds, None)
-        return SolvedWave(Wave(truth, speeds, solved.vector), norm, solved.iterations, solved.residuals)
+        return SolvedWave(ModalWave(truth, speeds, solved.vector), norm, solved.iterations, solved.residuals)

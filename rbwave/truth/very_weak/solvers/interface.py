@@ -2,33 +2,21 @@
 
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
-from pymor.core.exceptions import InversionError
 from pymor.solvers.interface import Solver
 
 from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError
+from rbwave.truth.pymor_terms import FailedInversion, map_vectors, solved_point
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.operators import map_vectors, read_operator
+from rbwave.truth.very_weak.operators import read_operator
 from rbwave.truth.very_weak.solvers.modal import Solved, energy, solve_block
-from rbwave.truth.very_weak.wave import Wave
-
-_solved_for: WeakKeyDictionary[Any, Array] = WeakKeyDictionary()
-
-
-class FailedInversion(ConvergenceError, InversionError):
-    """A solve through pyMOR that did not converge."""
-
-
-def speeds_solved_for(vectors: Any) -> Array | None:
-    """The speeds of a vector array that a solver returned, or None for any other."""
-    return _solved_for.get(vectors)
+from rbwave.truth.very_weak.wave import ModalWave
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedWave:
-    wave: Wave
+    wave: ModalWave
     norm: float
     iterations: int
     residuals: tuple[float, ...]
@@ -45,7 +33,7 @@ class TruthSolver(Solver):
         """Solve for the problem's own load."""
         solved = self.solve_truth(truth, speeds, None)
         norm = energy(truth.whole, speeds, solved.vector) ** 0.5
-        return SolvedWave(Wave(truth, speeds, solved.vector), norm, solved.iterations, solved.residuals)
+        return SolvedWave(ModalWave(truth, speeds, solved.vector), norm, solved.iterations, solved.residuals)
 
     def _solve(self, operator: Any, V: Any, mu: Any, initial_guess: Any) -> tuple[Any, dict[str, Any]]:
         truth, speeds, scale = read_operator(operator, mu)
@@ -62,7 +50,7 @@ class TruthSolver(Solver):
             return solved.vector if scale == 1.0 else solved.vector / scale
 
         solutions = map_vectors(solve, V, truth.whole.shape, operator.source)
-        _solved_for[solutions] = speeds
+        solved_point[solutions] = speeds[truth.medium.varies]
         return solutions, info
 
 

@@ -1,4 +1,4 @@
-"""The greedy for the larger space W_M, driven by the loose bound Δ."""
+"""The greedy for the larger space V_M, driven by the loose bound Δ."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,6 @@ from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.projection import Projection
 from rbwave.online.reduced import ReducedSystem
-from rbwave.truth.very_weak.medium import monomials
 
 #: Multiplications that one step may spend on evaluating all training points.
 _EAGER_WORK = 3e8
@@ -18,25 +17,25 @@ _BATCH = 48
 
 def relative_loose_bounds(system: ReducedSystem, points: Array) -> Array:
     """Δ / ‖u_M‖, and infinity where the reduced matrix is not positive definite."""
-    solutions = system.solve(points)
+    found = system.solve(points)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.nan_to_num(solutions.loose / np.hypot(solutions.norm, solutions.gap), nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(found.loose / np.hypot(found.norm, found.gap), nan=np.inf, posinf=np.inf)
 
 
-class EnclosureSpace(Surrogate):
+class SnapshotGreedy(Surrogate):
     def __init__(self, projection: Projection, sampler: Sampler, training: Array, most: int) -> None:
         super().__init__(sampler, training, most)
         self.projection = projection
         #: The norm of each snapshot. The projection gets them divided by it.
         self.norms: list[float] = []
-        self.on_growth: Callable[[], None] = lambda: None
+        self.on_growth: Callable[[], None] | None = None
         self._known = np.empty(0)
         self._system: ReducedSystem | None = None
 
     @property
     def system(self) -> ReducedSystem:
         if self._system is None or self._system.enclosure_size != len(self.projection):
-            self._system = self.projection.reduction().system(len(self.projection))
+            self._system = self.projection.projected().system(len(self.projection))
         return self._system
 
     def errors(self, points: Array) -> Array:
@@ -58,17 +57,16 @@ class EnclosureSpace(Surrogate):
         return fresh
 
     def add(self, point: Array) -> bool:
-        frame, size = self.projection.frame, len(self.projection)
+        size = len(self.projection)
         # A snapshot should cancel the bound at its own point. Where that fails, round-off is all that is left.
         if any(np.array_equal(point, earlier) for earlier in self.points):
             return False
-        snapshot = frame.snapshot(frame.medium.speeds(point), self.projection.accuracy)
-        load = np.tensordot(monomials(frame.medium.load_terms, point), frame.loads(), 1)
-        norm = float(np.sqrt(np.vdot(load, snapshot)))
+        snapshot, norm = self.projection.workspace.snapshot(point, self.projection.accuracy)
         self.projection.append(snapshot / norm)
         if len(self.projection) > size:
             self.norms.append(norm)
         return len(self.projection) > size
 
     def grown(self) -> None:
-        self.on_growth()
+        if self.on_growth:
+            self.on_growth()

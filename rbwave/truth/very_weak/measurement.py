@@ -1,7 +1,6 @@
 """True errors, from fresh truth solves and quadrature of the waves. None of the reduced matrices enter."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import add
 
@@ -9,35 +8,14 @@ import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_map, require_memory
-from rbwave.online.records import KeptBasis, Recipe
 from rbwave.progress import track
+from rbwave.truth.results import Measured, Recipe
 from rbwave.truth.very_weak.block import Block
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.frame import Frame
-from rbwave.truth.very_weak.medium import monomials
 from rbwave.truth.very_weak.solvers.modal import energy, solve_block
 
 _BLOCK_UNKNOWNS = 2**15
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    """Sums over modes, with one row per point."""
-
-    error_squared: Array
-    reduced_squared: Array
-    truth_squared: Array
-    #: The truth solution under the receivers, as (point, wave term, time, receiver).
-    observed: Array
-
-    def __add__(self, other: "Measured") -> "Measured":
-        return Measured(*map(add, vars(self).values(), vars(other).values()))
-
-    def truth_traces(self, truth: Discretization, number: int, point: Array, times: Array) -> Array:
-        terms, splines = truth.medium.wave_terms, truth.time.splines
-        pairs = zip(terms, self.observed[number], strict=True)
-        parts = [splines.evaluate(part, times, term.time_derivative).T for term, part in pairs]
-        return np.tensordot(monomials(terms, point), parts, 1)
 
 
 def _compare(
@@ -53,19 +31,19 @@ def _compare(
             vector = next(reduced)
             squares[:2, number] = [block.wave_norm_squared(speeds, each) for each in (solution - vector, vector)]
         observed.append([solution @ functional for functional in functionals])
-    return Measured(squares[0], squares[1], squares[2], np.array(observed))
+    return Measured(squares[0], squares[1], squares[2], np.array(observed).mT)
 
 
 def measure(
-    truth: Discretization, recipe: Recipe, basis: KeptBasis | None, points: Array, coefficients: Array
+    truth: Discretization, recipe: Recipe, basis: Sequence[Array] | None, points: Array, coefficients: Array
 ) -> Measured:
     """Compare the truth with the reduced solutions that have these coefficients (point, N), block by block."""
     whole, kept = truth.whole, None
-    if basis:
+    if basis is not None:
         numbers = (len(points) + 2) * whole.time.size * len(recipe.modes) * whole.columns_per_mode
         require_memory(numbers, "checking the kept basis", "certify with fewer samples")
         kept = np.zeros((len(points), whole.time.size, len(recipe.modes) * whole.columns_per_mode))
-        for weights, vector in zip(coefficients.T, basis.vectors, strict=True):
+        for weights, vector in zip(coefficients.T, basis, strict=True):
             for solution, weight in zip(kept, weights, strict=True):
                 solution += weight * vector
 

@@ -1,0 +1,98 @@
+"""Workspaces for a greedy: a small random sketch of the vectors, or the vectors themselves."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.sparse as sp
+
+from rbwave.arrays import Array
+from rbwave.truth.stepping.residual import Residual
+from rbwave.truth.stepping.snapshots import Snapshots
+
+#: The entries that a sketch keeps in space, and in all.
+_IN_SPACE, _IN_ALL = 2048, 6144
+
+
+def _count_sketch(size: int, most: int, random: np.random.Generator) -> sp.csr_array:
+    """Adds each entry, with a random sign, to one of ``most``. That about keeps norms, and exactly if there is room."""
+    buckets = random.permutation(size) % most
+    return sp.csr_array((random.choice([-1.0, 1.0], size), (buckets, np.arange(size))), shape=(min(size, most), size))
+
+
+class Sketch:
+    """A vector here stacks the sketches of a solution and of each term's image of it."""
+
+    modes, trust = np.arange(1), 0.8
+
+    def __init__(self, residual: Residual, snapshots: Snapshots, richness: int) -> None:
+        self._residual, self._snapshots, random = residual, snapshots, np.random.default_rng(richness)
+        rows, width = residual.equation.shape
+        self._space = _count_sketch(width, richness * _IN_SPACE, random)
+        self._all = _count_sketch(rows * self._space.shape[0], richness * _IN_ALL, random)
+        plain = self._space @ sp.diags_array(residual.roots / residual.equation.system.scale)
+        self._terms = [[None, plain, None]] + [
+            [m if m is None else self._space @ m for m in each] for each in residual.terms
+        ]
+        #: The wave's squared norm over the sketch's, at the first snapshot.
+        self._ratio = 0.0
+
+    def snapshot(self, point: Array, accuracy: float) -> tuple[Array, float]:
+        vector = self._snapshots.solve(point, accuracy)
+        sketches = np.array([self._all @ image.ravel() for image in self._residual.images(self._terms, vector)])
+        norm = self._residual.equation.norm(vector)
+        self._ratio = self._ratio or (norm / float(np.linalg.norm(sketches[0]))) ** 2
+        return sketches, norm
+
+    def product(self, vector: Array) -> Array:
+        return np.pad(vector[:1], ((0, len(vector) - 1), (0, 0)))
+
+    def gram(self, vector: Array) -> Array:
+        return self._ratio * self.product(vector)
+
+    def loads(self) -> Array:
+        return np.array(
+            [self._all @ (time @ (self._space @ space.T).T).ravel() for time, space in self._residual.loads]
+        )
+
+    def images(self, vector: Array) -> Iterable[Array]:
+        return vector[1:]
+
+    def whiten(self, functionals: Array) -> Array:
+        return functionals
+
+
+class WholeVectors:
+    """Loads and images come whitened."""
+
+    modes, trust = np.arange(1), 0.9
+
+    def __init__(self, residual: Residual) -> None:
+        self._residual, self._equation, self.unreached = residual, residual.equation, np.empty((0, 0))
+
+    def snapshot(self, point: Array, accuracy: float) -> tuple[Array, float]:
+        vector = self._equation.solve(point, accuracy)
+        return vector, self._equation.norm(vector)
+
+    def product(self, vector: Array) -> Array:
+        return vector @ self._residual.product
+
+    def gram(self, vector: Array) -> Array:
+        return (self._equation.system.gram @ vector.T).T / self._equation.system.scale
+
+    def loads(self) -> Array:
+        return np.array([time @ space for time, space in self._residual.loads])
+
+    def images(self, vector: Array) -> Iterable[Array]:
+        return self._residual.images(self._residual.terms, vector)
+
+    def whiten(self, functionals: Array) -> Array:
+        return functionals
+
+    def enter(self, column: Array) -> Array:
+        return column.reshape(self._equation.shape)
+
+    def leave(self, vector: Array) -> Array:
+        return vector.ravel()
+
+    def observe(self, vector: Array) -> Array:
+        return self._equation.time.to_splines(self._equation.observe(vector)).T[None]

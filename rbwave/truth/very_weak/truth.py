@@ -1,0 +1,150 @@
+"""The very weak discretization behind the contract of a truth model."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rbwave.arrays import EPSILON, Array
+from rbwave.machine import parallel_map, require_memory
+from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.problem import Problem
+from rbwave.progress import task, track
+from rbwave.truth.contract import TruthSolve
+from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff
+from rbwave.truth.very_weak.accuracy.estimate import PdeComparison, advice, discretization_error
+from rbwave.truth.very_weak.accuracy.resolution import choose_mesh
+from rbwave.truth.very_weak.discretization import Discretization
+from rbwave.truth.very_weak.measurement import measure
+from rbwave.truth.very_weak.modes import ModeSurvey
+from rbwave.truth.very_weak.shares import ModeShare, share_modes
+from rbwave.truth.very_weak.solvers.modal import solution_norm, solver_name
+from rbwave.truth.very_weak.wave import ModalWave
+from rbwave.truth.very_weak.workspace import ModeWorkspace
+
+if TYPE_CHECKING:
+    from rbwave.truth.pymor_terms import PymorTerms
+
+#: Ulps that the round-off allowance grants each reduced entry. tests/offline checks it in extended precision.
+_ULPS = 2.0
+
+
+class VeryWeakTruth:
+    """Its vectors are test functions w, and its independent parts are modes."""
+
+    def __init__(self, problem: Problem, stored: Mapping[str, Array] | None = None) -> None:
+        choice = None if problem.has_mesh else choose_mesh(problem)
+        self.problem, self._error = (choice.problem, choice.error) if choice else (problem, None)
+        self.discretization = Discretization(self.problem, stored)
+        self._medium, self._time = self.discretization.medium, self.discretization.time
+        self.terms, self.unknowns = self._medium.terms, self.discretization.unknowns
+
+    def _whole(self, vectors: float = 0) -> Any:
+        """Refuses before any work if the set-up cannot fit in memory beside this many whole vectors."""
+        self.discretization.require_memory(vectors)
+        with task("Integrating the data"):
+            return self.discretization.whole
+
+    @cached_property
+    def recorder(self) -> Recorder:
+        return Recorder(
+            names=tuple(receiver.name for receiver in self.problem.receivers),
+            samples=self.problem.samples,
+            knots=self._time.splines.knots,
+            degree=self.problem.degree,
+            size=self._time.size,
+            derivatives=tuple(term.time_derivative for term in self._medium.wave_terms),
+            footprints=self.discretization.receivers.footprints,
+        )
+
+    def stored(self, with_basis: bool) -> dict[str, Array]:
+        self._whole()
+        return self.discretization.portable_loads | (self.discretization.portable_modes if with_basis else {})
+
+    def solve(self, point: Array, solver: Any = "direct") -> TruthSolve:
+        from rbwave.truth.very_weak.solvers.interface import DirectSolver
+        from rbwave.truth.very_weak.solvers.registry import make_solver
+
+        whole, chosen = self._whole(1.5), make_solver(solver) if isinstance(solver, str) else solver
+        start = time.perf_counter()
+        solved = chosen.solve_wave(self.discretization, self._medium.speeds(point))
+        name = solver_name(whole) if isinstance(chosen, DirectSolver) else chosen.name
+        seconds, is_truth = time.perf_counter() - start, type(solved.wave) is ModalWave
+        return TruthSolve(solved.wave, solved.norm, name, solved.iterations, solved.residuals, seconds, is_truth)
+
+    def norm(self, point: Array) -> float:
+        return solution_norm(self.discretization.whole, self._medium.speeds(point))
+
+    @cached_property
+    def _survey(self) -> ModeSurvey:
+        with task("Surveying the modes"):
+            return ModeSurvey(self._whole(), self._medium)
+
+    def stand_in(self, box: ParameterBox, aim: float, richness: int) -> ModeWorkspace:
+        modes = self._survey.loaded(0.05 * aim * self._survey.norm)
+        return ModeWorkspace(self._survey.sample(modes, richness), self._medium, modes)
+
+    def _share(self, recipe: Recipe, modes: Array, unreached: Array) -> ModeShare:
+        block, receivers = self.discretization.whole.select(modes), self.discretization.receivers
+        return ModeShare(block, self._medium, receivers, recipe.points, recipe.combination, recipe.accuracy, unreached)
+
+    def shares(self, recipe: Recipe, start: int = 0) -> tuple[int, Iterator[ModeShare]]:
+        runs, unreached = share_modes(self._whole(), recipe.modes), self._survey.unreached_load(recipe.modes)
+        shares = (self._share(recipe, run, unreached if run is runs[-1] else unreached[:0]) for run in runs[start:])
+        return len(runs[start:]), shares
+
+    def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
+        medium, steps, box = self._medium, self._time, self.terms.box
+        points = np.vstack([box.ends, box.middle])
+        coefficients = self.terms.operator_coefficients.values(points)
+        sizes = np.sqrt(coefficients @ diagonals)
+        growth = np.linalg.norm(sizes, axis=1) + np.max(coefficients @ np.sqrt(columns) / sizes, axis=1)
+        growth = np.max(growth * medium.low[0] / medium.speeds(points)[:, 0]) + steps.resolution
+        weights = (_ULPS * EPSILON * growth) ** 2 * diagonals
+        return RoundOff(weights, EPSILON * steps.resolution, steps.noise + EPSILON * medium.contrast**2)
+
+    def basis(self, recipe: Recipe) -> Array:
+        whole, size = self._whole(), recipe.combination.shape[1]
+        shape = size, whole.time.size, len(recipe.modes) * whole.columns_per_mode
+        require_memory(np.prod(shape, dtype=float), f"keeping {size} basis vectors", "train without --keep-basis")
+        vectors, runs, filled = np.empty(shape), share_modes(whole, recipe.modes), 0
+        parts = parallel_map(ModeShare.basis, (self._share(recipe, run, np.empty((0, 0))) for run in runs))
+        for part in track(parts, "Forming the basis", len(runs)):
+            vectors[:, :, filled : filled + part.shape[2]] = part
+            filled += part.shape[2]
+        return vectors
+
+    def wave(self, point: Array, recipe: Recipe, vector: Array) -> ModalWave:
+        whole = self._whole(3)
+        full = np.zeros(whole.shape)
+        full[:, whole.columns(recipe.modes)] = vector
+        return ModalWave(self.discretization, self._medium.speeds(point), full)
+
+    def measure(self, recipe: Recipe, basis: Sequence[Array] | None, points: Array, coefficients: Array) -> Measured:
+        return measure(self.discretization, recipe, basis, points, coefficients)
+
+    @cached_property
+    def _comparison(self) -> PdeComparison:
+        return PdeComparison(self.discretization)
+
+    def pde_error(self, points: Array | None = None, norms: Array | None = None) -> PdeError | None:
+        if norms is not None and points is not None:
+            found = self._comparison.cheap and self._comparison.at(self._medium.speeds(points[0]), norms[0])
+            return PdeError(points, np.array([found.relative]), found.kind, found.traces) if found else None
+        self._whole()
+        if points is None:
+            error = self._error or discretization_error(self.discretization)
+        else:
+            error = self._comparison.over(points)
+        return error and PdeError(error.points, error.values, error.kind, error.traces)
+
+    def advice(self, error: Any, target: float) -> str:
+        return advice(self.discretization, error, target)
+
+    def operators(self, solver: Any) -> "PymorTerms":
+        from rbwave.truth.very_weak.pymor_terms import pymor_terms
+
+        self._whole(2 + len(self.problem.layers))
+        return pymor_terms(self.discretization, solver)
