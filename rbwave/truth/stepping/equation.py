@@ -54,7 +54,9 @@ class Equation:
             factor = projected[id(wavelet)]
             if isinstance(wavelet, CallableWavelet | StoredWavelet):
                 self.stored[key] = factor
-            yield force.coefficient, time.derivative(factor) if force.differentiated else factor, force.vector
+            for _ in range(force.differentiated):
+                factor = time.derivative(factor)
+            yield force.coefficient, factor, force.vector
         for matrices, factor, state in (
             (system.mass, time.start, system.velocity),
             (system.damping, time.start, system.displacement),

@@ -20,12 +20,13 @@ AffineMatrix = Mapping[str, sp.csr_array]
 
 @dataclass(frozen=True, eq=False)
 class Force:
-    """A summand of F: coefficient × vector × wavelet, or × the wavelet's derivative in time."""
+    """A summand of F: coefficient × vector × wavelet, or × a derivative of the wavelet in time."""
 
     coefficient: str
     vector: Array
     wavelet: "Wavelet"
-    differentiated: bool = False
+    #: How often.
+    differentiated: int = 0
 
 
 @dataclass(frozen=True, eq=False)
