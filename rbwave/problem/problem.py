@@ -148,6 +148,10 @@ class Problem(Setting):
         return self._given.degree is not None
 
     @property
+    def mesh_given(self) -> bool:
+        return bool(self._given.cells or self._given.knots)
+
+    @property
     def has_mesh(self) -> bool:
         return self.cells is not None
 

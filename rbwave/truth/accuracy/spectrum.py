@@ -7,7 +7,7 @@ These figures guide the choice of a mesh. They bound nothing.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -99,6 +99,19 @@ def top_frequency(wavelet: Wavelet, duration: float, accuracy: float, smoothing:
     power = np.abs(fft.rfft(signal, padded)) ** 2
     frequencies = fft.rfftfreq(padded, length / len(values))
     return _top(frequencies, _above_noise(power) if recorded else power, accuracy, smoothing, 1 / duration)
+
+
+def without_noise(wavelet: Wavelet, duration: float) -> Wavelet:
+    """A recording without what lies above its pulse's band. Any other wavelet is returned as it is."""
+    if not isinstance(wavelet, SampledWavelet) or len(wavelet.times) < _RECORDING:
+        return wavelet
+    top, length = top_frequency(wavelet, duration, 1e-9), wavelet.times[-1] - wavelet.times[0]
+    if not 0 < 3 * top * np.median(np.diff(wavelet.times)) < 1:
+        return wavelet
+    times = np.linspace(wavelet.times[0], wavelet.times[-1], len(wavelet.times))
+    fading = np.clip(5 - 4 * np.arange(len(times)) / (2 * length * top), 0.0, 1.0)
+    samples = fft.idct(fft.dct(np.interp(times, wavelet.times, wavelet.samples), 1) * fading, 1)
+    return replace(wavelet, times=tuple(times.tolist()), samples=tuple(samples.tolist()))
 
 
 def probe(shape: Shape, size: Sequence[float]) -> tuple[Array, Array]:

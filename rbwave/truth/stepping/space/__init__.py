@@ -1,0 +1,1 @@
+"""From a problem in a box to M, D, K and F: spectral elements, lateral modes, and padding beyond absorbing walls."""

@@ -1,0 +1,165 @@
+"""A problem in a box, on its mesh."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.errors import InputError
+from rbwave.problem.problem import Problem
+from rbwave.problem.shapes import PlaneWave, StoredShape
+from rbwave.problem.walls import wall_names
+from rbwave.problem.wavelets import StoredWavelet
+from rbwave.truth.results import PdeError
+from rbwave.truth.stepping.space.choice import choose, hardest_points, require_fit, worst
+from rbwave.truth.stepping.space.confirmation import Comparison
+from rbwave.truth.stepping.space.depth_map import DepthMap
+from rbwave.truth.stepping.space.factors import materials_of
+from rbwave.truth.stepping.space.layout import required_marks
+from rbwave.truth.stepping.space.mesh import Mesh
+from rbwave.truth.stepping.space.model import Discrete, box_of, discretize
+from rbwave.truth.stepping.space.needs import Needs
+from rbwave.truth.stepping.space.padding import Reach
+from rbwave.truth.stepping.space.plan import Effort, Plan
+from rbwave.truth.stepping.space.scene import Scene
+from rbwave.truth.stepping.space.wave import MeshWave
+
+_FEWER = "lower discretization.cells or discretization.steps"
+
+
+def _scene(problem: Problem, points: Array | None = None) -> Scene:
+    """For the range, widened to hold the points."""
+    ends = box_of(problem).ends
+    for point in () if points is None else points:
+        _check_meaning(problem, point)
+        ends = np.array([np.minimum(ends[0], point), np.maximum(ends[1], point)])
+    return Scene(problem, box_of(problem).part(ends).ranges)
+
+
+def _check_meaning(problem: Problem, point: Array) -> None:
+    values, depth = box_of(problem).named(point), DepthMap(problem)
+    for name in {material.damping for material in materials_of(problem)} & set(values):
+        if values[name] < 0:
+            raise InputError(f"{problem.label}: {name}={values[name]:g} is no damping; give 0 or more")
+    for piece in np.flatnonzero(np.diff(depth.true_knots(values)) <= 1e-9 * depth.size[-1]):
+        name = list(values)[int(np.abs(np.diff(depth.slopes, axis=0)[piece]).argmax())]
+        raise InputError(
+            f"{problem.label}: {name}={values[name]:g} moves an interface onto a wall, a source, a receiver or a "
+            "region; stay nearer to the range, or write this thickness into the problem"
+        )
+
+
+def _check_plane_waves(problem: Problem) -> None:
+    conditions = dict(zip(wall_names(problem.dimension), np.ravel(problem.walls), strict=True))
+    for term in problem.terms:
+        for name, condition in conditions.items() if isinstance(term.shape, PlaneWave) else ():
+            if condition == "dirichlet" and name[0] != getattr(term.shape, "wall", "")[0]:
+                raise InputError(
+                    f"{problem.label}: {term.key}.wall: a plane wave cannot run along {name}, where the field is "
+                    f'zero; set domain.boundary.{name} to "absorbing" or "neumann"'
+                )
+
+
+def _fits(mesh: Mesh, scene: Scene) -> bool:
+    for axis, line in enumerate(mesh.lines):
+        beyond = np.array([-line.breaks[0], line.breaks[-1] - scene.size[axis]])
+        padded = np.array([scene.is_padded(axis, end) for end in (0, 1)])
+        if not np.isfinite(beyond).all() or (beyond < 0).any() or beyond[~padded].any():
+            return False
+        if line.modes is None and not (
+            beyond[padded].all() and np.isin(required_marks(scene, axis), line.breaks).all()
+        ):
+            return False
+        if line.modes is not None and not scene.has_modes(axis):
+            return False
+    return True
+
+
+def _stored_mesh(problem: Problem) -> Mesh:
+    try:
+        mesh = Mesh.from_table(problem.chosen_mesh or {}, problem.dimension, problem.degree, problem.steps or 0)
+        if not _fits(mesh, _scene(problem)):
+            raise ValueError
+    except ValueError:
+        raise InputError(f"{problem.label}: chosen_mesh: the stored mesh is damaged; train the model again") from None
+    require_fit(problem, float(mesh.size) * mesh.steps * mesh.order, mesh.steps, "use a larger machine")
+    return mesh
+
+
+class MeshAssembly:
+    """An `Assembly` of spectral elements. ``error`` is that which was measured when the mesh was chosen."""
+
+    def __init__(self, problem: Problem, discrete: Discrete, error: PdeError | None = None) -> None:
+        self.discrete, self.system, self.stored, self._error = discrete, discrete.system, discrete.stored, error
+        self.mesh = mesh = discrete.basis.mesh
+        self.problem = problem.with_chosen_mesh(mesh.table, mesh.cells(discrete.depth.size), mesh.steps, mesh.degree)
+        data = [*(force.vector for force in self.system.forces), self.system.displacement, self.system.velocity]
+        if not any(each is not None and each.any() for each in data):
+            raise InputError(
+                f"{problem.label}: the initial data and the sources are all zero; give a shape that is not"
+            )
+
+    @cached_property
+    def weighted(self) -> bool:
+        diagonal = self.system.lumped / self.discrete.basis.lumped(np.ones(()))
+        return self.system.plain != "1" or not np.allclose(diagonal, self.system.scale, rtol=1e-12, atol=0.0)
+
+    def check_point(self, point: Array) -> None:
+        low, high = self.system.box.ends
+        if ((low <= point) & (point <= high)).all():
+            return
+        values = self.system.box.named(point)
+        _check_meaning(self.problem, point)
+        reach = Reach(Scene(self.problem, {name: (x, x) for name, x in values.items()}), 0.1)
+        for axis, line in enumerate(self.mesh.lines):
+            for end, room in enumerate([-line.breaks[0], line.breaks[-1] - reach.scene.size[axis]]):
+                if reach.padding(axis, end) > 1.02 * room and not _has_stored_wavelet(self.problem):
+                    raise InputError(
+                        f"{self.problem.label}: at these parameters, outside the range, the absorbing wall "
+                        f"{wall_names(len(self.mesh.lines))[2 * axis + end]} of this mesh would echo; widen the range"
+                    )
+
+    def wave(self, point: Array, vector: Array) -> MeshWave:
+        return MeshWave(self.problem, self.discrete, self.system.box.named(point), vector)
+
+    def pde_error(self, points: Array | None = None) -> PdeError | None:
+        """None if the problem's Python functions are lost. Around a point source in 2D or 3D, the wave is left out."""
+        if self._error is not None and (points is None or np.array_equal(points, self._error.points)):
+            return self._error
+        if _has_stored_wavelet(self.problem) or any(isinstance(t.shape, StoredShape) for t in self.problem.terms):
+            return None
+        scene = _scene(self.problem, points)
+        comparison = Comparison(Needs(scene), self.discrete, self.problem.accuracy)
+        if points is not None:
+            return comparison.pde_error(points)
+        self._error = comparison.pde_error(hardest_points(scene, self.system.size * self.mesh.steps * self.mesh.order))
+        return self._error
+
+    def advice(self, error: PdeError, target: float) -> str:
+        if not self.problem.mesh_given:
+            return f"set discretization.accuracy to {target:.1g} or less, and smooth any rough data"
+        factor = min(max(worst(error) / target, 1.0) ** 0.25 * 1.1, 4.0)
+        cells, steps = [math.ceil(factor * n) for n in self.problem.cells or ()], math.ceil(factor * self.mesh.steps)
+        return f"try cells = {cells} and steps = {steps}, or give accuracy = {target:.1g} instead of a mesh"
+
+
+def _has_stored_wavelet(problem: Problem) -> bool:
+    return any(isinstance(term.wavelet, StoredWavelet) for term in problem.terms)
+
+
+def assemble(problem: Problem, stored: Mapping[str, Array] | None = None, point: Array | None = None) -> MeshAssembly:
+    """On the problem's mesh, or on one that is chosen for its range, widened to hold ``point``.
+
+    ``stored`` is an earlier assembly's.
+    """
+    _check_plane_waves(problem)
+    if problem.chosen_mesh is not None:
+        return MeshAssembly(problem, discretize(problem, _stored_mesh(problem), stored or {}))
+    needs = Needs(_scene(problem, None if point is None else point[None]))
+    if not problem.has_mesh:
+        return MeshAssembly(problem, *choose(problem, needs))
+    plan = Plan(needs, problem.degree, Effort(problem.accuracy / 10), problem.cells, problem.steps)
+    require_fit(problem, plan.unknowns, plan.steps, _FEWER)
+    return MeshAssembly(problem, discretize(problem, plan.mesh(), {}))

@@ -1,0 +1,104 @@
+"""The choice of a mesh: plan it, confirm it, and refine it if it misses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.errors import InputError, warn
+from rbwave.machine import memory_limit, require_memory
+from rbwave.problem.problem import Problem
+from rbwave.truth.results import PdeError
+from rbwave.truth.stepping.space.confirmation import Comparison
+from rbwave.truth.stepping.space.filling import is_curved
+from rbwave.truth.stepping.space.model import Discrete, discretize
+from rbwave.truth.stepping.space.needs import Needs
+from rbwave.truth.stepping.space.plan import ORDER, Effort, Plan, thickness_of
+from rbwave.truth.stepping.space.scene import Scene
+
+#: By dimension, the unknowns that may be spent on rough data, or on refining. Smooth data get all that they need.
+BUDGETS = {1: 8e6, 2: 3e7, 3: 6e7}
+_ROUNDS = 5
+#: With more unknowns, only the slowest point is confirmed.
+_LARGE = 1e7
+_SMALLER = "lower the frequency, shorten domain.duration, shrink domain.size or raise discretization.accuracy"
+
+
+def numbers_for(unknowns: float, rows: int, dimension: int) -> float:
+    """Two solutions, and the matrices with their factors."""
+    return unknowns * (2 + 200 * dimension / rows)
+
+
+def require_fit(problem: Problem, unknowns: float, steps: int, mend: str) -> None:
+    what = f"{problem.label}: discretization: a mesh of about {unknowns:.2g} unknowns"
+    require_memory(numbers_for(unknowns, steps * ORDER, problem.dimension), what, mend)
+
+
+def hardest_points(scene: Scene, unknowns: float) -> Array:
+    """The shortest waves with the longest ways and the least loss, and the opposite, which tries the padding."""
+    lossy = {material.q for material in scene.materials} | {layer.thickness for layer in scene.problem.layers}
+    slow = [ends[name in lossy] for name, ends in scene.ranges.items()]
+    fast = [ends[name not in lossy] for name, ends in scene.ranges.items()]
+    return np.array([slow, fast] if slow != fast and unknowns < _LARGE else [slow], dtype=float)
+
+
+def worst(error: PdeError) -> float:
+    return max(error.relative, 0.0 if error.traces is None else float(error.traces.max(initial=0.0)))
+
+
+def _affordable(problem: Problem, needs: Needs) -> Plan:
+    def plan(aim: float) -> Plan:
+        return Plan(needs, problem.degree, Effort(aim))
+
+    aim, budget = min(problem.accuracy, 0.3) / 2, BUDGETS[problem.dimension]
+    if (first := plan(aim)).unknowns <= budget:
+        return first
+    for region in sorted(filter(is_curved, problem.regions), key=thickness_of)[:1]:
+        wavelength = 2 * np.pi / needs.wavenumbers(needs.scene.materials.index(region.material), np.array([aim]))[0]
+        if thickness_of(region) < min(wavelength, np.ptp(region.corners, axis=0).max()) / 4:
+            raise InputError(
+                f"{problem.label}: {region.key}: {region.name!r} is too thin for an affordable mesh, which would have "
+                f"{first.unknowns:.2g} unknowns; thicken it, or make it a box, whose faces the mesh follows"
+            )
+    if first.unknowns < 2.3 ** (problem.dimension + 1) * plan(min(10 * aim, 0.3)).unknowns:
+        return first
+    allowed = max(budget, 2 * plan(0.3).unknowns)
+    while first.unknowns > allowed:
+        first = plan(min(1.3 * first.effort.aim, 0.3))
+    return first
+
+
+def _refined(plan: Plan, miss: float, attempt: int) -> Effort:
+    """``miss`` is the error over the accuracy. If the rules failed twice, the cells shrink whatever they say."""
+    effort, scene = plan.effort, plan.scene
+    if scene.problem.regions and not scene.plane and attempt % 2 == 0:
+        return replace(effort, aim=effort.aim / 1.5, region_zoom=effort.region_zoom * min(1.15 * miss**0.6, 2.0))
+    zoom = min(1.1 * miss**0.4, 1.6) if attempt or not scene.flat else 1.0
+    return replace(effort, aim=effort.aim / min(1.5 * miss, 30.0), zoom=effort.zoom * zoom)
+
+
+def choose(problem: Problem, needs: Needs) -> tuple[Discrete, PdeError]:
+    plan, dimension = _affordable(problem, needs), problem.dimension
+    require_fit(problem, plan.unknowns, plan.steps, _SMALLER)
+    allowed, best = max(BUDGETS[dimension], 2 * plan.unknowns * (plan.effort.aim < problem.accuracy)), None
+    for attempt in range(_ROUNDS):
+        discrete = discretize(problem, plan.mesh(), {})
+        points = hardest_points(needs.scene, discrete.system.size * plan.steps * ORDER)
+        error = Comparison(needs, discrete, problem.accuracy).pde_error(points)
+        if best is None or worst(error) < 0.9 * worst(best[1]) or worst(error) <= problem.accuracy:
+            best = discrete, error
+        if worst(error) <= problem.accuracy:
+            return best
+        plan = Plan(needs, problem.degree, _refined(plan, worst(error) / problem.accuracy, attempt))
+        if plan.unknowns > allowed or 16 * numbers_for(plan.unknowns, plan.steps * ORDER, dimension) > memory_limit():
+            break
+    assert best is not None
+    error = best[1]
+    what = "the wave"
+    if error.traces is not None and worst(error) > error.relative:
+        what = f"the trace {problem.receivers[int(error.traces.argmax())].name!r}"
+    warn(
+        f"{problem.label}: discretization.accuracy: {problem.accuracy:g} was not reached, and {what} has an error of "
+        f"about {worst(error):.2g}; smooth the data, ask for less, or give cells and steps"
+    )
+    return best

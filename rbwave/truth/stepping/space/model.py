@@ -1,0 +1,77 @@
+"""The system of a problem on a given mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.setting import Setting
+from rbwave.truth.stepping.space.basis import Basis, outer
+from rbwave.truth.stepping.space.depth_map import DepthMap
+from rbwave.truth.stepping.space.factors import grid_weights, materials_of
+from rbwave.truth.stepping.space.filling import Filling
+from rbwave.truth.stepping.space.gram import box_gram
+from rbwave.truth.stepping.space.loads import Loads, receiver_matrix
+from rbwave.truth.stepping.space.matrices import Forms
+from rbwave.truth.stepping.space.mesh import Mesh
+from rbwave.truth.stepping.system import SecondOrderSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    depth: DepthMap
+    basis: Basis
+    system: SecondOrderSystem
+    #: The loads of Python functions.
+    stored: dict[str, Array]
+
+
+def box_of(problem: Setting) -> ParameterBox:
+    words = [(value, word) for material in materials_of(problem) for word, value in material.given.items()]
+    words += [(layer.thickness, "thickness") for layer in problem.layers if layer.thickness]
+    words += [(value, "impedance") for value in problem.wall_impedances.values()]
+    positive = {value: word for value, word in words if isinstance(value, str) and word != "damping"}
+    fixed = tuple(material.name for material in materials_of(problem) if not isinstance(material.speed, str))
+    return ParameterBox(problem.parameters, positive, fixed)
+
+
+def _plain(forms: Forms, scale: float) -> str:
+    """Gauss–Lobatto sums are never below the integrals of squares, so the least weight of each piece decides."""
+    in_box, squares = outer(axis.in_box for axis in forms.basis.axes) > 0, dict[str, float]()
+    for piece, where in forms.filling.pieces.items():
+        if piece >= 0:
+            formula, least = forms.filling.depth.factor(piece).formula, forms.reference[in_box & where].min()
+            squares[formula] = max(squares.get(formula, 0.0), float(scale / least))
+    if list(squares) == ["1"]:
+        return "1" if squares["1"] == 1 else repr(squares["1"] ** 0.5)
+    return "sqrt(max(" + ", ".join(f"{square!r} * {formula}" for formula, square in squares.items()) + "))"
+
+
+def discretize(problem: Setting, mesh: Mesh, stored: Mapping[str, Array]) -> Discrete:
+    depth = DepthMap(problem)
+    basis = Basis(mesh, depth.size, problem.walls)
+    forms = Forms(Filling(problem, depth, basis), basis)
+    loads, mass = Loads(forms, stored), forms.matrices(forms.mass)
+    at_origin = grid_weights(problem, problem.layers[0].material, *np.zeros(problem.dimension))[0]
+    scale = forms.weights[0].mass.size * float(at_origin)
+    system = SecondOrderSystem(
+        box=box_of(problem),
+        duration=problem.duration,
+        steps=mesh.steps,
+        order=mesh.order,
+        mass=mass,
+        damping=forms.matrices(forms.losses, *forms.walls.values()),
+        stiffness=forms.matrices(forms.stiffness),
+        forces=loads.forces(),
+        displacement=loads.initial("displacement"),
+        velocity=loads.initial("velocity"),
+        receivers=receiver_matrix(problem, depth, basis),
+        reference=dict.fromkeys(mass, 1.0),
+        lumped=np.sum([matrix.diagonal() for matrix in mass.values()], axis=0),
+        gram=box_gram(basis, forms.reference),
+        scale=scale,
+        plain=_plain(forms, scale),
+    )
+    return Discrete(depth, basis, system, loads.stored)

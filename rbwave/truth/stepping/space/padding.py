@@ -1,0 +1,108 @@
+"""How far the medium must go on beyond absorbing walls, so that no echo gets back into the box in time."""
+
+import math
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.problem.shapes import PlaneWave
+from rbwave.problem.wavelets import StoredWavelet, Wavelet
+from rbwave.truth.accuracy.arrivals import travel_times
+from rbwave.truth.stepping.space.scene import Scene
+
+#: Neighbouring slabs are merged, with the higher speed, until they are so few.
+_SLABS = 6
+
+
+def _onset(wavelet: Wavelet | None, duration: float, level: float) -> float:
+    """When the wavelet first exceeds this share of its peak."""
+    if wavelet is None or isinstance(wavelet, StoredWavelet):
+        return 0.0
+    start, stop = np.clip(wavelet.support(), 0.0, duration)
+    times = np.append(start + (stop - start) * (np.arange(4096) + 1 / np.e) / 4096, wavelet.breaks()[1:])
+    times = np.r_[start, np.sort(times[(times > start) & (times <= stop)])]
+    levels = np.abs(wavelet.values(times[1:]))
+    return float(times[np.argmax(levels > level * levels.max(initial=0.0))]) if len(levels) else duration
+
+
+def _merged(edges: Array, speeds: Array) -> tuple[Array, Array]:
+    while len(speeds) > 1 and ((steps := np.abs(np.diff(np.log(speeds)))).min() == 0 or len(speeds) > _SLABS):
+        at = int(steps.argmin())
+        edges, speeds = np.delete(edges, at + 1), np.r_[speeds[:at], speeds[at : at + 2].max(), speeds[at + 2 :]]
+    return edges, speeds
+
+
+class Reach:
+    """Lower bounds on travel times. What is weaker than ``level`` of its peak counts as absent."""
+
+    def __init__(self, scene: Scene, level: float) -> None:
+        self.scene, duration, patches = scene, scene.problem.duration, scene.patches(-1)
+        wavelets = {term.wavelet for term in scene.terms}
+        self.time = duration - min(_onset(wavelet, duration, level) for wavelet in wavelets)
+        widths = math.sqrt(-math.log(level))
+        bodies = np.vstack([scene.body(term.shape, widths * (1 if term.wavelet else 1.42)) for term in scene.terms])
+        #: The corners of a box around all data, and those of the user's box.
+        self.data, self.box = np.array([bodies.min(axis=0), bodies.max(axis=0)]), np.array([0 * scene.size, scene.size])
+        edges = np.unique(np.concatenate([scene.depth.knots, *(patch.corners[:, -1] for patch in patches)]))
+        middles = (edges[:-1] + edges[1:]) / 2
+        # Through the layers alone, less what the regions may save; or through slabs as fast as the regions in them.
+        speeds, self._saving = np.zeros((2, len(middles))), 0.0
+        slowest = min(scene.speeds(patch)[1] for patch in patches if patch.label < len(scene.problem.layers))
+        for patch in patches:
+            inside = (patch.corners[0, -1] < middles) & (middles < patch.corners[1, -1])
+            speed = scene.speeds(patch)[1]
+            enclosed = patch.label >= len(scene.problem.layers) and not (patch.corners == self.box).any()
+            speeds[int(enclosed) :, inside] = np.maximum(speeds[int(enclosed) :, inside], speed)
+            self._saving += enclosed * math.dist(*patch.corners) * max(1 / slowest - 1 / speed, 0.0)
+        speeds /= np.minimum(scene.stretches[0][scene.depth.piece_of(middles)], 1.0)
+        self._farthest = float(speeds.max()) * self.time
+        edges[[0, -1]] += np.array([-4, 4]) * (self._farthest + scene.size[-1])
+        self._media = [_merged(edges, each) for each in speeds[: 1 + bool(self._saving)]]
+
+    def _times(self, corners: Array, offsets: Array, depths: Array) -> Array:
+        """Between a box and points at these lateral distances from it and these depths, which broadcast."""
+        points, bounds = np.stack(np.broadcast_arrays(offsets, depths), axis=-1), []
+        for edges, speeds in self._media:
+            starts = [np.clip(z, *corners[:, -1]) + 0 * points[..., 0] for z in (depths, *edges[1:-1])]
+            times = [travel_times(np.stack([0 * z, z], axis=-1), points, edges, speeds) for z in starts]
+            bounds.append(np.min(times, axis=0))
+        return np.maximum(bounds[0] - self._saving, bounds[-1] if self._saving else 0.0)
+
+    def padding(self, axis: int, end: int) -> float:
+        """Beyond one wall."""
+        if not self.scene.is_padded(axis, end):
+            return 0.0
+        beyond, size = self._farthest * np.linspace(0.0, 0.75, 64)[:, None] ** 2, self.scene.size
+        if axis == len(size) - 1:
+            there, back, depths = 0 * beyond, 0 * beyond, size[-1] + beyond if end else -beyond
+        else:
+            edges = np.clip(self._media[-1][0], 0.0, size[-1])
+            depths = np.append(np.linspace(edges[:-1], edges[1:], 4), self.data[:, -1])
+            there, back = beyond + abs(self.box[end, axis] - self.data[end, axis]), beyond
+        times = (self._times(self.data, there, depths) + self._times(self.box, back, depths)).min(axis=1)
+        return float(np.interp(self.time, times, beyond[:, 0]))
+
+    def heard(self, cells: list[Array], breaks: Array) -> Array:
+        """Which cells (…, last axis) lie in the box, or on a way from the data back into it.
+
+        ``cells`` has the ends (2, cell) on each lateral axis.
+        """
+        data, total = self.data.copy(), np.zeros(())
+        for term in self.scene.terms:
+            if isinstance(term.shape, PlaneWave):
+                # It goes on through the padding of the other axes.
+                data[:, np.arange(len(cells) + 1) != self.scene.entry(term.shape)[0]] = [[-np.inf], [np.inf]]
+        data[:, -1] = np.clip(data[:, -1], breaks[0], breaks[-1])
+        for corners in (data, self.box):
+            gaps = [
+                np.maximum(np.maximum(a - ends[1], ends[0] - b), 0)
+                for ends, (a, b) in zip(cells, corners.T, strict=False)
+            ]
+            offsets = np.sqrt(sum(gap**2 for gap in np.ix_(*gaps)))
+            marks = np.linspace(0.0, np.max(offsets), 32)
+            table = self._times(corners, marks[:, None], breaks)
+            by_cell = np.minimum(table[:, :-1], table[:, 1:])
+            by_cell[0, (breaks[:-1] <= corners[1, -1]) & (corners[0, -1] <= breaks[1:])] = 0.0
+            times = np.stack([np.interp(offsets, marks, column) for column in by_cell.T], axis=-1)
+            total = total + times
+        return (total < self.time) | (times == 0)

@@ -1,0 +1,173 @@
+"""A mesh from the data's spectrum, before any solve."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.errors import InputError
+from rbwave.problem.regions import Region
+from rbwave.problem.schema import AXES
+from rbwave.problem.shapes import PlaneWave, Polygon
+from rbwave.truth.stepping.space.filling import is_curved
+from rbwave.truth.stepping.space.layout import mode_count, mode_ends, prune, required_marks, wished_marks, with_marks
+from rbwave.truth.stepping.space.mesh import Line, Mesh
+from rbwave.truth.stepping.space.needs import NearField, Needs, levels_to
+from rbwave.truth.stepping.space.padding import Reach
+from rbwave.truth.stepping.space.sizes import GROWTH, Demand, Spacing, cell_size, share_out, step_size
+
+ORDER = 6
+
+
+@dataclass(frozen=True)
+class Effort:
+    #: The relative error that space and time may each add.
+    aim: float
+    #: By these factors, all cells and steps are shorter than the rules say, and again those around regions.
+    zoom: float = 1.0
+    region_zoom: float = 1.0
+
+
+def thickness_of(region: Region) -> float:
+    """A ball's diameter, or twice the width of a strip."""
+    if not isinstance(region.shape, Polygon):
+        return float(np.ptp(region.corners, axis=0).min())
+    x, y = (np.array(region.shape.vertices) - region.shape.vertices[0]).T
+    return float(2 * abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / np.hypot(x - np.roll(x, 1), y - np.roll(y, 1)).sum())
+
+
+class Plan:
+    """`unknowns` is known at once, however large the mesh. ``cells`` and ``steps`` are the user's, if any."""
+
+    def __init__(
+        self, needs: Needs, degree: int, effort: Effort, cells: Sequence[int] | None = None, steps: int | None = None
+    ) -> None:
+        self.needs, self.scene, self.degree, self.effort, self._cells = needs, needs.scene, degree, effort, cells
+        duration, levels = needs.problem.duration, levels_to(effort.aim)
+        frequencies, self.reach = needs.frequencies(levels), Reach(self.scene, effort.aim / 3)
+        step = step_size(frequencies, duration, levels, effort.aim, ORDER) / effort.zoom
+        self.steps = steps or max(2, math.ceil(duration / step * (1 - 1e-6)))
+        wavenumbers = [needs.wavenumbers(label, levels) for label in range(len(self.scene.materials))]
+        #: By material, where its grid of speeds is 1.
+        self._sizes = [cell_size(k, frequencies * duration, levels, effort.aim, degree) for k in wavenumbers]
+        self._top = float(max(k[-1] for k in wavenumbers))
+        axes = range(len(self.scene.size))
+        self._paddings = [[self.reach.padding(axis, end) for end in (0, 1)] for axis in axes]
+        self._ends = {n: mode_ends(self.scene, n, self._paddings[n]) for n in axes if self.scene.has_modes(n)}
+
+    @cached_property
+    def near_fields(self) -> list[NearField]:
+        return [
+            self.needs.near_field(number, self.effort.aim, self._top)
+            for number, term in enumerate(self.scene.terms)
+            if term.wavelet and not isinstance(term.shape, PlaneWave)
+        ]
+
+    @cached_property
+    def taper(self) -> tuple[float, float]:
+        if not self._ends or self.scene.plane:
+            return 0.0, 0.0
+        if self._cells:
+            stop = max(self._modes_given(axis) for axis in self._ends)
+            return stop / (1 + any(near.width for near in self.near_fields)), stop
+        start = max([self._top, *(near.start for near in self.near_fields)])
+        width = max([0.0, *(near.width for near in self.near_fields)])
+        return start * self.effort.zoom, (start + width) * self.effort.zoom
+
+    def _modes_given(self, axis: int) -> float:
+        return math.pi * self._cells[axis] * self.degree / self.scene.size[axis] if self._cells else math.inf
+
+    def _materials(self, axis: int) -> Iterator[Demand]:
+        scene, is_last = self.scene, axis == len(self.scene.size) - 1
+        growth = math.inf if scene.plane else GROWTH
+        for patch in scene.patches(axis):
+            low, high = patch.corners[:, axis].tolist()
+            size = self._sizes[patch.label] * patch.low
+            yield Demand(low if low else -math.inf, high if high < scene.size[axis] else math.inf, size, growth)
+            pieces = zip(scene.depth.knots[:-1], scene.depth.knots[1:], scene.stretches[1], strict=True)
+            for start, stop, stretch in pieces if is_last else ():
+                if stretch > 1 and max(low, start) < min(high, stop):
+                    yield Demand(max(low, start), min(high, stop), size / stretch, growth)
+
+    def _details(self, axis: int) -> Iterator[Demand]:
+        """Around sources and regions."""
+        scene, effort = self.scene, self.effort
+        for near in self.near_fields:
+            # The modes of a tapered source decay along the last axis as fast as they oscillate across.
+            top = max(near.start, near.width, self.taper[1] / effort.zoom * (near.width > 0))
+            if top:
+                yield Demand(*scene.body(near.term.shape, 1.0)[:, axis], (self.degree + 1) / top)
+        for label, region in enumerate(scene.problem.regions if not scene.plane else (), len(scene.problem.layers)):
+            low, high = np.clip(region.corners, 0.0, scene.size)[:, axis]
+            around = [self._sizes[each.label] * each.low for each in scene.patches(-1) if each.label <= label]
+            size = min(
+                *around[-1:], max(around), thickness_of(region) * self.degree / 6 if is_curved(region) else math.inf
+            )
+            for ends in (
+                [(low, high)] if is_curved(region) else [(x, x) for x in (low, high) if 0 < x < scene.size[axis]]
+            ):
+                yield Demand(*ends, size / effort.region_zoom)
+
+    def _spacing(self, axis: int) -> tuple[Spacing, Array]:
+        """With the number of cells between its marks."""
+        scene, given = self.scene, self._cells[axis] if self._cells else 0
+        demands = [*self._materials(axis), *(() if given else self._details(axis))]
+        demands = [Demand(each.low, each.high, each.size / self.effort.zoom, each.growth) for each in demands]
+        marks, least = required_marks(scene, axis), min(scene.size[axis], *(each.size for each in demands))
+        if 0 < given < len(marks) - 1:
+            raise InputError(
+                f"{scene.problem.label}: discretization.cells: the interfaces, regions and sources need "
+                f"{len(marks) - 1} cells along {AXES[axis]}; give at least that many"
+            )
+        wished = with_marks(marks, wished_marks(scene, axis), max(1e-3 * least, 1e-6 * scene.size[axis]))
+        marks = wished if not given or len(wished) <= given / 2 else marks
+        before, after = ([max(self._paddings[axis][end], least / 4)] * scene.is_padded(axis, end) for end in (0, 1))
+        spacing = Spacing(np.r_[np.negative(before), marks, marks[-1] + np.array(after)], demands)
+        counts, box = spacing.counts, slice(len(before), len(before) + len(marks) - 1)
+        if given:
+            counts = np.ceil(spacing.wanted * given / spacing.wanted[box].sum() * (1 - 1e-6))
+            counts[box] = share_out(spacing.wanted[box], given)
+        return spacing, counts
+
+    @cached_property
+    def _spacings(self) -> dict[int, tuple[Spacing, Array]]:
+        return {axis: self._spacing(axis) for axis in range(len(self.scene.size)) if axis not in self._ends}
+
+    def _mode_count(self, axis: int) -> int:
+        return mode_count(self.scene, self._ends[axis], min(self.taper[1], self._modes_given(axis)))
+
+    @cached_property
+    def unknowns(self) -> float:
+        """About as many as there are in space and time. Pruning leaves fewer."""
+        nodes = math.prod(float(counts.sum()) * self.degree for _, counts in self._spacings.values())
+        modes = math.prod(self._mode_count(axis) / (1.0 + all(self._paddings[axis])) for axis in self._ends)
+        return nodes * modes * self.steps * ORDER
+
+    def mesh(self) -> Mesh:
+        lines = {axis: Line(spacing.breaks(counts)) for axis, (spacing, counts) in self._spacings.items()}
+        lines |= {axis: Line(ends, np.arange(self._mode_count(axis))) for axis, ends in self._ends.items()}
+        ordered = [lines[axis] for axis in sorted(lines)]
+        kept, spans = prune(self.needs, self.reach, ordered, self.degree, self.taper[1], self.effort.aim)
+        return Mesh(kept, self.degree, self.steps, ORDER, spans, self.taper)
+
+
+def finer_mesh(needs: Needs, mesh: Mesh, aim: float) -> Mesh:
+    """Two degrees higher on the same cells, with half as many steps and modes again, and more padding."""
+    scene, reach, lines = needs.scene, Reach(needs.scene, aim / 30), []
+    taper = 1.5 * mesh.taper[0], 1.5 * mesh.taper[1]
+    for axis, line in enumerate(mesh.lines):
+        breaks, length = line.breaks, scene.size[axis]
+        has = np.array([-breaks[0], breaks[-1] - length])
+        more = np.maximum([reach.padding(axis, 0), reach.padding(axis, 1)] - has, 0.0) + 0.03 * has
+        if line.modes is None:
+            widths = np.diff(breaks)[[0, -1]]
+            before, after = (np.linspace(0, x, 1 + math.ceil(x / h))[1:] for x, h in zip(more, widths, strict=True))
+            lines.append(Line(np.r_[breaks[0] - before[::-1], breaks, breaks[-1] + after]))
+        else:
+            ends = mode_ends(scene, axis, (has + more).tolist())
+            lines.append(Line(ends, np.arange(mode_count(scene, ends, taper[1]))))
+    kept, spans = prune(needs, reach, lines, mesh.degree + 2, taper[1], aim / 10)
+    return Mesh(kept, mesh.degree + 2, math.ceil(1.5 * mesh.steps), mesh.order, spans, taper)
