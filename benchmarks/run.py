@@ -18,7 +18,18 @@ from pymor.core.logger import set_log_levels
 
 import rbwave
 
-PARTS = "core", "receivers", "reading", "limits", "against_devito", "against_pymor", "layered", "resolution", "scale"
+PARTS = (
+    "core",
+    "receivers",
+    "reading",
+    "limits",
+    "against_devito",
+    "against_pymor",
+    "layered",
+    "resolution",
+    "scale",
+    "factorisations",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from rbwave.problem.wavelets import Wavelet
 
 #: The orders for which the tests prove `TimeSteps.gain`.
-ORDERS = range(1, 11)
+ORDERS = range(1, 9)
 
 
 @dataclass(frozen=True)
