@@ -9,8 +9,9 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.certification.against_pde import discretization_errors
-from rbwave.certification.certificate import Certificate, Sample, TraceCheck
+from rbwave.certification.certificate import Certificate
 from rbwave.certification.choice import choose_points
+from rbwave.certification.findings import Pictured, Sample, TraceCheck
 from rbwave.certification.timing import measure_timings
 from rbwave.errors import InputError
 from rbwave.models.trained import Model, evaluator_of
@@ -49,7 +50,8 @@ def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = 
     checked = tuple(results[row][0] for row in range(len(points)))
     passed = not any(sample.violations for sample in checked)
     command = f"rbwave.certify(model, samples={samples}, seed={seed})"
-    return Certificate(passed, checked, timings, int(seed), versions(), command, model, pictured, *results[pictured][1])
+    shown = Pictured(pictured, points[pictured], *results[pictured][1])
+    return Certificate(passed, checked, timings, int(seed), versions(), command, model, shown)
 
 
 def _traces(evaluator: Evaluator, piece: int, found: Enclosures, observed: Array, times: Array) -> Array:

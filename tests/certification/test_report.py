@@ -1,14 +1,12 @@
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from functools import cache
 
 import pytest
 
 import rbwave
+from browser import layouts
 from examples import altered, layered_model, piece_of, string, string_model, train_quietly
 
 NAMES = ["<script>alert(1)</script>", r"$\x_1$", "_地震 & {{ 1 + 1 }}"]
@@ -59,33 +57,7 @@ def test_layers_name_their_norm_and_get_maps():
     assert all(words in page("layers") for words in ("<b>weighted</b>", "plain L2", 'class="maps"'))
 
 
-PROBE = """<body><script>
-function report(frame) {
-  const page = frame.contentDocument, images = [...page.images];
-  document.body.append("RESULT" + JSON.stringify({
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    images: images.filter(image => image.naturalWidth > 0 && image.width > 250).length,
-    broken: images.filter(image => !image.naturalWidth).length,
-    verdict: page.querySelector("#verdict h2").getBoundingClientRect().bottom,
-  }));
-}
-</script>"""
-
-
 @pytest.mark.parametrize("kind", ["names", "layers"])
 def test_a_browser_shows_it_at_desktop_and_phone_width(tmp_path, kind):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        assert not os.environ.get("RBWAVE_REQUIRE_BROWSER")
-        pytest.skip("chromium is not installed")
-    frame = '<iframe style="width:{}px;height:700px" onload="report(this)" srcdoc="{}"></iframe>'
-    frames = "".join(frame.format(width, html.escape(page(kind))) for width in (1280, 360))
-    (tmp_path / "probe.html").write_text('<meta charset="utf-8">' + PROBE + frames, encoding="utf-8")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
-    done = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, timeout=120)
-    results = [json.loads(found) for found in re.findall(rb"RESULT(\{.*?\})", done.stdout)]
-    assert len(results) == 2
-    for result in results:
+    for result in layouts(page(kind), tmp_path):
         assert result["overflow"] <= 0 and not result["broken"] and result["images"] >= 6 and result["verdict"] < 400

@@ -10,25 +10,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rbwave.arrays import Array
-from rbwave.certification.certificate import Certificate
+from rbwave.certification.findings import Findings, Pictured
 from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, add_legend, label_axis, new_figure, open_frame
 from rbwave.output.labels import shortened
+from rbwave.output.pages.rendering import WIDTH
 
-WIDTH = 6.6
 MOST_MAPS = 6
 _TRUE: dict[str, Any] = {"marker": "o", "markersize": 4.5, "color": INK, "linestyle": "", "zorder": 4, "clip_on": False}
 _WRONG = _TRUE | {"marker": "X", "markersize": 10, "color": RED, "zorder": 5}
 
 
-def _relative(certificate: Certificate, name: str) -> Array:
+def _relative(findings: Findings, name: str) -> Array:
     """NaN where a figure is not known."""
-    samples = certificate.samples
+    samples = findings.samples
     return np.array([getattr(each, name) for each in samples], dtype=float) / [each.norm for each in samples]
 
 
-def _points(certificate: Certificate) -> Array:
-    return np.array([list(sample.parameters.values()) for sample in certificate.samples])
+def _points(findings: Findings) -> Array:
+    return np.array([list(sample.parameters.values()) for sample in findings.samples])
 
 
 def _log_axes(height: float) -> tuple[Figure, Axes]:
@@ -45,22 +45,22 @@ def _finish(figure: Figure, axes: Axes, columns: int = 3) -> Figure:
     return figure
 
 
-def _mark_checks(axes: Axes, certificate: Certificate, x: Array, y: Array, label: str) -> None:
-    wrong = np.array([bool(sample.violations) for sample in certificate.samples])
+def _mark_checks(axes: Axes, findings: Findings, x: Array, y: Array, label: str) -> None:
+    wrong = np.array([bool(sample.violations) for sample in findings.samples])
     for chosen, style, name in ((~wrong, _TRUE, label), (wrong, _WRONG, "VIOLATION")):
         if chosen.any():
             axes.plot(x[chosen], y[chosen], label=name, **style)
 
 
-def _mark_errors(axes: Axes, certificate: Certificate, x: Array, upper: Array) -> None:
+def _mark_errors(axes: Axes, findings: Findings, x: Array, upper: Array) -> None:
     """The checked points at ``x``, the tolerance and the discretization error, on a scale that shows them all."""
-    tol, errors = certificate.model.tol, _relative(certificate, "true_error")
-    discretization = _relative(certificate, "discretization_error")
-    _mark_checks(axes, certificate, x, errors, "true error")
+    tol, errors = findings.model.tol, _relative(findings, "true_error")
+    discretization = _relative(findings, "discretization_error")
+    _mark_checks(axes, findings, x, errors, "true error")
     axes.axhline(tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
     if np.isfinite(discretization).any():
         order = np.argsort(x)
-        style = "s-" if len(certificate.model.parameters) == 1 else "s"
+        style = "s-" if len(findings.model.parameters) == 1 else "s"
         axes.plot(x[order], discretization[order], style, color=ORANGE, markersize=3.5, label="discretization error")
     shown = np.concatenate([errors, discretization, [tol], np.quantile(np.nan_to_num(upper), [0.05, 1.0])])
     shown = shown[np.isfinite(shown) & (shown > 0)]
@@ -68,12 +68,12 @@ def _mark_errors(axes: Axes, certificate: Certificate, x: Array, upper: Array) -
     axes.set_ylabel("relative error")
 
 
-def enclosure_figure(certificate: Certificate) -> Figure:
+def enclosure_figure(findings: Findings) -> Figure:
     """Along the one parameter, or else at each checked point."""
-    model, (figure, axes) = certificate.model, _log_axes(3.4)
+    model, (figure, axes) = findings.model, _log_axes(3.4)
     if len(model.parameters) == 1:
         ((name, (low, high)),) = model.parameters.items()
-        snapshots, checked = np.ravel(evaluator_of(model).contents.training.points), _points(certificate)[:, 0]
+        snapshots, checked = np.ravel(evaluator_of(model).contents.training.points), _points(findings)[:, 0]
         x = np.unique(np.concatenate([np.linspace(low, high, 1000), snapshots, checked]))
         figures = evaluator_of(model).figures(x[:, None])
         lower, upper = figures[1:] / figures[0]
@@ -86,19 +86,19 @@ def enclosure_figure(certificate: Certificate) -> Figure:
         axes.margins(x=0.015)
         label_axis(axes.xaxis, name, high, 8)
     else:
-        lower, upper = _relative(certificate, "error_lower"), _relative(certificate, "error_upper")
+        lower, upper = _relative(findings, "error_lower"), _relative(findings, "error_upper")
         checked = np.arange(1, len(upper) + 1)
         axes.vlines(checked, np.maximum(lower, 1e-20), upper, color=BLUE, alpha=0.35, linewidth=7, label="enclosure")
         axes.plot(checked, upper, "_", color=BLUE, markersize=11, label="upper bound")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_xlabel("checked point, numbered as in the table")
-    _mark_errors(axes, certificate, checked, upper)
+    _mark_errors(axes, findings, checked, upper)
     return _finish(figure, axes)
 
 
-def error_maps(certificate: Certificate) -> Figure:
+def error_maps(findings: Findings, pictured: Pictured) -> Figure:
     """The upper bound on planes through the point where it is largest."""
-    model, checked = certificate.model, _points(certificate)
+    model, checked = findings.model, _points(findings)
     names, box, snapshots = (
         list(model.parameters),
         evaluator_of(model).box.ends,
@@ -113,14 +113,14 @@ def error_maps(certificate: Certificate) -> Figure:
     top = max(model.tol, min(model.max_relative_error, 1.0))
     for axes, (across, up) in zip(panels, pairs, strict=False):
         x, y = np.linspace(box[0], box[1], side).T[[across, up]]
-        points = np.tile(checked[certificate._pictured], (side**2, 1))
+        points = np.tile(checked[pictured.number], (side**2, 1))
         points[:, across], points[:, up] = (grid.ravel() for grid in np.meshgrid(x, y))
         bounds = evaluator_of(model).relative_upper_bounds(points).reshape(side, side)
         image = axes.pcolormesh(x, y, bounds, norm=LogNorm(top / 30, top), cmap="YlGnBu", shading="gouraud")
         image.set_rasterized(True)
         style: dict[str, Any] = {"color": "white", "markeredgecolor": INK, "markeredgewidth": 0.6, "clip_on": False}
         axes.plot(snapshots[:, across], snapshots[:, up], "^", label="snapshots", **style)
-        _mark_checks(axes, certificate, checked[:, across], checked[:, up], "checked points")
+        _mark_checks(axes, findings, checked[:, across], checked[:, up], "checked points")
         axes.set(xlim=box[:, across], ylim=box[:, up])
         for axis, number in ((axes.xaxis, across), (axes.yaxis, up)):
             label_axis(axis, shortened(names[number], 24), box[1, number], 4)
@@ -130,26 +130,26 @@ def error_maps(certificate: Certificate) -> Figure:
     return _finish(figure, panels[0])
 
 
-def effectivity_figure(certificate: Certificate) -> Figure:
+def effectivity_figure(findings: Findings) -> Figure:
     figure, axes = _log_axes(2.5)
-    errors = _relative(certificate, "true_error")
-    upper, lower = (np.abs(_relative(certificate, name) / errors - 1) for name in ("error_upper", "error_lower"))
+    errors = _relative(findings, "true_error")
+    upper, lower = (np.abs(_relative(findings, name) / errors - 1) for name in ("error_upper", "error_lower"))
     axes.axhline(0.01, color=GREY, linewidth=1, label="1 % off")
-    shown = np.append(errors[np.isfinite(errors) & (errors > 0)], certificate.model.tol)
+    shown = np.append(errors[np.isfinite(errors) & (errors > 0)], findings.model.tol)
     axes.set(
         xscale="log",
         xlim=(shown.min() / 2, shown.max() * 2),
         xlabel="true relative error",
         ylabel="| effectivity − 1 |",
     )
-    axes.axvline(certificate.model.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
+    axes.axvline(findings.model.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
     axes.plot(errors, lower, "v", color=BLUE, markerfacecolor="white", markersize=5, label="lower bound")
-    _mark_checks(axes, certificate, errors, upper, "upper bound")
+    _mark_checks(axes, findings, errors, upper, "upper bound")
     return _finish(figure, axes, 4)
 
 
-def greedy_figure(certificate: Certificate) -> Figure:
-    (figure, axes), training = _log_axes(2.6), evaluator_of(certificate.model).contents.training
+def greedy_figure(findings: Findings) -> Figure:
+    (figure, axes), training = _log_axes(2.6), evaluator_of(findings.model).contents.training
     for errors, colour, label in (
         (training.errors, BLUE, "reduced basis: largest bound"),
         (training.loose_bounds, GREY, "larger space: largest loose bound"),

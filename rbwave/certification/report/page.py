@@ -1,25 +1,16 @@
-"""Filling the report's template. It escapes all text, and the page has no script and fetches nothing."""
+"""What the report's template is filled with."""
 
-import base64
-import datetime
 import json
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import jinja2
-import matplotlib.style
-import numpy as np
-from matplotlib.figure import Figure
-
-from rbwave.certification.certificate import Certificate
+from rbwave.certification.findings import Findings, Pictured
 from rbwave.certification.report import error_plots
 from rbwave.certification.report.trace_checks import MOST_PLOTTED, receiver_rows, trace_check_figure
 from rbwave.errors import InputError
 from rbwave.models.trained import evaluator_of
 from rbwave.output import labels
-from rbwave.output.drawing import figure_bytes
+from rbwave.output.pages.rendering import embedded, page_style, render_page
 from rbwave.output.sketch import sketch_figure
 from rbwave.output.snapshots import snapshot_figure
 
@@ -27,57 +18,29 @@ _MOST_RECEIVER_ROWS = 40
 _MOST_PROBLEM_LETTERS = 6000
 
 
-def _embedded(figure: Figure, kind: str = "svg") -> str:
-    media = "svg+xml" if kind == "svg" else kind
-    return f"data:image/{media};base64,{base64.b64encode(figure_bytes(figure, kind, dpi=130)).decode()}"
-
-
-def _formatted(text: Callable[[float], str], value: float | None) -> str:
-    return text(value) if value is not None and math.isfinite(value) else "–"
-
-
-def _seconds(value: float) -> str:
-    size, unit = next(pair for pair in ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs")) if value >= pair[0] or pair[1] == "µs")
-    return f"{labels.quantity(value / size, 3)}\u00a0{unit}"
-
-
-#: Bounds are rounded outwards, so that they still hold as printed.
-_FILTERS: dict[str, Callable[[float], str]] = {
-    "figure": lambda value: f"{value:.4e}",
-    "at_most": lambda value: f"{labels.round_up(value, 5):.4e}",
-    "at_least": lambda value: f"{labels.round_down(value, 5):.4e}",
-    "ratio": lambda value: f"{value:.4f}" if value < 10 else f"{value:.3g}",
-    "percent": labels.percent,
-    "percent_at_most": lambda value: labels.percent(labels.round_up(value)),
-    "quantity": lambda value: labels.quantity(value, 7),
-    "seconds": _seconds,
-    "count": lambda value: f"{value:,}",
-}
-
-
-def _pictures(certificate: Certificate) -> dict[str, str]:
-    model = certificate.model
+def _pictures(findings: Findings, pictured: Pictured) -> dict[str, str]:
+    model = findings.model
     pictures = {
-        "sketch": _embedded(sketch_figure(model.problem, titled=False)),
-        "enclosure": _embedded(error_plots.enclosure_figure(certificate)),
-        "effectivity": _embedded(error_plots.effectivity_figure(certificate)),
-        "greedy": _embedded(error_plots.greedy_figure(certificate)),
+        "sketch": embedded(sketch_figure(model.problem, titled=False)),
+        "enclosure": embedded(error_plots.enclosure_figure(findings)),
+        "effectivity": embedded(error_plots.effectivity_figure(findings)),
+        "greedy": embedded(error_plots.greedy_figure(findings)),
     }
     if len(model.parameters) > 1:
-        pictures["maps"] = _embedded(error_plots.error_maps(certificate))
+        pictures["maps"] = embedded(error_plots.error_maps(findings, pictured))
     if model.problem.receivers:
-        pictures["traces"] = _embedded(trace_check_figure(certificate))
+        pictures["traces"] = embedded(trace_check_figure(findings, pictured))
     try:
-        wave = certificate._pictured_wave()
+        wave = evaluator_of(model).truth.solve(pictured.point).wave
     except InputError:
         return pictures
-    return pictures | {"wave": _embedded(snapshot_figure(wave, titled=False), "png")}
+    return pictures | {"wave": embedded(snapshot_figure(wave, titled=False), "png")}
 
 
-def _against_pde(certificate: Certificate) -> dict[str, Any] | None:
+def _against_pde(findings: Findings) -> dict[str, Any] | None:
     """The largest errors over the PDE's norm, of the truth model and of the reduced one."""
-    model = certificate.model
-    known = [each for each in certificate.samples if each.pde_error is not None and math.isfinite(each.pde_error)]
+    model = findings.model
+    known = [each for each in findings.samples if each.pde_error is not None and math.isfinite(each.pde_error)]
     found = [
         ((each.discretization_error or 0.0) / math.hypot(each.norm, each.pde_error or 0.0), each.pde_error_kind)
         for each in known
@@ -98,37 +61,29 @@ def _problem_text(problem_json: str) -> str:
     return labels.shortened(text, _MOST_PROBLEM_LETTERS)
 
 
-def render(certificate: Certificate) -> str:
-    model = certificate.model
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("rbwave.certification.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {name: partial(_formatted, text) for name, text in _FILTERS.items()}
-    # The report looks the same whatever style the caller has set.
-    with np.errstate(all="ignore"), matplotlib.style.context("default"):
-        pictures, receivers = _pictures(certificate), receiver_rows(certificate)
-    visible = [each.effectivity for each in certificate.samples if each.true_error >= model.tol * each.norm / 10]
-    return environment.get_template("page.html").render(
-        certificate=certificate,
-        samples=certificate.samples,
-        failed=[(number, sample) for number, sample in enumerate(certificate.samples, 1) if sample.violations],
+def render(findings: Findings, pictured: Pictured) -> str:
+    model = findings.model
+    with page_style():
+        pictures, receivers = _pictures(findings, pictured), receiver_rows(findings, pictured)
+    visible = [each.effectivity for each in findings.samples if each.true_error >= model.tol * each.norm / 10]
+    return render_page(
+        "rbwave.certification.report",
+        "page.html",
+        findings=findings,
+        samples=findings.samples,
+        failed=[(number, sample) for number, sample in enumerate(findings.samples, 1) if sample.violations],
         model=model,
         info=model.info(),
         problem=model.problem,
         problem_text=_problem_text(evaluator_of(model).contents.problem_json),
         training=evaluator_of(model).contents.training,
-        pde=_against_pde(certificate),
+        pde=_against_pde(findings),
         pictures=pictures,
-        pictured=labels.point_text(certificate.samples[certificate._pictured].parameters),
+        pictured=labels.point_text(findings.samples[pictured.number].parameters),
         effectivity=max(visible, default=None),
         receivers=sorted(receivers, key=lambda row: row.holds)[:_MOST_RECEIVER_ROWS],
         most_plotted=MOST_PLOTTED,
         most_maps=error_plots.MOST_MAPS,
         point_text=labels.point_text,
         speed_range=labels.speed_range,
-        date=datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
     )

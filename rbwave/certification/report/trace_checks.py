@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from rbwave.certification.certificate import Certificate, TraceCheck
-from rbwave.certification.report.error_plots import WIDTH
+from rbwave.certification.findings import Findings, Pictured, TraceCheck
 from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, label_axis, new_figure, open_frame, verbatim
 from rbwave.output.labels import shortened
+from rbwave.output.pages.rendering import WIDTH
 
 MOST_PLOTTED = 5
 _MOST_SAMPLES = 2000
@@ -24,23 +24,23 @@ class ReceiverRow:
     holds: bool
 
 
-def receiver_rows(certificate: Certificate) -> list[ReceiverRow]:
+def receiver_rows(findings: Findings, pictured: Pictured) -> list[ReceiverRow]:
     rows = []
-    for checks in zip(*(sample.traces for sample in certificate.samples), strict=True):
+    for checks in zip(*(sample.traces for sample in findings.samples), strict=True):
         errors, bounds = np.array([(check.true_error, check.error_upper) for check in checks]).T
-        rows.append(ReceiverRow(checks[certificate._pictured], (bounds / errors).min(), bool(np.all(errors <= bounds))))
+        rows.append(ReceiverRow(checks[pictured.number], (bounds / errors).min(), bool(np.all(errors <= bounds))))
     return rows
 
 
-def trace_check_figure(certificate: Certificate) -> Figure:
+def trace_check_figure(findings: Findings, pictured: Pictured) -> Figure:
     """For a few evenly chosen receivers, both traces and their difference."""
-    recording = evaluator_of(certificate.model).recorder
+    recording = evaluator_of(findings.model).recorder
     numbers = np.unique(np.linspace(0, len(recording.names) - 1, MOST_PLOTTED).round().astype(int))
     kept = slice(None, None, 1 + recording.samples // _MOST_SAMPLES)
     figure, times = new_figure(WIDTH, 0.5 + 1.35 * len(numbers)), recording.times[kept]
     panels = figure.subplots(len(numbers), 2, sharex=True, squeeze=False)
     for (left, right), number in zip(panels, numbers, strict=True):
-        truth, reduced = certificate._truth_traces[number, kept], certificate._reduced_traces[number, kept]
+        truth, reduced = pictured.truth_traces[number, kept], pictured.reduced_traces[number, kept]
         lines = [
             *left.plot(times, truth, color=BLUE, linewidth=2.6, alpha=0.45),
             *left.plot(times, reduced, color=INK, linewidth=0.8),
