@@ -15,13 +15,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ft2font import FT2Font
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path
-from rbwave.output.labels import engineering_exponent, power_of_ten
+from rbwave.output.labels import engineering_exponent, power_of_ten, with_unit
 
 INK, GREY, BLUE, ORANGE, GREEN, RED = "#1c2430", "#6b7480", "#1f5fa8", "#d9730d", "#1d7f57", "#c2182b"
 WAVE_COLOURS = "RdBu_r"
@@ -129,24 +129,41 @@ def add_title(figure: Figure, *lines: str) -> None:
         figure.set_size_inches(width, height + 0.1 + 0.2 * len(wrapped))
 
 
-def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int) -> None:
-    """Below the axes. Labels are set afterwards, because Matplotlib drops those that start with _."""
+def add_note(figure: Figure, note: str) -> None:
+    """A warning along the bottom, for which the figure grows taller."""
+    width, height = figure.get_size_inches()
+    if lines := textwrap.wrap(note, int(12 * width)):
+        figure.supxlabel("\n".join(lines), fontsize=9, color=RED, weight="bold", **verbatim(note))
+        figure.set_size_inches(width, height + 0.1 + 0.17 * len(lines))
+
+
+def legend_height(entries: int, columns: int) -> float:
+    """In inches."""
+    return 0.1 + 0.2 * -(-entries // columns)
+
+
+def add_legend(figure: Figure | SubFigure, entries: Sequence[tuple[Artist, str]], columns: int) -> None:
+    """Below the axes. A whole figure grows for it.
+
+    Labels are set afterwards, because Matplotlib drops those that start with _.
+    """
     handles = [handle for handle, _ in entries]
     legend = figure.legend(
         handles, ["-"] * len(entries), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, **verbatim(label))
-    width, height = figure.get_size_inches()
-    figure.set_size_inches(width, height + 0.1 + 0.2 * -(-len(entries) // columns))
+    if isinstance(figure, Figure):
+        figure.set_figheight(figure.get_figheight() + legend_height(len(entries), columns))
 
 
-def label_axis(axis: Axis, name: str, size: float, ticks: int = 5) -> None:
+def label_axis(axis: Axis, name: str, size: float, ticks: int = 5, unit: str | None = None) -> None:
     """Number an axis whose values reach ``size``. Their power of ten, a multiple of 3, goes in the label."""
     exponent = engineering_exponent(size)
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value / 10.0**exponent + 0.0:.10g}".replace("-", "−")))
-    text = f"{name} (×{power_of_ten(exponent)})".strip() if exponent else name
+    factor = with_unit(f"×{power_of_ten(exponent)}" if exponent else "", unit)
+    text = f"{name} ({factor})".strip() if factor else name
     axis.set_label_text(text, **verbatim(text))
     axis.set_tick_params(labelsize=9, color=GREY)
 

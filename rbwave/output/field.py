@@ -13,7 +13,8 @@ from rbwave.errors import InputError
 from rbwave.files import PathLike, check_writable
 from rbwave.machine import require_memory
 from rbwave.output import exports
-from rbwave.output.evaluation import layer_speeds, on_grid
+from rbwave.output.sampling import even_cells, on_grid
+from rbwave.output.stage import Stage
 from rbwave.problem.schema import AXES
 from rbwave.truth.contract import SpatialWave
 
@@ -43,18 +44,20 @@ def check_field_path(path: PathLike) -> None:
 
 
 class Field:
-    """The wave u(t, x) at one set of speeds."""
+    """The wave u(t, x) at one set of parameters. Its pictures and files carry the ``note``."""
 
-    def __init__(self, wave: SpatialWave) -> None:
-        self._wave, self._problem = wave, wave.problem
+    def __init__(self, wave: SpatialWave, note: str = "") -> None:
+        self._wave, self._problem, self._stage, self._note = wave, wave.problem, Stage.of(wave), note
 
     def __repr__(self) -> str:
-        speeds = ", ".join(f"{name} = {speed:g}" for name, speed in layer_speeds(self._wave).items())
-        return f"<rbwave field in {self._problem.dimension}D: {speeds}>"
+        values = ", ".join(
+            f"{name} = {value:g}" for name, value in (self._stage.speeds | self._wave.parameters).items()
+        )
+        return f"<rbwave field in {self._problem.dimension}D: {values}>"
 
     def at(self, points: ArrayLike, times: ArrayLike) -> Array:
         """The values (time, point) at ``points`` (point, dimension). In 1D they may be a flat array."""
-        size, array = self._problem.size, self._numbers(points, "points")
+        size, array = self._stage.size, self._numbers(points, "points")
         if array.ndim < 2 and (len(size) == 1 or array.size in (0, len(size))):
             array = array.reshape(-1, len(size))
         if array.ndim != 2 or array.shape[1] != len(size):
@@ -65,11 +68,11 @@ class Field:
         inside = np.stack(list(map(self._coordinates, array.T, AXES, size)), axis=1)
         moments = self._times(times)
         self._require_memory(len(moments) * len(inside))
-        return self._wave.at(moments, inside)
+        return self._wave.at(moments, inside) if len(moments) and len(inside) else np.empty((len(moments), len(inside)))
 
     def grid(self, times: ArrayLike, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None) -> Array:
         """The values (time, x[, y[, z]]) on a tensor grid. One number for an axis gives a slice."""
-        size, given = self._problem.size, (x, y, z)
+        size, given = self._stage.size, (x, y, z)
         if any((axis is None) == (number < len(size)) for number, axis in enumerate(given)):
             raise InputError(
                 f"{self._problem.label}: the box is {len(size)}D; call grid(times, {', '.join(AXES[: len(size)])})"
@@ -82,7 +85,7 @@ class Field:
         """Snapshots, as a Matplotlib figure that pyplot does not know of."""
         from rbwave.output.snapshots import snapshot_figure
 
-        return snapshot_figure(self._wave, self._series(times))
+        return snapshot_figure(self._wave, self._series(times), note=self._note)
 
     def show(self, times: ArrayLike | None = None) -> "Figure":
         """Show `figure` through pyplot, and return it. Without a display nothing appears."""
@@ -90,7 +93,7 @@ class Field:
         from rbwave.output.snapshots import snapshot_figure
 
         moments = self._series(times)
-        return show_figure(lambda figure: snapshot_figure(self._wave, moments, figure))
+        return show_figure(lambda figure: snapshot_figure(self._wave, moments, figure, note=self._note))
 
     def _repr_png_(self) -> bytes:
         from rbwave.output.drawing import figure_bytes
@@ -109,23 +112,22 @@ class Field:
             if moments is None:
                 steps = len(self._wave.time_breaks) - 1
                 moments = np.linspace(0.0, self._problem.duration, steps + 1)
-            _WRITERS[suffix](Path(path), self._wave, moments, grid)
+            _WRITERS[suffix](Path(path), self._wave, moments, grid, self._note)
         elif points is not None:
             raise InputError(f"{path}: points= sets the grid of a data file, not of a picture; leave it out")
         elif suffix == ".gif":
             from rbwave.output.film import write_gif
 
-            write_gif(path, self._wave, moments)
+            write_gif(path, self._wave, moments, self._note)
         else:
             from rbwave.output.drawing import save_figure
 
             save_figure(self.figure(moments), path)
 
     def _uniform_grid(self, points: Any) -> list[Array]:
-        size = self._problem.size
+        size = self._stage.size
         if points is None:
-            cells = [len(breaks) - 1 for breaks in self._wave.breaks]
-            points = [max(_INTERVALS[len(size)] * count, 32) + 1 for count in cells]
+            points = [max(_INTERVALS[len(size)] * even_cells(breaks), 32) + 1 for breaks in self._wave.breaks]
         counts = list(points) if np.iterable(points) else [points] * len(size)
         if len(counts) != len(size) or not all(isinstance(n, Integral) and int(n) >= 2 for n in counts):
             raise InputError(
@@ -173,4 +175,4 @@ class Field:
 
 def field_of(wave: Any, note: str = "") -> Any:
     """What users get of a wave."""
-    return Field(wave)
+    return Field(wave, note)

@@ -10,9 +10,10 @@ from PIL import Image
 from rbwave.arrays import Array
 from rbwave.files import PathLike, atomic_path
 from rbwave.machine import require_memory
-from rbwave.output import planes, snapshots
-from rbwave.output.drawing import BLUE, add_title, label_axis, new_figure, open_frame
-from rbwave.output.evaluation import on_grid
+from rbwave.output import planes, slices
+from rbwave.output.drawing import BLUE, add_note, add_title, label_axis, new_figure, open_frame
+from rbwave.output.sampling import on_grid, pixels
+from rbwave.output.stage import Stage
 from rbwave.truth.contract import SpatialWave
 
 _FRAME_MILLISECONDS = 70
@@ -21,24 +22,25 @@ _FRAME_MILLISECONDS = 70
 Scene = tuple[Figure, Callable[[int], None]]
 
 
-def _line_scene(wave: SpatialWave, times: Array) -> Scene:
-    problem, x = wave.problem, snapshots.pixels(wave.breaks[0], 1024)
+def _line_scene(wave: SpatialWave, stage: Stage, times: Array) -> Scene:
+    x = pixels(wave.breaks[0], 1024)
     values, figure = on_grid(wave, times, [x]), new_figure(6.4, 3.0)
     axes, peak = figure.subplots(), np.abs(values).max() or 1.0
     open_frame(axes)
-    snapshots.draw_interfaces(axes, problem)
+    planes.outline_line(axes, stage)
     (line,) = axes.plot(x, values[0], color=BLUE, linewidth=1.6)
-    axes.set(xlim=(0, problem.size[0]), ylim=(values.min() - 0.06 * peak, values.max() + 0.06 * peak))
-    label_axis(axes.xaxis, "x", problem.size[0])
+    axes.set_ylim(min(values.min(), 0) - 0.06 * peak, max(values.max(), 0) + 0.06 * peak)
+    planes.frame_line(axes, stage)
+    planes.mark_survey(axes, stage, (0,), scale=0.7)
     label_axis(axes.yaxis, "u", peak)
     return figure, lambda step: line.set_ydata(values[step])
 
 
-def _plane_scene(wave: SpatialWave, times: Array) -> Scene:
-    problem, flat = wave.problem, wave.problem.dimension == 2
-    views = snapshots.slices_of(wave, times, 320 if flat else 128)
-    limit = snapshots.colour_limit([view.values for view in views])
-    ratios = [planes.aspect(problem, view.plane) for view in views]
+def _plane_scene(wave: SpatialWave, stage: Stage, times: Array) -> Scene:
+    flat = len(stage.size) == 2
+    views = slices.slices_of(wave, times, 320 if flat else 128)
+    limit = slices.colour_limit([view.values for view in views])
+    ratios = [planes.aspect(stage, view.plane) for view in views]
     height = min(4.0, (6.4 if flat else 6.6) / sum(1 / ratio for ratio in ratios))
     figure = new_figure(
         max(4.0, sum(height / ratio + 0.7 for ratio in ratios) + 1.0), height + (0.85 if flat else 1.05)
@@ -46,9 +48,9 @@ def _plane_scene(wave: SpatialWave, times: Array) -> Scene:
     panels = figure.subplots(1, len(views), squeeze=False, width_ratios=[1 / ratio for ratio in ratios])[0]
     images = []
     for axes, view in zip(panels, views, strict=True):
-        images.append(snapshots.draw_slice(axes, problem, view, 0, limit, 5 if flat else 2))
+        images.append(slices.draw_slice(axes, stage, view, 0, limit, 5 if flat else 2))
         axes.set_title(view.position, loc="right", fontsize=9)
-    snapshots.add_colour_bar(figure, images[0], panels)
+    slices.add_colour_bar(figure, images[0], panels)
 
     def update(step: int) -> None:
         for image, view in zip(images, views, strict=True):
@@ -57,11 +59,12 @@ def _plane_scene(wave: SpatialWave, times: Array) -> Scene:
     return figure, update
 
 
-def _frames(wave: SpatialWave, times: Array) -> Iterator[Image.Image]:
+def _frames(wave: SpatialWave, times: Array, note: str) -> Iterator[Image.Image]:
     """The axes and their labels are drawn once, and each frame on top of them."""
-    problem = wave.problem
-    figure, update = (_line_scene if problem.dimension == 1 else _plane_scene)(wave, times)
-    add_title(figure, *snapshots.title_lines(wave))
+    problem, stage = wave.problem, Stage.of(wave)
+    figure, update = (_line_scene if problem.dimension == 1 else _plane_scene)(wave, stage, times)
+    add_title(figure, *slices.title_lines(stage))
+    add_note(figure, note)
     figure.set_dpi(100)
     clock = figure.axes[0].set_title("t", loc="left", fontsize=10)
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
@@ -75,7 +78,7 @@ def _frames(wave: SpatialWave, times: Array) -> Iterator[Image.Image]:
     background, palette = canvas.copy_from_bbox(figure.bbox), None
     for step, time in enumerate(times):
         update(step)
-        clock.set_text(snapshots.time_text(problem, time))
+        clock.set_text(slices.time_text(problem, time))
         canvas.restore_region(background)
         for artist in (*moving, clock):
             figure.draw_artist(artist)
@@ -85,11 +88,11 @@ def _frames(wave: SpatialWave, times: Array) -> Iterator[Image.Image]:
         yield frame.quantize(palette=palette, dither=Image.Dither.NONE)
 
 
-def write_gif(path: PathLike, wave: SpatialWave, times: Array | None) -> None:
+def write_gif(path: PathLike, wave: SpatialWave, times: Array | None, note: str) -> None:
     if times is None:
         steps = len(wave.time_breaks) - 1
         times = np.linspace(0.0, wave.problem.duration, (60 if steps <= 90 else 120) + 1)
     require_memory(2e5 * len(times), f"{path}: a film of {len(times):,} frames", "give fewer times")
-    frames = _frames(wave, times)
+    frames = _frames(wave, times, note)
     with atomic_path(path) as temporary:
         next(frames).save(temporary, "GIF", save_all=True, append_images=frames, duration=_FRAME_MILLISECONDS, loop=0)

@@ -41,12 +41,19 @@ def percent(share: float, digits: int = 3) -> str:
     return (f"{value:g}" if value >= 1e-4 or value == 0 else f"{value:.{digits - 1}e}") + "\u00a0%"
 
 
-def speed_range(low: float, high: float) -> str:
-    return quantity(low, 12) if low == high else f"{quantity(low, 12)} to {quantity(high, 12)}"
+def speed_range(low: float, high: float, digits: int = 12) -> str:
+    return quantity(low, digits) if low == high else f"{quantity(low, digits)} to {quantity(high, digits)}"
 
 
-def point_text(values: Mapping[str, float], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {quantity(value, digits)}" for name, value in values.items())
+def with_unit(text: str, unit: str | None) -> str:
+    """``unit`` is spelt as in a problem, such as mm/us."""
+    return f"{text} {unit.replace('u', 'µ')}".strip() if unit else text
+
+
+def point_text(values: Mapping[str, float], digits: int = 6, units: Mapping[str, str | None] | None = None) -> str:
+    return ", ".join(
+        with_unit(f"{name} = {quantity(value, digits)}", (units or {}).get(name)) for name, value in values.items()
+    )
 
 
 def shortened(text: str, length: int) -> str:

@@ -1,198 +1,96 @@
-"""The picture of a problem: box, walls, layers, initial shapes, sources and receivers."""
+"""The picture of a problem: box, walls, medium, initial shapes, sources and receivers."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Patch, Rectangle
+from matplotlib.figure import Figure, SubFigure
 
-from rbwave.arrays import Array
-from rbwave.errors import InputError
-from rbwave.output import planes
-from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, add_title, label_axis, new_figure, verbatim
-from rbwave.output.labels import shortened, speed_range
-from rbwave.problem.problem import Problem, Term
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape, StoredShape
+from rbwave.output import media, planes, survey
+from rbwave.output.drawing import (
+    add_legend,
+    add_title,
+    label_axis,
+    legend_height,
+    new_figure,
+)
+from rbwave.output.stage import Stage
+from rbwave.problem.problem import Problem
 
-_LAYER_COLOURS = ("#f6f1e4", "#dde3ea", "#e2edda", "#eddfdc", "#e6e0ef", "#d9ebec")
-_KINDS = {
-    "displacement": (BLUE, "initial displacement"),
-    "velocity": ("#8746b0", "initial velocity"),
-    "source": (ORANGE, "source"),
-}
-_WALLS: dict[str, tuple[dict[str, Any], str]] = {
-    "dirichlet": ({"color": INK, "linewidth": 2.6, "linestyle": "-"}, "Dirichlet wall"),
-    "neumann": ({"color": "#0f8fa8", "linewidth": 2.6, "linestyle": (0, (2, 1.2))}, "Neumann wall"),
-}
-_MOST_NAMES = 12
+
+@dataclass(frozen=True)
+class Sketch:
+    """In 3D, the box is seen along each of its axes."""
+
+    stage: Stage
+    #: Whether to give the parameters' ranges, or their values on the stage.
+    ranges: bool
+    #: That of the box at most, in inches.
+    tallest: float = 3.6
+
+    @cached_property
+    def _entries(self) -> list[media.Entry]:
+        return media.legend_entries(self.stage, self.ranges) + survey.legend_entries(self.stage)
+
+    @cached_property
+    def _ratios(self) -> list[float]:
+        """Each panel's width over its height."""
+        if len(self.stage.size) == 1:
+            return [5.0]
+        return [1 / planes.aspect(self.stage, plane) for plane in planes.planes_of(self.stage)]
+
+    @property
+    def _box_height(self) -> float:
+        return min(self.tallest, 6.2 / sum(self._ratios))
+
+    def _legend_width(self, columns: int) -> float:
+        parts = np.array_split([len(label) for _, label in self._entries], columns)
+        return sum(0.65 + 0.068 * part.max() for part in parts if len(part))
+
+    @property
+    def width(self) -> float:
+        margins = 0.75 * len(self._ratios) + 0.9 * bool(media.gridded(self.stage))
+        return max(5.2, self._box_height * sum(self._ratios) + margins, self._legend_width(1))
+
+    def _columns(self, width: float) -> int:
+        return next((count for count in (4, 3, 2) if self._legend_width(count) <= width), 1)
+
+    def height(self, width: float) -> float:
+        return self._box_height + 0.65 + legend_height(len(self._entries), self._columns(width))
+
+    def draw(self, sheet: SubFigure, width: float) -> None:
+        stage, views = self.stage, planes.planes_of(self.stage)
+        panels = sheet.subplots(1, len(views), squeeze=False, width_ratios=self._ratios)[0]
+        for axes, shown, ratio in zip(panels, views, self._ratios, strict=True):
+            if len(shown) == 1:
+                survey.draw_profiles(axes, stage)
+            image = media.draw_medium(axes, stage, shown, self.ranges)
+            if len(shown) == 1:
+                planes.frame_line(axes, stage, 8)
+                axes.set_box_aspect(1 / ratio)
+            else:
+                for term in stage.problem.terms:
+                    survey.draw_shape(axes, stage, term, shown)
+                planes.frame_plane(axes, stage, shown, 5 if len(views) == 1 else 4)
+            media.draw_walls(axes, stage, shown)
+            planes.mark_survey(axes, stage, shown)
+            places = np.pad(stage.receivers[:, shown], ((0, 0), (0, 2 - len(shown))))
+            survey.name_receivers_at(axes, stage.problem, places, self._box_height * np.array([ratio, 1.0]))
+        if image and (word := media.gridded(stage)):
+            inch = 1 / (self._box_height * self._ratios[-1])
+            bar = sheet.colorbar(image, cax=panels[-1].inset_axes((1 + 0.15 * inch, 0, 0.12 * inch, 1)))
+            label_axis(bar.ax.yaxis, word, image.get_clim()[1], 4, stage.problem.units.of(word))
+        add_legend(sheet, self._entries, self._columns(width))
 
 
 def sketch_figure(problem: Problem, *, titled: bool = True) -> Figure:
-    """In 3D, the box is seen along each of its axes."""
-    figure = _line_sketch(problem) if problem.dimension == 1 else _plane_sketch(problem)
-    entries = _legend(problem)
-    longest = max(len(label) for _, label in entries)
-    add_legend(figure, entries, max(1, min(4, int(figure.get_figwidth() / (0.65 + 0.07 * longest)))))
+    """At the middle of the ranges, or with the largest thicknesses where the last wall moves."""
+    largest = {layer.thickness for layer in problem.layers if problem.last_wall_moves}
+    point = {name: high if name in largest else (low + high) / 2 for name, (low, high) in problem.parameters.items()}
+    sketch = Sketch(Stage(problem, point), ranges=True)
+    figure = new_figure(sketch.width, sketch.height(sketch.width))
+    figure.set_layout_engine("constrained")
+    sketch.draw(figure.add_subfigure(figure.add_gridspec()[0]), sketch.width)
     if titled:
         add_title(figure, problem.name)
-    return figure
-
-
-def _layer_colour(number: int) -> str:
-    return _LAYER_COLOURS[number % len(_LAYER_COLOURS)]
-
-
-def _fill(kind: str) -> dict[str, Any]:
-    return {"facecolor": to_rgba(_KINDS[kind][0], 0.25), "edgecolor": _KINDS[kind][0], "linewidth": 1.1}
-
-
-def _legend(problem: Problem) -> list[tuple[Artist, str]]:
-    entries: list[tuple[Artist, str]] = []
-    for number, layer in enumerate(problem.layers):
-        label = f"{shortened(layer.name, 24)} = {speed_range(layer.low, layer.high)}"
-        entries.append((Patch(facecolor=_layer_colour(number), edgecolor="#9aa2ad", linewidth=0.6), label))
-    for condition, (style, label) in _WALLS.items():
-        if any(condition in pair for pair in problem.walls):
-            entries.append((Line2D([], [], **style), label))
-    for kind, (_, label) in _KINDS.items():
-        shapes = [term.shape for term in problem.terms if term.kind == kind]
-        if any(isinstance(shape, StoredShape) for shape in shapes):
-            label += " (function not drawn)"
-        if kind == "source" and len(planes.source_centres(problem)):
-            entries.append((Line2D([], [], **planes.SOURCE), label))
-        elif shapes:
-            entries.append((Patch(**_fill(kind)), label))
-    if count := len(problem.receivers):
-        entries.append((Line2D([], [], **planes.RECEIVER), "receiver" if count == 1 else f"{count} receivers"))
-    return entries
-
-
-def _sampled(shape: Shape, grid: list[Array]) -> Array | None:
-    """The values over their peak, or None for a shape that has none to show."""
-    try:
-        values = np.broadcast_to(shape.values(*np.ix_(*grid)), [len(axis) for axis in grid])
-    except InputError:
-        return None
-    return values / np.abs(values).max() if values.any() else None
-
-
-def _set_walls(axes: Axes, sides: tuple[str, str], conditions: tuple[str, str]) -> None:
-    for side, condition in zip(sides, conditions, strict=True):
-        axes.spines[side].set(**_WALLS[condition][0], capstyle="butt" if condition == "neumann" else "projecting")
-
-
-def _name_receivers(axes: Axes, problem: Problem, places: Array) -> None:
-    """Name those whose label covers no other, if they are few."""
-    if len(places) > _MOST_NAMES:
-        return
-    shares = axes.transLimits.transform(places) if len(places) else places
-    inches = np.multiply(axes.get_position().size, axes.figure.bbox.size) / axes.figure.dpi
-    taken: list[Array] = []
-    for receiver, place, share in zip(problem.receivers, places, shares, strict=True):
-        name, (x, y) = shortened(receiver.name, 20), share * inches
-        width = 0.08 * len(name)
-        shift = float(np.clip(x, width / 2 + 0.06, inches[0] - width / 2 - 0.06)) - x
-        for rise in (0.14, -0.16) if share[1] < 0.9 else (-0.16, -0.32):
-            box = np.array([x + shift, y + rise, width])
-            if box[1] > 0.06 and all(
-                abs(box[0] - b[0]) > (width + b[2]) / 2 or abs(box[1] - b[1]) > 0.14 for b in taken
-            ):
-                offset = (72 * shift, 72 * rise)
-                axes.annotate(
-                    name,
-                    tuple(place),
-                    offset,
-                    textcoords="offset points",
-                    ha="center",
-                    va="center",
-                    fontsize=9,
-                    color=INK,
-                    zorder=6,
-                    in_layout=False,
-                    **verbatim(name),
-                )
-                taken.append(box)
-                break
-
-
-def _line_sketch(problem: Problem) -> Figure:
-    figure, (length,) = new_figure(7.0, 2.1), problem.size
-    axes, x, lowest = figure.subplots(), (np.arange(1500) + 0.5) * (length / 1500), 0.0
-    for number, layer in enumerate(problem.layers):
-        axes.axvspan(layer.start, layer.stop, facecolor=_layer_colour(number), edgecolor="#9aa2ad", linewidth=0.6)
-    axes.axhline(0, color="#9aa2ad", linewidth=0.8)
-    for term in problem.terms:
-        if isinstance(term.shape, Point):
-            axes.vlines(term.shape.center[0], 0, 1, color=_KINDS[term.kind][0], linewidth=1.6)
-        elif (values := _sampled(term.shape, [x])) is not None:
-            axes.fill_between(
-                x,
-                values,
-                where=list(np.convolve(np.abs(values) > 1e-3, np.ones(3), "same") > 0),
-                **_fill(term.kind),
-            )
-            lowest = min(lowest, values.min())
-    axes.set(xlim=(0, length), ylim=(lowest - 0.4, 1.2), yticks=[])
-    axes.spines[["top", "bottom"]].set(color="#9aa2ad", linewidth=0.6)
-    _set_walls(axes, ("left", "right"), problem.walls[0])
-    label_axis(axes.xaxis, "x", length, 8)
-    receivers = planes.receiver_centres(problem)
-    planes.mark(axes, planes.source_centres(problem), planes.SOURCE)
-    planes.mark(axes, receivers, planes.RECEIVER)
-    _name_receivers(axes, problem, np.hstack([receivers, 0 * receivers]))
-    return figure
-
-
-def _draw_shape(axes: Axes, problem: Problem, term: Term, plane: planes.Plane) -> None:
-    shape, (across, up) = term.shape, plane
-    if isinstance(shape, Gaussian | Ball | Cone):
-        radius = 2 * shape.width if isinstance(shape, Gaussian) else shape.radius
-        axes.add_patch(Circle((shape.center[across], shape.center[up]), radius, **_fill(term.kind)))
-    elif isinstance(shape, Box):
-        sides = np.subtract(shape.upper, shape.lower)
-        axes.add_patch(Rectangle((shape.lower[across], shape.lower[up]), sides[across], sides[up], **_fill(term.kind)))
-    else:
-        count = 200 if problem.dimension == 2 else 48
-        grid = [(np.arange(count) + 0.5) * (length / count) for length in problem.size]
-        if (values := _sampled(shape, grid)) is not None:
-            shadow = np.abs(values).max(axis=tuple(set(range(problem.dimension)) - set(plane))).T
-            colours = np.tile(to_rgba(_KINDS[term.kind][0]), (*shadow.shape, 1))
-            colours[..., 3] = 0.6 * shadow
-            extent = (0, problem.size[across], 0, problem.size[up])
-            axes.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="bilinear", zorder=1)
-
-
-def _plane_sketch(problem: Problem) -> Figure:
-    views = planes.planes_of(problem)
-    widths = [1 / planes.aspect(problem, plane) for plane in views]
-    height = min(3.6, 6.2 / sum(widths))
-    figure = new_figure(max(5.2, height * sum(widths) + 0.75 * len(views)), height + 0.65)
-    panels = figure.subplots(1, len(views), squeeze=False, width_ratios=widths)[0]
-    for axes, plane in zip(panels, views, strict=True):
-        if planes.shows_layers(problem, plane):
-            for number, layer in enumerate(problem.layers):
-                axes.axhspan(
-                    layer.start,
-                    layer.stop,
-                    facecolor=_layer_colour(number),
-                    edgecolor="#9aa2ad",
-                    linewidth=0.6,
-                    zorder=0,
-                )
-        elif not problem.layered:
-            axes.set_facecolor(_layer_colour(0))
-        for term in problem.terms:
-            _draw_shape(axes, problem, term, plane)
-        planes.frame_plane(axes, problem, plane, 5 if len(views) == 1 else 4)
-        _set_walls(axes, ("left", "right"), problem.walls[plane[0]])
-        ends = ("top", "bottom") if planes.shows_layers(problem, plane) else ("bottom", "top")
-        _set_walls(axes, ends, problem.walls[plane[1]])
-        receivers = planes.receiver_centres(problem)[:, plane]
-        planes.mark(axes, planes.source_centres(problem)[:, plane], planes.SOURCE)
-        planes.mark(axes, receivers, planes.RECEIVER)
-        _name_receivers(axes, problem, receivers)
     return figure

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
@@ -14,6 +15,7 @@ from rbwave.output.drawing import (
     GREY,
     INK,
     WAVE_COLOURS,
+    add_note,
     add_title,
     label_axis,
     new_figure,
@@ -21,17 +23,25 @@ from rbwave.output.drawing import (
     save_figure,
     verbatim,
 )
-from rbwave.output.labels import percent, quantity, round_up, shortened
+from rbwave.output.labels import percent, round_up, shortened
 
 __all__ = ["save_figure", "trace_figure"]
 
 _MOST_PANELS = 12
 _MOST_WIGGLES = 64
-_MOST_NAMES = 32
+_MOST_NAMES = 40
+#: Below this share of the largest peak, a trace may be all numerical noise, and is not magnified further.
+_FAINTEST = 1e-2
 
 
 def trace_figure(
-    times: Array, names: Sequence[str], values: Array, error_upper: Array | None = None, title: str = ""
+    times: Array,
+    names: Sequence[str],
+    values: Array,
+    error_upper: Array | None = None,
+    title: str = "",
+    time_unit: str | None = None,
+    note: str = "",
 ) -> Figure:
     """Draw ``values`` (receiver, sample).
 
@@ -49,8 +59,9 @@ def trace_figure(
             f"traces of the shape {values.shape} do not fit {len(names)} names and {len(times)} times; "
             "plot one query, with a row and a bound for each receiver"
         )
-    figure = (_panels if len(names) <= _MOST_PANELS else _gather)(times, names, values, bounds)
+    figure = (_panels if len(names) <= _MOST_PANELS else _gather)(times, names, values, bounds, time_unit)
     add_title(figure, title)
+    add_note(figure, note)
     return figure
 
 
@@ -65,7 +76,7 @@ def _bound_text(times: Array, trace: Array, bound: float) -> str:
     return f"L2 error ≤ {round_up(bound, 2):.1e}{share}"
 
 
-def _panels(times: Array, names: Sequence[str], values: Array, bounds: Array | None) -> Figure:
+def _panels(times: Array, names: Sequence[str], values: Array, bounds: Array | None, unit: str | None) -> Figure:
     """Each has its own scale."""
     height = 2.4 if len(names) == 1 else 1.6 if len(names) <= 4 else 1.0
     figure = new_figure(7.6, 0.5 + height * len(names))
@@ -79,43 +90,45 @@ def _panels(times: Array, names: Sequence[str], values: Array, bounds: Array | N
         if bounds is not None:
             axes.set_title(_bound_text(times, trace, bounds[number]), loc="right", fontsize=9, color=GREY, pad=4)
         axes.tick_params(labelsize=9, color=GREY)
-    label_axis(panels[-1].xaxis, "t", _peak(times), 8)
+    label_axis(panels[-1].xaxis, "t", _peak(times), 8, unit)
     figure.align_ylabels()
     return figure
 
 
-def _gather(times: Array, names: Sequence[str], values: Array, bounds: Array | None) -> Figure:
-    """Receivers run across and time runs down, on one scale for all."""
-    figure = new_figure(8.4, 5.8)
-    axes, peak = figure.subplots(), _peak(values)
-    # A receiver beside the source must not flatten all the others.
-    limit = float(np.quantile([_peak(trace) if trace.any() else 0.0 for trace in values], 0.7)) or peak
+def _gather(times: Array, names: Sequence[str], values: Array, bounds: Array | None, unit: str | None) -> Figure:
+    """Receivers run across and time runs down. Each trace is scaled to its peak, which a strip above gives."""
+    figure = new_figure(8.4, 6.4)
+    strip, axes = figure.subplots(2, sharex=True, height_ratios=(1, 6))
+    peaks, numbers = np.abs(values).max(axis=1, initial=0.0, where=np.isfinite(values)), np.arange(len(names))
+    floor = _FAINTEST * _peak(values)
+    scaled = values / np.maximum(peaks, floor)[:, None]
+    open_frame(strip)
+    strip.semilogy(
+        numbers, np.maximum(peaks, floor), ".-" if len(names) <= _MOST_WIGGLES else "-", color=BLUE, linewidth=0.8
+    )
+    strip.set_ylim(max(peaks.min(), floor) / 3.3, 3.3 * _peak(values))
+    strip.set_ylabel("scale of u")
+    strip.tick_params(labelsize=9, color=GREY)
+    strip.yaxis.set_minor_formatter(NullFormatter())
+    faint = f", but at least {percent(_FAINTEST)} of the largest" * bool(peaks.min() < floor)
+    strip.set_title(f"each trace's scale is its peak{faint}", loc="left", fontsize=9, color=GREY)
     if len(names) <= _MOST_WIGGLES:
-        for number, trace in enumerate(values):
-            curve = number + np.clip(trace / limit, -2, 2)
-            axes.fill_betweenx(
-                times,
-                number,
-                np.maximum(curve, number),
-                color=BLUE,
-                alpha=0.75,
-                linewidth=0,
-                rasterized=len(times) > 1000,
-            )
+        for number, curve in enumerate(numbers[:, None] + 0.9 * scaled):
+            shade = {"color": BLUE, "alpha": 0.75, "linewidth": 0, "rasterized": len(times) > 1000}
+            axes.fill_betweenx(times, number, np.maximum(curve, number), **shade)
             axes.plot(curve, times, color=INK, linewidth=0.6)
-        axes.set_xlim(-1.5, len(names) + 0.5)
-        scale = f"one spacing is u = {quantity(limit, 2)}" + (", clipped at two" if peak > 2 * limit else "")
-        axes.set_title(scale, loc="left", fontsize=9, color=GREY)
+        axes.set_xlim(-1.2, len(names) + 0.2)
     else:
         extent = (-0.5, len(names) - 0.5, times[-1], times[0])
-        image = axes.imshow(values.T, WAVE_COLOURS, vmin=-limit, vmax=limit, extent=extent, aspect="auto")
-        bar = figure.colorbar(image, ax=axes, extend="both", aspect=35, pad=0.02)
-        label_axis(bar.ax.yaxis, "u", limit, 6)
+        image = axes.imshow(scaled.T, WAVE_COLOURS, vmin=-1, vmax=1, extent=extent, aspect="auto")
+        label_axis(figure.colorbar(image, ax=axes, aspect=35, pad=0.02).ax.yaxis, "u / scale", 1.0, 4)
     axes.set_ylim(times[-1], times[0])
-    label_axis(axes.yaxis, "t", _peak(times), 8)
+    label_axis(axes.yaxis, "t", _peak(times), 8, unit)
     name_receivers(axes, names)
     if bounds is not None:
-        axes.set_title(f"L2 error of each trace ≤ {round_up(bounds.max(), 2):.1e}", loc="right", fontsize=9, color=GREY)
+        strip.set_title(
+            f"L2 error of each trace ≤ {round_up(bounds.max(), 2):.1e}", loc="right", fontsize=9, color=GREY
+        )
     return figure
 
 
