@@ -5,7 +5,9 @@ from pathlib import Path
 
 import rbwave
 from measuring import edited, show
-from rbwave.truth.very_weak.accuracy.estimate import PdeComparison, range_points, series_of
+from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
+from rbwave.truth.very_weak.accuracy.estimate import range_points
+from rbwave.truth.very_weak.accuracy.reference import Reference
 from rbwave.truth.very_weak.accuracy.resolution import choose_mesh
 from rbwave.truth.very_weak.discretization import Discretization
 
@@ -20,11 +22,13 @@ def run(folder: Path) -> None:
         "s",
     )
     show("  its error against the PDE", choice.error.relative, most=1e-3)
-    series = series_of(problem)
+    show("  and that of its worst trace", choice.error.traces.max(), most=1e-3)
+    reference = Reference(problem)
 
     def passes(cells: int, steps: int) -> bool:
         truth = Discretization(problem.with_mesh(cells, steps))
-        return PdeComparison(truth, series).over(range_points(truth)).relative <= 1e-3
+        error = PdeComparison(truth, reference).over(range_points(truth, reference))
+        return max(error.relative, *error.traces) <= 1e-3
 
     # Walk down the staircase of meshes that just pass.
     found, steps = [], 128

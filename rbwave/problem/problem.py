@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -131,6 +131,12 @@ class Problem(Setting):
         result = copy.copy(self)
         with blaming(self.label):
             result._read_resolution(table, self.accuracy)
+        return result
+
+    def with_receivers(self, receivers: Iterable[Receiver]) -> Self:
+        """A copy with these versions of its own receivers, which are not checked again."""
+        result = copy.copy(self)
+        result._set(receivers=tuple(receivers))
         return result
 
     def with_chosen_mesh(self, table: Mapping[str, Any], cells: Sequence[int], steps: int, degree: int) -> Self:

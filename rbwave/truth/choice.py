@@ -18,7 +18,7 @@ def truth_of(problem: Any, stored: Mapping[str, Array] | None = None, point: Arr
     if problem.method == "very-weak":
         from rbwave.truth.very_weak.truth import VeryWeakTruth
 
-        return VeryWeakTruth(problem, stored)
+        return VeryWeakTruth(problem, stored, point)
     from rbwave.truth.stepping.truth import SteppingTruth
 
     assemble = import_module(f"rbwave.truth.stepping.{_ASSEMBLIES[problem.method]}").assemble

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from rbwave.arrays import Array
@@ -24,7 +25,25 @@ _LINES = 8
 _PROBES = 2**14
 #: A recording with fewer samples is taken as a drawing, whose corners are meant.
 _RECORDING = 64
+_WAVENUMBERS = np.geomspace(1e-2, 1e12, 1500)
 _GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The share of the L2 norm that lies at or above each value of a variable."""
+
+    variable: Array
+    shares: Array
+    #: The share that is too fine to be placed.
+    rest: float = 0.0
+
+    def top(self, accuracy: float) -> float:
+        last = max(np.count_nonzero(self.shares > accuracy) - 1, 0)
+        return float(self.variable[last]) if self.rest <= accuracy else math.inf
+
+    def above(self, value: ArrayLike) -> Array:
+        return np.maximum(np.interp(value, self.variable, self.shares, right=0.0), self.rest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +62,30 @@ class Band:
 
 def band_of(term: Term, size: Sequence[float], duration: float, accuracy: float) -> Band:
     """The wave is an integral of its initial velocity, and (3 - dimension) / 2 integrals of a wavelet."""
-    if term.wavelet is None:
-        return Band(math.inf, top_wavenumbers(term.shape, size, accuracy, float(term.kind == "velocity")))
-    frequency = top_frequency(term.wavelet, duration, accuracy, (3 - len(size)) / 2)
-    return Band(frequency, top_wavenumbers(term.shape, size, accuracy))
+    frequency = top_frequency(term.wavelet, duration, accuracy, (3 - len(size)) / 2) if term.wavelet else math.inf
+    return Band(frequency, top_wavenumbers(term.shape, size, accuracy, float(term.kind == "velocity")))
 
 
-def _top(variable: Array, power: Array, accuracy: float, smoothing: float, lowest: float) -> float:
-    tails = np.cumsum((power / np.maximum(variable / lowest, 1.0) ** (2 * smoothing))[::-1])[::-1]
-    return float(variable[max(np.count_nonzero(tails > accuracy**2 * tails[0]) - 1, 0)])
+def top_frequency(wavelet: Wavelet, duration: float, accuracy: float, smoothing: float = 0.0) -> float:
+    """In cycles per time, for the part from t = 0 on. A recording's noise floor does not count."""
+    return wavelet_spectrum(wavelet, duration, accuracy, smoothing, noise=False).top(accuracy)
 
 
-def _sampled(function: Callable[[Array], Array], accuracy: float, smoothing: float) -> Array | None:
-    """Values (…, sample) at so many midpoints of (0, 1) that no ripple hides between them, or None."""
+def top_wavenumbers(shape: Shape, size: Sequence[float], accuracy: float, smoothing: float = 0.0) -> Array:
+    """In radians per length, on each axis."""
+    return np.array([spectrum.top(accuracy) for spectrum in shape_spectra(shape, size, accuracy, smoothing)])
+
+
+def _spectrum(variable: Array, power: Array, smoothing: float, lowest: float, rest: float = 0.0) -> Spectrum:
+    weights = np.maximum(variable / lowest, 1.0) ** (-2 * smoothing)
+    tails = np.cumsum((power * weights)[::-1])[::-1]
+    total = tails[0] or 1.0
+    return Spectrum(variable, np.sqrt(tails / total), min(rest * math.sqrt(weights[-1] * power.sum() / total), 1.0))
+
+
+def _sampled(function: Callable[[Array], Array], accuracy: float) -> tuple[Array, float]:
+    """Values (…, sample) at so many midpoints of (0, 1) that no ripple hides between them, or the share that does."""
+    before = 0.0
     for count in _COUNTS:
         # A little off the midpoints, where a removable 0/0 would be.
         places = (np.arange(count) + 0.5 + 1e-9 / np.e) / count
@@ -63,10 +93,12 @@ def _sampled(function: Callable[[Array], Array], accuracy: float, smoothing: flo
         between = function(places[:-1] + shifts / count)
         peak = max(np.abs(values).max(), np.abs(between).max()) or 1.0
         missed = np.linalg.norm((between - values[..., :-1] - shifts * np.diff(values)) / peak)
-        # A jump is missed like 1 / sqrt(count), and matters less after smoothing.
-        if missed <= max(accuracy, 0.02 if smoothing or count == _COUNTS[-1] else 0.0) * np.linalg.norm(values / peak):
-            return values / peak
-    return None
+        missed /= max(np.linalg.norm(values / peak), np.linalg.norm(between / peak)) or 1.0
+        # What is missed of a jump falls like 1 / sqrt(count). What is missed of a hidden ripple stays.
+        if missed <= accuracy or missed < min(before / 2, 0.1 if count == _COUNTS[-1] else 0.02):
+            return values / peak, 0.0
+        before = float(missed)
+    return values / peak, before
 
 
 def _above_noise(power: Array) -> Array:
@@ -76,29 +108,27 @@ def _above_noise(power: Array) -> Array:
     return np.where(smooth > 5 * floor, power, 0.0) if smooth.max() > 20 * floor else power
 
 
-def top_frequency(wavelet: Wavelet, duration: float, accuracy: float, smoothing: float = 0.0) -> float:
-    """In cycles per time, for the part from t = 0 on. A recording's noise floor does not count."""
+def wavelet_spectrum(wavelet: Wavelet, duration: float, accuracy: float, smoothing: float, noise: bool) -> Spectrum:
+    """Over cycles per time, with or without a recording's ``noise``. It shows ripples down to ``accuracy``."""
     first, last = wavelet.support()
     start, stop = max(first, 0.0), last if isinstance(wavelet, Ricker | Burst) else min(last, duration)
     if start >= min(stop, duration):
-        return 0.0
+        return Spectrum(np.zeros(1), np.zeros(1))
     length, breaks = stop - start, wavelet.breaks()
     inside = breaks[(start <= breaks) & (breaks <= stop)]
     recorded = isinstance(wavelet, SampledWavelet) and len(inside) >= _RECORDING
     if recorded:
         count = min(round(length / np.median(np.diff(inside))), _COUNTS[-1])
         samples = wavelet.values(inside[0] + length * np.arange(count) / count)
-        values: Array | None = samples / (np.abs(samples).max() or 1.0)
+        values, rest = samples / (np.abs(samples).max() or 1.0), 0.0
     else:
-        values = _sampled(lambda places: wavelet.values(start + length * places), accuracy, smoothing)
-    if values is None:
-        return math.inf
+        values, rest = _sampled(lambda places: wavelet.values(start + length * places), accuracy)
     # The duration's end is no jump, so a wavelet that goes on is mirrored there.
     signal = np.append(values, values[::-1]) if stop < last else values
     padded = fft.next_fast_len(4 * len(signal), real=True)
     power = np.abs(fft.rfft(signal, padded)) ** 2
-    frequencies = fft.rfftfreq(padded, length / len(values))
-    return _top(frequencies, _above_noise(power) if recorded else power, accuracy, smoothing, 1 / duration)
+    power = _above_noise(power) if recorded and not noise else power
+    return _spectrum(fft.rfftfreq(padded, length / len(values)), power, smoothing, 1 / duration, rest)
 
 
 def without_noise(wavelet: Wavelet, duration: float) -> Wavelet:
@@ -126,42 +156,42 @@ def _along(shape: Shape, through: Array, axis: int, length: float, places: Array
     return np.broadcast_to(shape.values(*coordinates), (len(through), len(places)))
 
 
-def _closed_form(shape: Shape, axis: int, length: float, accuracy: float, smoothing: float) -> float:
+def _closed_form(shape: Shape, axis: int, length: float, smoothing: float) -> Spectrum:
     """From the envelope of the power on one axis, without the walls' effect."""
-    if isinstance(shape, Point) and smoothing <= 0.5:
-        return math.inf
-    lowest = np.pi / length
-    k = lowest * np.geomspace(1e-2, 1e12, 1500)
+    k = _WAVENUMBERS * (np.pi / length)
     if isinstance(shape, Gaussian):
         power = np.exp(-((k * shape.width) ** 2))
     elif isinstance(shape, Box):
         power = 1 / (1 + (k * (shape.upper[axis] - shape.lower[axis])) ** 2 / 4)
-    elif isinstance(shape, Ball | Cone):
-        power = 1 / (1 + (k * shape.radius / (1 if isinstance(shape, Ball) else 2)) ** 2) ** (
-            1 + isinstance(shape, Cone)
-        )
-    else:
+    elif isinstance(shape, Ball):
+        power = 1 / (1 + (k * shape.radius) ** 2)
+    elif isinstance(shape, Cone):
+        power = 1 / (1 + (k * shape.radius / 2) ** 2) ** 2
+    elif smoothing > 0.5:
         power = np.ones(len(k))
-    return _top(k, k * power, accuracy, smoothing, lowest)
+    else:
+        return Spectrum(np.zeros(1), np.ones(1), 1.0)
+    return _spectrum(k, _WAVENUMBERS * power, smoothing, np.pi / length)
 
 
-def top_wavenumbers(shape: Shape, size: Sequence[float], accuracy: float, smoothing: float = 0.0) -> Array:
-    """In radians per length, on each axis. Formulas and functions are sampled along lines through their body."""
+def shape_spectra(shape: Shape, size: Sequence[float], accuracy: float, smoothing: float) -> list[Spectrum]:
+    """Over radians per length, for each axis. Formulas and functions are sampled along lines through their body."""
     if isinstance(shape, Gaussian | Ball | Cone | Box | Point):
-        return np.array([_closed_form(shape, axis, length, accuracy, smoothing) for axis, length in enumerate(size)])
+        return [_closed_form(shape, axis, length, smoothing) for axis, length in enumerate(size)]
     through = np.zeros((1, 1))
     if len(size) > 1:
         points, levels = probe(shape, size)
         order = np.argsort(levels)
         energy = np.cumsum((levels[order] / (levels.max() or 1.0)) ** 2)
         through = points[order[np.searchsorted(energy, energy[-1] * (np.arange(_LINES) + 0.5) / _LINES)]]
-    tops = np.full(len(size), math.inf)
+    spectra = []
     for axis, length in enumerate(size):
-        values = _sampled(partial(_along, shape, through, axis, length), accuracy, smoothing)
-        # Of the four ways to reflect it at the walls, the smoothest counts.
+        values, rest = _sampled(partial(_along, shape, through, axis, length), accuracy)
+        options = []
         for transform, kind, first in ((fft.dct, 2, 0.0), (fft.dst, 2, 1.0), (fft.dct, 4, 0.5), (fft.dst, 4, 0.5)):
-            if values is not None:
-                power = np.sum(transform(values, kind, norm="ortho") ** 2, axis=0)
-                k = (np.arange(len(power)) + first) * np.pi / length
-                tops[axis] = min(tops[axis], _top(k, power, accuracy, smoothing, np.pi / length))
-    return tops
+            power = np.sum(transform(values, kind, norm="ortho") ** 2, axis=0)
+            k = (np.arange(len(power)) + first) * np.pi / length
+            options.append(_spectrum(k, power, smoothing, np.pi / length, rest))
+        # Of the four ways to reflect it at the walls, the smoothest counts.
+        spectra.append(min(options, key=lambda option: (option.top(accuracy), option.shares.sum())))
+    return spectra

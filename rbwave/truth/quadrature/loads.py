@@ -10,13 +10,13 @@ from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, GridShape, Point, S
 from rbwave.problem.wavelets import Wavelet
 from rbwave.truth.quadrature.adaptive_box import integrate_box
 from rbwave.truth.quadrature.adaptive_line import integrate_line
-from rbwave.truth.quadrature.cells import Cells, Window
+from rbwave.truth.quadrature.cells import Cells, Window, breaks_between
 from rbwave.truth.quadrature.gridded import hats, integrate_grid
 from rbwave.truth.quadrature.products import integrate_product
 from rbwave.truth.quadrature.radial import integrate_radial, profile_of
 from rbwave.truth.quadrature.sampling import Integrand
 from rbwave.truth.quadrature.separable import integrate_gaussian, integrate_interval, integrate_point
-from rbwave.truth.quadrature.splines import Splines
+from rbwave.truth.quadrature.splines import Splines, open_splines
 
 __all__ = ["integrate_gaussian", "integrate_shape", "integrate_wavelet", "square_integral"]
 
@@ -51,12 +51,16 @@ def integrate_shape(shape: Shape, axes: Sequence[Splines], window: Window | None
     return np.ascontiguousarray(load)
 
 
-def square_integral(shape_a: Shape, shape_b: Shape, size: Sequence[float]) -> float:
-    """∫ a b over the box from 0 to ``size``. Neither shape is a point."""
+def square_integral(shape_a: Shape, shape_b: Shape, size: Sequence[float], window: Window | None = None) -> float:
+    """∫ a b over the box from 0 to ``size``, or over a ``window`` of its last axis. Neither shape is a point."""
     for shape, other in [(shape_a, shape_b), (shape_b, shape_a)]:
         if isinstance(shape, GridShape):
-            return shape.amplitude * float(np.vdot(shape.grid.array, integrate_shape(other, hats(shape.grid))))
-    return integrate_product(shape_a, shape_b, size)
+            axes = hats(shape.grid)
+            nodes = breaks_between(0.0, size[-1], axes[-1].breaks, window or ())
+            values = along(axes[-1].values(nodes), shape.grid.array, len(size) - 1)
+            axes[-1] = open_splines(nodes, 1, ("free", "free"))
+            return shape.amplitude * float(np.vdot(values, integrate_shape(other, axes, window)))
+    return integrate_product(shape_a, shape_b, size, window)
 
 
 def integrate_wavelet(wavelet: Wavelet, time: Splines) -> Array:

@@ -11,7 +11,7 @@ from rbwave.arrays import Array
 from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Shape
 from rbwave.truth.quadrature.adaptive_box import integrate_box
 from rbwave.truth.quadrature.adaptive_line import integrate_line
-from rbwave.truth.quadrature.cells import Cells, gauss_between
+from rbwave.truth.quadrature.cells import Cells, Window, gauss_between
 from rbwave.truth.quadrature.radial import integrate_radial, profile_of
 from rbwave.truth.quadrature.sampling import Integrand
 from rbwave.truth.quadrature.separable import REACH, gaussian_rule
@@ -99,14 +99,15 @@ def _polar(inner: Round, other: Shape, name: str) -> float:
     return integrate_box(Integrand(integrand, name), [Cells.constant(0.0, end) for end in ends]).item()
 
 
-def integrate_product(shape_a: Shape, shape_b: Shape, size: Sequence[float]) -> float:
-    """∫ a b over the box from 0 to ``size``. Neither shape is a point or a grid.
+def integrate_product(shape_a: Shape, shape_b: Shape, size: Sequence[float], window: Window | None = None) -> float:
+    """∫ a b over the box from 0 to ``size``, or over a ``window`` of its last axis. Neither shape is a point or a grid.
 
     Pairs of built-in shapes have their own rules, except two round shapes with different centres that both
     stick out of the box. Those, formulas and callables go to the adaptive rules.
     """
     dimension, pair = len(size), (shape_a, shape_b)
     region = np.array([np.zeros(dimension), size])
+    region[:, -1] = window or region[:, -1]
     whole = [s for s in pair if isinstance(s, Round) and np.all(np.clip(b := _bounds(s, 0), *region) == b)]
     for shape in pair:
         region = np.clip(_bounds(shape, dimension), *region)

@@ -51,7 +51,10 @@ class Discretization:
         #: The integrals of Python callables, which a model file must hold in their place.
         self.portable_loads: dict[str, Array] = {}
         self._stored = stored or {}
-        self._sine_modes = [mesh.has_sine_modes(problem, axis) for axis in range(problem.dimension)]
+        self._sine_modes = [
+            mesh.has_sine_modes(problem, axis) and f"modes_{axis}" not in self._stored
+            for axis in range(problem.dimension)
+        ]
         self.require_memory(0)
 
     def require_memory(self, vectors: float) -> None:

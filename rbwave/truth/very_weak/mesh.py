@@ -49,7 +49,15 @@ def time_splines(problem: Problem) -> Splines:
     return open_splines(time_breaks(problem), problem.degree, ("free", "clamped"))
 
 
+def is_even(breaks: Array) -> bool:
+    """Whether these are, to the last bit, the boundaries that a number of cells gives."""
+    return np.array_equal(breaks, np.linspace(0.0, breaks[-1], len(breaks)))
+
+
 def has_sine_modes(problem: Problem, axis: int) -> bool:
     """Whether one basis diagonalises this axis's M, N and Q together."""
-    uniform = problem.knots is None and not (problem.layered and axis == problem.dimension - 1)
+    if problem.layered:
+        uniform = axis < problem.dimension - 1 and (problem.knots is None or is_even(np.array(problem.knots[axis])))
+    else:
+        uniform = problem.knots is None
     return uniform and (problem.splines == "reflected" or problem.degree == 2)

@@ -14,7 +14,8 @@ from rbwave.problem.problem import Problem
 from rbwave.progress import task, track
 from rbwave.truth.contract import TruthSolve
 from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff
-from rbwave.truth.very_weak.accuracy.estimate import PdeComparison, advice, discretization_error
+from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
+from rbwave.truth.very_weak.accuracy.estimate import advice, discretization_error
 from rbwave.truth.very_weak.accuracy.resolution import choose_mesh
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.measurement import measure
@@ -34,8 +35,8 @@ _ULPS = 2.0
 class VeryWeakTruth:
     """Its vectors are test functions w, and its independent parts are modes."""
 
-    def __init__(self, problem: Problem, stored: Mapping[str, Array] | None = None) -> None:
-        choice = None if problem.has_mesh else choose_mesh(problem)
+    def __init__(self, problem: Problem, stored: Mapping[str, Array] | None = None, point: Array | None = None) -> None:
+        choice = None if problem.has_mesh else choose_mesh(problem, point)
         self.problem, self._error = (choice.problem, choice.error) if choice else (problem, None)
         self.discretization = Discretization(self.problem, stored)
         self._medium, self._time = self.discretization.medium, self.discretization.time
@@ -135,10 +136,8 @@ class VeryWeakTruth:
             return PdeError(points, np.array([found.relative]), found.kind, found.traces) if found else None
         self._whole()
         if points is None:
-            error = self._error or discretization_error(self.discretization)
-        else:
-            error = self._comparison.over(points)
-        return error and PdeError(error.points, error.values, error.kind, error.traces)
+            return self._error or discretization_error(self.discretization)
+        return self._comparison.over(points)
 
     def advice(self, error: Any, target: float) -> str:
         return advice(self.discretization, error, target)

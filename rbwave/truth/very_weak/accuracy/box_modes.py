@@ -1,6 +1,7 @@
 """The box's own sine and cosine modes, and the coefficients of shapes in them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -12,7 +13,7 @@ from rbwave.arrays import Array, along
 from rbwave.problem.problem import Problem
 from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 from rbwave.truth.quadrature.loads import integrate_shape
-from rbwave.truth.quadrature.splines import reflected_splines
+from rbwave.truth.quadrature.splines import Splines, reflected_splines
 from rbwave.truth.very_weak.axis import uniform_axis
 
 # Splines stand in for the modes where no closed form is known. They do that well up to 3/4 of their number.
@@ -59,56 +60,86 @@ def _radial_transform(shape: Ball | Cone, k: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class BoxModes:
-    """The orthonormal eigenfunctions of -Δ whose wavenumber is at most ``cutoff``."""
+class SineAxis:
+    """The orthonormal sines or cosines of one axis, up to the wavenumber ``cutoff``."""
 
-    problem: Problem
+    length: float
+    walls: tuple[str, str]
     cutoff: float
 
     @cached_property
-    def _per_axis(self) -> list[Array]:
-        return [
-            (np.arange(int(self.cutoff * length / np.pi) + 1) + walls.count("dirichlet") / 2) * np.pi / length
-            for length, walls in zip(self.problem.size, self.problem.walls, strict=True)
-        ]
-
-    @cached_property
-    def _inside(self) -> np.ndarray:
-        return reduce(np.add.outer, [k**2 for k in self._per_axis]) <= self.cutoff**2
-
-    @cached_property
     def wavenumbers(self) -> Array:
-        return np.sqrt(reduce(np.add.outer, [k**2 for k in self._per_axis])[self._inside])
+        count = int(self.cutoff * self.length / np.pi) + 1
+        return (np.arange(count) + self.walls.count("dirichlet") / 2) * np.pi / self.length
 
-    def coefficients(self, shape: Shape) -> Array:
-        """∫ shape × mode, in the order of `wavenumbers`."""
-        if not has_closed_form(shape, self.problem.size):
-            return self._through_splines(shape)[self._inside]
-        factors = [self._factor(shape, axis) for axis in range(self.problem.dimension)]
-        result = shape.amplitude * reduce(np.multiply.outer, factors)[self._inside]
+    @cached_property
+    def stand_in(self) -> tuple[Splines, Array]:
+        """Splines, and the modes' coefficients in them."""
+        count = len(self.wavenumbers)
+        knots = np.linspace(0.0, self.length, max(math.ceil(_CELLS_PER_MODE * count), 16) + 1)
+        splines = reflected_splines(knots, _DEGREE, self.walls)
+        return splines, uniform_axis(splines, self.walls).vectors[:, :count]
+
+    def factor(self, shape: Shape, axis: int) -> Array:
+        """∫ mode × this axis's factor of a shape. For a round one, that is a point."""
+        k = self.wavenumbers
+        if isinstance(shape, Gaussian):
+            return self._part(_gaussian_transform(shape.center[axis], shape.width, self.length, k))
+        if isinstance(shape, Box):
+            low, high = np.clip([shape.lower[axis], shape.upper[axis]], 0.0, self.length)
+            return self._part((high - low) * np.sinc(k * (high - low) / (2 * np.pi)) * np.exp(0.5j * k * (low + high)))
+        assert isinstance(shape, Point | Ball | Cone)
+        return self._part(np.exp(1j * k * shape.center[axis]) * (0 <= shape.center[axis] <= self.length))
+
+    def average(self, center: float, width: float) -> Array:
+        """Each mode's average under a Gaussian, or its value where the width is zero."""
+        if not width:
+            return self._part(np.exp(1j * self.wavenumbers * center))
+        transform = _gaussian_transform(center, width, self.length, np.append(0.0, self.wavenumbers))
+        return self._part(transform[1:] / transform[0].real)
+
+    def _part(self, transform: np.ndarray) -> Array:
+        part = transform.imag if self.walls[0] == "dirichlet" else transform.real
+        return part * np.sqrt(np.where(self.wavenumbers > 0, 2.0, 1.0) / self.length)
+
+
+def averages(axes: Sequence[SineAxis], center: Array, widths: Array) -> Array:
+    """The products of the axes' modes under one receiver, flat."""
+    factors = (axis.average(*own) for axis, *own in zip(axes, center, widths, strict=False))
+    return reduce(np.multiply.outer, factors, np.ones(1)).ravel()
+
+
+def squared_wavenumbers(axes: Sequence[SineAxis]) -> Array:
+    return reduce(np.add.outer, [axis.wavenumbers**2 for axis in axes], np.zeros(1)).ravel()
+
+
+class BoxModes:
+    """The orthonormal eigenfunctions of -Δ whose wavenumber is at most ``cutoff``, and groups of shapes in them."""
+
+    #: The relative round-off that the modes add to a norm's square.
+    noise = 0.0
+
+    def __init__(self, problem: Problem, groups: Sequence[Sequence[Shape]], cutoff: float) -> None:
+        self.cutoff, self._size = cutoff, problem.size
+        self._axes = [SineAxis(*axis, cutoff) for axis in zip(problem.size, problem.walls, strict=True)]
+        squares = squared_wavenumbers(self._axes)
+        self._inside = squares <= cutoff**2
+        self.wavenumbers = np.sqrt(squares[self._inside])
+        #: ∫ shapes × mode, as (group, mode).
+        self.coefficients = np.array([sum(map(self._coefficients, shapes)) for shapes in groups])
+
+    def under(self, center: Array, widths: Array) -> Array:
+        """What a receiver records of each mode."""
+        return averages(self._axes, center, widths)[self._inside]
+
+    def _coefficients(self, shape: Shape) -> Array:
+        if not has_closed_form(shape, self._size):
+            load = integrate_shape(shape, [axis.stand_in[0] for axis in self._axes])
+            for number, axis in enumerate(self._axes):
+                load = along(axis.stand_in[1].T, load, number)
+            return load.ravel()[self._inside]
+        factors = [axis.factor(shape, number) for number, axis in enumerate(self._axes)]
+        result = shape.amplitude * reduce(np.multiply.outer, factors).ravel()[self._inside]
         if isinstance(shape, Ball | Cone) and len(result):
             result *= _radial_transform(shape, self.wavenumbers)
         return result
-
-    def _factor(self, shape: Shape, axis: int) -> Array:
-        k, length = self._per_axis[axis], self.problem.size[axis]
-        if isinstance(shape, Gaussian):
-            transform = _gaussian_transform(shape.center[axis], shape.width, length, k)
-        elif isinstance(shape, Box):
-            low, high = np.clip([shape.lower[axis], shape.upper[axis]], 0.0, length)
-            transform = (high - low) * np.sinc(k * (high - low) / (2 * np.pi)) * np.exp(0.5j * k * (low + high))
-        else:
-            assert isinstance(shape, Point | Ball | Cone)
-            transform = np.exp(1j * k * shape.center[axis]) * (0 <= shape.center[axis] <= length)
-        part = transform.imag if self.problem.walls[axis][0] == "dirichlet" else transform.real
-        return part * np.sqrt(np.where(k > 0, 2.0, 1.0) / length)
-
-    def _through_splines(self, shape: Shape) -> Array:
-        axes = []
-        for k, length, walls in zip(self._per_axis, self.problem.size, self.problem.walls, strict=True):
-            knots = np.linspace(0.0, length, max(math.ceil(_CELLS_PER_MODE * len(k)), 16) + 1)
-            axes.append(uniform_axis(reflected_splines(knots, _DEGREE, walls), walls))
-        load = integrate_shape(shape, [axis.splines for axis in axes])
-        for number, (axis, k) in enumerate(zip(axes, self._per_axis, strict=True)):
-            load = along(axis.vectors[:, : len(k)].T, load, number)
-        return load

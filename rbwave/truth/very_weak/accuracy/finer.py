@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from rbwave.arrays import Array, Indices, along
 from rbwave.machine import parallel_map
+from rbwave.problem.problem import Problem
 from rbwave.problem.resolution import MAX_CELLS
 from rbwave.truth.quadrature.splines import Splines
 from rbwave.truth.very_weak import mesh
@@ -38,7 +39,7 @@ _REDUCTION = 0.03
 def refinable(truth: Discretization) -> list[int]:
     """The directions that can be halved together, in bounded time and memory. Time is 0, and x is 1."""
     problem = truth.problem
-    sines = [mesh.has_sine_modes(problem, axis) for axis in range(problem.dimension)]
+    sines = [axis.diagonal for axis in truth.axes]
     directions = [0] if truth.time.resolution < _MOST_STEPS + 0.5 else []
     for axis in reversed(range(problem.dimension)):
         cells = len(truth.splines[axis].breaks) - 1
@@ -56,20 +57,24 @@ def refinable(truth: Discretization) -> list[int]:
     return directions
 
 
+def _halve(breaks: Array) -> list[float]:
+    """Even cells stay exactly even, and so keep their sine modes."""
+    if mesh.is_even(breaks):
+        return np.linspace(0.0, breaks[-1], 2 * len(breaks) - 1).tolist()
+    return np.sort(np.append(breaks, (breaks[:-1] + breaks[1:]) / 2)).tolist()
+
+
+def halved_knots(problem: Problem) -> list[list[float]]:
+    return [_halve(breaks) for breaks in mesh.space_breaks(problem)]
+
+
 def _halved(truth: Discretization, directions: Collection[int]) -> Discretization:
     problem = truth.problem
-    breaks = [mesh.time_breaks(problem), *mesh.space_breaks(problem)]
-    for direction in directions:
-        old = breaks[direction]
-        breaks[direction] = np.sort(np.append(old, (old[:-1] + old[1:]) / 2))
-    times, *knots = (points.tolist() for points in breaks)
-    explicit = problem.with_mesh(knots=knots, time_knots=times)
-    if problem.knots is not None:
-        return Discretization(explicit)
-    # Counts keep the sine modes. But the layers would share out twice the cells anew, which is not nested.
-    finer = Discretization(problem.with_mesh([len(points) - 1 for points in knots], time_knots=times))
-    finer.splines[-1] = mesh.space_splines(explicit)[-1] if problem.layered else finer.splines[-1]
-    return finer
+    breaks = enumerate([mesh.time_breaks(problem), *mesh.space_breaks(problem)])
+    times, *knots = (_halve(points) if direction in directions else points.tolist() for direction, points in breaks)
+    if problem.knots is not None or problem.layered:
+        return Discretization(problem.with_mesh(knots=knots, time_knots=times))
+    return Discretization(problem.with_mesh([len(points) - 1 for points in knots], time_knots=times))
 
 
 def _mixed_mass(fine: Splines, coarse: Splines) -> sp.csr_array:

@@ -1,7 +1,7 @@
-"""Choosing the cells and steps that reach a problem's accuracy, by measuring.
+"""Choosing the cells and steps that reach a problem's accuracy, in the wave and in each trace.
 
-Each round measures the error of a mesh, and how much of it halving the cells removes in each direction:
-time, and each axis. The next mesh gives all directions an equal share of the target.
+The first mesh comes from the data's spectrum. Each round measures a mesh against the PDE, and how its errors answer
+to fewer cells in each direction: time, each lateral axis, and each layer. The next mesh balances the directions.
 """
 
 import math
@@ -12,177 +12,157 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError, InputError, warn
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import Ball, CallableShape, Cone, Formula, Gaussian
-from rbwave.problem.wavelets import Burst, Ricker
+from rbwave.problem.schema import show
+from rbwave.problem.shapes import CallableShape, Formula
 from rbwave.progress import task
-from rbwave.truth.very_weak.accuracy.estimate import (
-    DiscretizationError,
-    PdeComparison,
-    is_measurable,
-    range_points,
-    series_of,
-)
-from rbwave.truth.very_weak.accuracy.finer import MOST_WIDTH, WORK, FinerMesh
+from rbwave.truth.results import PdeError
+from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
+from rbwave.truth.very_weak.accuracy.discrepancy import Discrepancy, summary
+from rbwave.truth.very_weak.accuracy.estimate import faint_points, range_points
+from rbwave.truth.very_weak.accuracy.meshes import Counts, Meshes
+from rbwave.truth.very_weak.accuracy.reference import Reference, is_measurable
+from rbwave.truth.very_weak.accuracy.widths import meant_widths, narrowed
 from rbwave.truth.very_weak.discretization import Discretization, medium_of
+from rbwave.truth.very_weak.solvers.modal import solution_norm
 
-#: The most unknowns that can still be trained: with sine modes on all axes, with layers, and with none.
-MOST_UNKNOWNS = 2e7
-MOST_LAYERED_UNKNOWNS = 1.5e6
-MOST_COUPLED_UNKNOWNS = 1.5e5
-MOST_STEPS = 1024
-_MOST_CELLS = 2048
-_MOST_DENSE_CELLS = 256
-_LEAST = 4
 _ROUNDS = 16
-#: The share of the accuracy that a mesh aims for. A mesh that passes with more than ``_CLOSE`` ends the search.
-_AIM = 0.85
-_CLOSE = 0.6
-
-#: Steps, then cells on each axis.
-Counts = tuple[int, ...]
+#: Shares of the accuracy. A mesh aims for the first. It passes below the second, which leaves room for the speeds
+#: between those that are measured. If it passes above the third, the search ends.
+_AIM = 0.75
+_PASS = 0.92
+_CLOSE = 0.45
+_PROBE = 0.8
+#: More layers than this are probed together.
+_FEW_LAYERS = 4
 
 
 @dataclass(frozen=True)
 class MeshChoice:
-    """The problem with a mesh, that mesh's measured error, and whether it reaches the problem's accuracy."""
+    """The problem with a mesh and with every receiver's width, its measured error, and whether that is enough.
+
+    The error of a receiver that had no width is measured against the value at its point.
+    """
 
     problem: Problem
-    error: DiscretizationError
+    error: PdeError
     reached: bool
 
 
-@dataclass(frozen=True)
+def _errors(found: Discrepancy) -> Array:
+    return np.append(found.cautious, () if found.traces is None else found.traces)
+
+
 class _Trial:
-    counts: Counts
-    #: The largest relative error, with an allowance for what a lower bound misses.
-    error: float
-    unknowns: int
+    """A mesh, and what has been measured on it."""
 
+    def __init__(self, search: "_Search", counts: Counts) -> None:
+        self.counts, self.truth = counts, Discretization(search.meshes.problem(search.problem, counts))
+        self.found: dict[tuple[float, ...], Discrepancy] = {}
+        self._search = search
 
-def _shortest_length(problem: Problem) -> float:
-    """A cell size at which the known features of the data begin to show."""
-    lengths, slowest = [max(problem.size) / 12], min(layer.low for layer in problem.layers)
-    for term in problem.terms:
-        if isinstance(term.wavelet, Ricker | Burst):
-            lengths.append(slowest / (3 * term.wavelet.frequency))
-        elif isinstance(term.shape, Gaussian):
-            lengths.append(2 * term.shape.width)
-        elif isinstance(term.shape, Ball | Cone):
-            lengths.append(term.shape.radius)
-    return min(lengths)
+    def measure(self, points: Array) -> list[Discrepancy]:
+        comparison = PdeComparison(self.truth, self._search.reference, self._search.meant)
+        for point in points:
+            found = self.found.get(tuple(point)) or comparison.at(self.truth.medium.speeds(point))
+            if found is None:
+                label = self.truth.problem.label
+                raise InputError(f"{label}: the error cannot be measured; give discretization.cells and .steps")
+            self.found[tuple(point)] = found
+        return [self.found[tuple(point)] for point in points]
+
+    @property
+    def errors(self) -> Array:
+        """The largest of the wave, and of each trace."""
+        return np.max([_errors(found) for found in self.found.values()], axis=0)
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def worst_point(self) -> Array:
+        return np.array(max(self.found, key=lambda point: _errors(self.found[point]).max()))
 
 
 class _Search:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.medium, self.series = problem, medium_of(problem), series_of(problem)
+    def __init__(self, problem: Problem, point: Array | None) -> None:
+        self.problem, self.meshes, self.reference = problem, Meshes(problem), Reference(problem)
+        self.first, medium = self.meshes.first(self.reference.expansion.content), medium_of(problem)
         #: The parameter points that guide the search. Those where a mesh fails its final check join them.
-        self.points = np.unique(self.medium.box, axis=0) if problem.parameters else self.medium.box[:1]
-        general = problem.splines == "open" and problem.degree > 2
-        self.most = MOST_LAYERED_UNKNOWNS if problem.layered or general else MOST_UNKNOWNS
-        if general and problem.dimension > 1:
-            self.most = MOST_COUPLED_UNKNOWNS
-        self.least = np.full(problem.dimension + 1, _LEAST)
-        self.least[-1] = max(_LEAST, len(problem.layers))
-        self.limits = np.array([MOST_STEPS] + [_MOST_DENSE_CELLS if general else _MOST_CELLS] * problem.dimension)
-        self.limits[-1] = _MOST_DENSE_CELLS if problem.layered else self.limits[-1]
-        # Functions in each direction beyond one per cell, at most.
-        self.extra = np.array([problem.degree - 2] + [problem.degree - 2 if general else 1] * problem.dimension)
-        self.extra[-1] += (problem.degree - 2) * (len(problem.layers) - 1)
+        self.points = np.vstack([medium.box[: 1 + bool(problem.parameters)], *faint_points(medium, self.reference)])
+        if point is not None and np.any(point != np.clip(point, *medium.box)):
+            self.points = np.vstack([self.points, point])
+        truth = Discretization(self.meshes.problem(problem, self.first))
+        cell = min(float(np.diff(splines.breaks).max()) for splines in truth.splines)
+        self.meant = meant_widths(problem, self.reference, cell)
+        if not all(receiver.width for receiver in problem.receivers):
+            speeds = medium.speeds(self.points)
+            size = solution_norm(truth.whole, speeds[0], 1e-3) / math.sqrt(math.prod(problem.size))
+            self.problem = narrowed(problem, self.reference, self.meant, cell, speeds, size)
 
-    def truth(self, counts: Counts) -> Discretization:
-        return Discretization(self.problem.with_mesh(counts[1:], counts[0]))
-
-    def fit(self, wanted: Array, share: float = 1.0) -> Counts:
-        """Whole numbers within the limits, scaled down together until they take this share of the most."""
-        while True:
-            counts = np.clip(np.ceil(wanted - 1e-6), self.least, self.limits)
-            sizes = counts + self.extra
-            fits = sizes.prod() <= share * self.most and sizes[1:].prod() <= MOST_WIDTH / 2 ** len(sizes[1:])
-            if fits or np.all(counts == self.least):
-                return tuple(map(int, counts))
-            wanted = 0.99 * wanted
-
-    def start(self) -> Counts:
-        problem = self.problem
-        lengths = np.array([max(self.medium.high) * problem.duration, *problem.size])
-        return self.fit(np.clip(lengths / _shortest_length(problem), 8, self.limits / 2), 1 / 16)
-
-    def measure(self, truth: Discretization, points: Array, work: float = WORK / 4) -> DiscretizationError:
-        error = PdeComparison(truth, self.series, work).over(points)
-        if error is None:
-            raise InputError(
-                f"{self.problem.label}: the error cannot be measured; give discretization.cells and .steps"
-            )
-        return error
-
-    def allowance(self, counts: Counts, error: DiscretizationError) -> float:
-        """What a finer mesh's figure must be multiplied by, if further halvings gain as the last one did."""
-        if error.kind == "series" or error.relative > self.problem.accuracy:
-            return 1.0
-        coarser = self.truth(self.fit(np.array(counts) / 2))
-        ratio = error.relative / (self.measure(coarser, error.worst_point[None]).relative or 1.0)
-        return 1 / math.sqrt(1 - min(ratio, 0.85) ** 2)
-
-    def shares(self, truth: Discretization, error: DiscretizationError) -> Array:
-        """The error that is due to each direction."""
-        gains = np.zeros(len(truth.shape))
+    def shares(self, trial: _Trial) -> Array:
+        """The part of the error that is due to each direction."""
+        problem, counts, costs = self.problem, np.array(trial.counts), self.meshes.costs(trial.counts)
+        gains, point = np.zeros(len(counts)), trial.worst_point[None]
+        errors = _errors(trial.measure(point)[0])
+        directions = [[number] for number in range(len(counts))]
+        if len(problem.layers) > _FEW_LAYERS:
+            directions[problem.dimension :] = [list(range(problem.dimension, len(counts)))]
         # A formula in 3D takes seconds to integrate on each mesh, so its first proportions stay.
-        if len(gains) < 4 or not any(isinstance(t.shape, Formula | CallableShape) for t in self.problem.terms):
-            points = error.points[error.values >= error.relative / 2]
-            for direction in range(len(gains)):
-                finer = FinerMesh(truth, [direction], WORK / 8)
-                pairs = [finer.compare(speeds) for speeds in self.medium.speeds(points)]
-                gains[direction] = max(gain / (math.hypot(norm, gain) or 1.0) for norm, gain in pairs)
-        if not np.linalg.norm(gains) > error.relative / 10:
-            gains[:] = 1.0
-        return np.maximum(gains / np.linalg.norm(gains), 1e-6)
+        if problem.dimension < 3 or not any(isinstance(t.shape, Formula | CallableShape) for t in problem.terms):
+            for own in directions:
+                other = counts.copy()
+                other[own] = np.where(counts[own] > 4, np.round(_PROBE * counts[own]), counts[own] + 1)
+                changed = _errors(_Trial(self, tuple(map(int, other))).measure(point)[0])
+                growth = np.abs(np.log(other[own] / counts[own])).mean()
+                # In logarithms, so that a direction does not count for more just because its error is steep.
+                gain = abs(math.log(max(changed @ changed, 1e-300) / max(errors @ errors, 1e-300))) / growth
+                gains[own] = gain * costs[own] / costs[own].sum()
+        gains = gains if gains.sum() > 0.1 else costs
+        return np.maximum(np.sqrt(gains / gains.sum()), 1e-6)
 
     def propose(self, trial: _Trial, shares: Array, rate: float, shrink: float) -> Counts:
         """The mesh for the target, if each direction's error falls like its count to the ``-rate``."""
-        counts, errors = np.array(trial.counts), shares * trial.error
+        counts, errors, meshes = np.array(trial.counts), shares * trial.error, self.meshes
         # Where a limit keeps one direction's error high, it is no use to drive the others far below it.
-        stuck = np.max(errors * (counts / self.limits) ** rate)
-        aim, free = _AIM * self.problem.accuracy, (errors > 1e-2 * trial.error) | (counts > self.least)
-        level = max(math.sqrt(max(aim**2 - stuck**2, 0.0) / free.sum()), stuck / 3)
-        level = max(level, aim / math.sqrt(free.sum()) if stuck < aim / 2 else 0.0)
-        factors = (errors / level) ** (1 / rate)
+        stuck = np.max(errors * (counts / meshes.limits) ** rate)
+        aim, costs = _AIM * self.problem.accuracy, meshes.costs(trial.counts)
+        free = costs[(errors > 1e-2 * trial.error) | (counts > meshes.least)].sum()
+        level = max(math.sqrt(max(aim**2 - stuck**2 * (stuck > aim / 2), 0.0) / free), stuck / 3)
+        factors = (errors / (level * np.sqrt(costs))) ** (1 / rate)
         if factors.max() > 2:
             factors = factors ** (math.log(2) / math.log(factors.max()))
-        return self.fit(counts * np.maximum(factors, shrink))
+        return meshes.fit(counts * np.maximum(factors, shrink))
 
 
 def _rate(earlier: _Trial, later: _Trial, shares: Array, rate: float, degree: int) -> float:
     """The order of convergence between two meshes, or the old ``rate`` if they are too alike to tell."""
     growth = float(shares**2 @ np.log(np.divide(later.counts, earlier.counts)))
-    if abs(growth) < 0.08 or not later.error > 0:
+    if abs(growth) < 0.08 or not min(earlier.error, later.error) > 0:
         return rate
     return float(np.clip(math.log(earlier.error / later.error) / growth, 0.3, degree + 2))
 
 
-def _search(search: _Search) -> tuple[_Trial, DiscretizationError | None]:
-    """The smallest mesh that passes, and its error. Failing that, the most accurate one, and None."""
+def _search(search: _Search) -> _Trial:
+    """The smallest mesh that passes. Failing that, the most accurate one."""
     accuracy, degree = search.problem.accuracy, search.problem.degree
     trials: list[_Trial] = []
-    passed: list[tuple[_Trial, DiscretizationError]] = []
-    counts, rate, shares = search.start(), degree - 1.0, np.ones(0)
+    passed: list[_Trial] = []
+    counts, rate, shares = search.first, degree - 1.0, np.ones(0)
     for _ in range(_ROUNDS):
         try:
-            truth = search.truth(counts)
-            error = search.measure(truth, search.points)
-            allowance = search.allowance(counts, error)
-            if allowance * error.relative <= accuracy:
-                error = search.measure(truth, range_points(truth), WORK)
-                if allowance * error.relative > accuracy:
-                    search.points = np.vstack([search.points, error.worst_point])
-            trial = _Trial(counts, allowance * error.relative, truth.unknowns)
-            if trials:
-                rate = _rate(trials[-1], trial, shares, rate, degree)
+            trial = _Trial(search, counts)
+            trial.measure(search.points)
+            if trial.error <= _PASS * accuracy:
+                trial.measure(range_points(trial.truth, search.reference))
+                search.points = np.unique(np.vstack([search.points, trial.worst_point]), axis=0)
+            rate = _rate(trials[-1], trial, shares, rate, degree) if trials else rate
             trials.append(trial)
-            if trial.error <= accuracy:
-                passed.append((trial, error))
-                if trial.error >= _CLOSE * accuracy or len(passed) == 4:
+            if trial.error <= _PASS * accuracy:
+                passed.append(trial)
+                if trial.error >= _CLOSE * accuracy or len(passed) == 5:
                     break
-            shares = search.shares(truth, error)
+            shares = search.shares(trial)
         except (ConvergenceError, InputError):
             # Round-off or memory ends the search at the meshes so far.
             if not trials:
@@ -190,32 +170,37 @@ def _search(search: _Search) -> tuple[_Trial, DiscretizationError | None]:
             break
         counts = search.propose(trial, shares, rate, 0.7 if passed else 1.0)
         change = np.abs(np.log(np.divide(counts, trial.counts))).max()
-        if any(counts == old.counts for old in trials) or (change < 0.1 and trial.error > 2 * accuracy):
-            break
-        if passed and math.prod(counts) > 0.9 * min(math.prod(old.counts) for old, _ in passed):
+        if any(counts == old.counts for old in trials) or (change < 0.1 and trial.error > 2 * accuracy and not passed):
             break
     if passed:
-        return min(passed, key=lambda pair: pair[0].unknowns)
-    # Of the meshes that are about as accurate as the best, the smallest.
-    best = min(trial.error for trial in trials)
-    return min((trial for trial in trials if trial.error <= 1.05 * best), key=lambda t: t.unknowns), None
+        return min(passed, key=lambda one: one.truth.unknowns)
+    # Of the meshes that are about as accurate as the best, the smallest. One hopeless trace must not decide that.
+    misses = [np.log(np.maximum(trial.errors / accuracy, 1.0)).sum() for trial in trials]
+    best = (trial for trial, miss in zip(trials, misses, strict=True) if miss <= 1.02 * min(misses))
+    return min(best, key=lambda one: one.truth.unknowns)
 
 
-def choose_mesh(problem: Problem) -> MeshChoice:
-    """Cells and steps that reach ``problem.accuracy`` at its degree, or a warning and the best within reach."""
+def choose_mesh(problem: Problem, point: Array | None = None) -> MeshChoice:
+    """Cells and steps that reach ``problem.accuracy`` at its degree, or a warning and the best within reach.
+
+    They serve the whole range, and a parameter ``point`` outside it.
+    """
     if not is_measurable(problem):
         raise InputError(f"{problem.label}: a model file holds no Python functions; build the problem again")
-    search = _Search(problem)
     with task("Choosing the mesh"):
-        trial, passed = _search(search)
-        truth = search.truth(trial.counts)
-        error = passed or search.measure(truth, range_points(truth), WORK)
-    if passed is None:
-        figure = f"{'at least' if error.kind == 'lower bound' else 'about'} {max(error.relative, trial.error):.2g}"
+        search = _Search(problem, point)
+        trial = _search(search)
+        points = range_points(trial.truth, search.reference)
+        error = summary(points, trial.measure(points))
+    chosen, (wave, *traces) = trial.truth.problem, trial.errors
+    if not (reached := trial.error <= problem.accuracy):
+        figure = f"about {wave:.2g} in the wave"
+        if max(traces, default=0.0) > problem.accuracy:
+            figure += f" and {max(traces):.2g} in the trace of {show(problem.receivers[np.argmax(traces)].name)}"
         higher = "raise discretization.degree, " if problem.degree < 6 else ""
         warn(
             f"{problem.label}: discretization.accuracy = {problem.accuracy:g} is out of reach: the best mesh that "
-            f"can be trained, cells = {list(trial.counts[1:])} and steps = {trial.counts[0]}, leaves {figure}; "
+            f"can be trained, cells = {list(chosen.cells or ())} and steps = {chosen.steps}, leaves {figure}; "
             f"{higher}smooth any jumps and points, shorten the duration, or ask for less"
         )
-    return MeshChoice(truth.problem, error, passed is not None)
+    return MeshChoice(chosen, error, reached)

@@ -1,106 +1,115 @@
 """How one mode of frequency ω answers in time to initial data and to wavelets.
 
-The answers y solve y'' + ω² y = wavelet. Their products G(ω) = ∫ y_r y_s dt oscillate in ω no faster than
-exp(2iωT), so polynomials on panels of width `PANEL` / T interpolate them to round-off.
+The answers y solve y'' + ω² y = wavelet. On a piece of time, y is linear in its state at the start and in the
+wavelet's values. The products G(ω) = ∫ y_r y_s dt oscillate in ω no faster than exp(2iωT), so polynomials on
+panels of width `PANEL` / T interpolate them to round-off.
 """
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from rbwave.arrays import Array
 from rbwave.problem.wavelets import Wavelet
-from rbwave.truth.quadrature.adaptive_line import integrate_line
-from rbwave.truth.quadrature.cells import Cells, unit_gauss
-from rbwave.truth.quadrature.sampling import Integrand
+from rbwave.truth.quadrature.cells import unit_gauss
+from rbwave.truth.very_weak.accuracy.pieces import PIECES, TIME_NODES, ProjectedWavelet, interpolation, lagrange
 
 #: "displacement", "velocity", or a source's wavelet.
 Drive = str | Wavelet
 
+#: A piece of time spans at most this many radians too.
 PANEL = 8.0
 NODES = 28
-# In time, a piece spans at most PANEL radians. It has this many nodes, and a wavelet this many coefficients.
-_TIME_NODES = 20
-_WAVELET_ORDER = 12
-_PIECES = (16, 32, 64, 128, 256, 512)
+_MOST_PIECES = 2048
+_CHUNK = 2**18
 
 
-def lagrange(x: Array, nodes: int = NODES) -> Array:
-    """The Lagrange polynomials of the Gauss nodes on (0, 1), one row per point."""
-    points, weights = unit_gauss(nodes)
-    inverse = legendre.legvander(2 * points - 1, nodes - 1).T * weights * (2 * np.arange(nodes) + 1)[:, None]
-    return legendre.legvander(2 * x - 1, nodes - 1) @ inverse
+@cache
+def _unit_piece() -> tuple[Array, Array]:
+    """The answers (angle, input, node) on a piece of length 1, and their Gram matrices (angle, input, input).
 
-
-class _Signal:
-    """A wavelet's projection onto piecewise polynomials, which keeps the effect of its jumps and kinks."""
-
-    def __init__(self, wavelet: Wavelet, duration: float) -> None:
-        count, order = _PIECES[-1], _WAVELET_ORDER
-        powers = np.stack([np.pad(legendre.leg2poly(np.eye(order)[n]), (0, order - 1 - n)) for n in range(order)])
-        breaks = np.linspace(0.0, duration, count + 1)
-        cells = Cells(breaks, order * np.arange(count), np.tile(powers.T, (count, 1, 1)), order * count)
-        moments = integrate_line(Integrand(wavelet.values, wavelet.origin), cells, wavelet.breaks())
-        self._coefficients = moments.reshape(count, order) * (2 * np.arange(order) + 1) * count / duration
-        weighted = Integrand(lambda t: wavelet.values(t) ** 2 * (duration - t), f"{wavelet.origin} squared")
-        #: ∫ ω² G(ω) over all ω > 0, by Plancherel's theorem.
-        self.total = np.pi / 2 * integrate_line(weighted, Cells.constant(0.0, duration), wavelet.breaks()).item()
-        energies = [np.mean(self.samples(pieces) ** 2 @ unit_gauss(_TIME_NODES)[1]) for pieces in _PIECES]
-        #: The fewest pieces that hold it.
-        self.pieces = next(n for n, e in zip(_PIECES, energies, strict=True) if e >= (1 - 1e-11) * energies[-1])
-
-    def samples(self, pieces: int) -> Array:
-        """Values at the Gauss nodes of that many pieces, a power of two up to the finest."""
-        nodes, weights = unit_gauss(_TIME_NODES)
-        fine = legendre.legval(2 * nodes - 1, self._coefficients.T).reshape(pieces, -1)
-        parts = _PIECES[-1] // pieces
-        basis = lagrange(((np.arange(parts)[:, None] + nodes) / parts).ravel(), _TIME_NODES)
-        return (fine * np.tile(weights / parts, parts)) @ basis / weights
+    The angles are the nodes of one panel. The inputs are y, y' and the wavelet's value at each node.
+    """
+    (nodes, weights), angles = unit_gauss(TIME_NODES), PANEL * unit_gauss(NODES)[0][:, None, None]
+    earlier = np.outer(nodes, nodes)
+    kernel = np.sin(angles * (nodes[:, None] - earlier)) / angles * np.outer(nodes, weights)
+    forced = np.einsum("ajq,jqi->aij", kernel, lagrange(earlier, TIME_NODES))
+    answers = np.concatenate([np.cos(angles * nodes), np.sin(angles * nodes) / angles, forced], axis=1)
+    return answers, answers * weights @ answers.transpose(0, 2, 1)
 
 
 class Responses:
-    """G(ω) for some drives. With wavelets it is tabulated on demand, up to `reach`."""
+    """G(ω) for some drives, and sums of their answers. With wavelets, G is tabulated on demand."""
 
     def __init__(self, drives: Sequence[Drive], duration: float) -> None:
         self.drives, self.duration = drives, duration
-        self._signals = {drive: _Signal(drive, duration) for drive in drives if not isinstance(drive, str)}
-        self._panels: list[Array] = []
-
-    @property
-    def reach(self) -> float:
-        """The highest frequency that can be afforded."""
-        return (4000 / math.sqrt(len(self.drives)) if self._signals else 1e6) / self.duration
+        self._signals = {drive: ProjectedWavelet(drive, duration) for drive in drives if not isinstance(drive, str)}
+        self._table = np.zeros((0, len(drives), len(drives)))
+        #: The highest frequencies that can be afforded in `products`, and in `superpose`.
+        self.reach = (4000 / math.sqrt(len(drives)) if self._signals else 1e6) / duration
+        self.trace_reach = (4000 if self._signals else PANEL * _MOST_PIECES) / duration
 
     def products(self, frequencies: Array) -> Array:
         """G as (frequency, drive, drive)."""
         if not self._signals:
             return self._closed_form(frequencies)
         position = frequencies * self.duration / PANEL
-        panels = position.astype(np.intp)
-        basis, result = lagrange(position - panels), np.empty((len(panels), *[len(self.drives)] * 2))
-        for panel in np.unique(panels):
-            rows = np.flatnonzero(panels == panel)
-            result[rows] = np.tensordot(basis[rows], self._panel(panel), 1)
-        return result
+        panels = int(position.max()) + 1
+        table = self._tabulated(panels)
+        return (interpolation(position, panels, NODES) @ table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
 
     def beyond(self, drive: int, frequency: float) -> float:
         """∫ ω² G(ω) above this frequency, for a wavelet. It shows what resonates up there."""
-        count = math.ceil(frequency * self.duration / PANEL)
-        nodes, weights = unit_gauss(NODES)
-        omega = ((np.arange(count)[:, None] + nodes) * frequency / count).ravel()
-        if frequency not in self._below:
-            diagonal = np.einsum("nrr->nr", self.products(omega))
-            self._below[frequency] = (np.tile(weights, count) * frequency / count * omega**2) @ diagonal
-        wavelet = self.drives[drive]
+        (nodes, weights), wavelet = unit_gauss(NODES), self.drives[drive]
         assert not isinstance(wavelet, str)
-        return abs(self._signals[wavelet].total - self._below[frequency][drive])
+        whole, part = divmod(frequency * self.duration / PANEL, 1)
+        position = np.arange(whole + 1)[:, None] + nodes
+        values = self._tabulated(len(position))[:, drive, drive].reshape(-1, NODES) * position**2
+        below = np.sum(values[:-1] @ weights) + part * weights @ lagrange(part * nodes, NODES) @ values[-1]
+        return abs(self._signals[wavelet].total - below * (PANEL / self.duration) ** 3)
 
-    @cached_property
-    def _below(self) -> dict[float, Array]:
-        return {}
+    def pieces(self, frequency: float, loss: float = 1e-11) -> int:
+        """Enough pieces of time for modes up to this frequency, and for all but this share of a wavelet's energy."""
+        count = 2 ** math.ceil(math.log2(max(frequency * self.duration / PANEL, PIECES[0])) - 1e-9)
+        return max([count, *(signal.pieces(loss) for signal in self._signals.values())])
+
+    def superpose(self, drive: int, frequencies: Array, weights: Array, pieces: int) -> Array:
+        """Σ_n weights[row, n] y(frequencies[n], t) as (row, time), at the nodes of that many pieces."""
+        answers, load = _unit_piece()[0], self._load(drive, pieces)
+        result = np.zeros((len(weights), pieces, TIME_NODES))
+        length = max(16, min(_CHUNK // pieces, _CHUNK // len(weights)))
+        for start in range(0, len(frequencies), length):
+            omega, part = frequencies[start : start + length], weights[:, start : start + length]
+            basis = lagrange(omega * self.duration / (pieces * PANEL), NODES)
+            free = (basis @ answers[:, :2].reshape(NODES, -1)).reshape(-1, 2, TIME_NODES)
+            states = self._states(drive, omega, load).reshape(-1, pieces)
+            result += states.T @ (part[:, :, None, None] * free).reshape(len(part), -1, TIME_NODES)
+            result += load @ np.tensordot(part @ basis, answers[:, 2:], 1)
+        return result.reshape(len(weights), -1)
+
+    def _load(self, drive: int, pieces: int) -> Array:
+        """The wavelet at the nodes, in a time whose unit is the piece."""
+        wavelet = self.drives[drive]
+        if isinstance(wavelet, str):
+            return np.zeros((pieces, TIME_NODES))
+        return self._signals[wavelet].samples(pieces) * (self.duration / pieces) ** 2
+
+    def _states(self, drive: int, frequencies: Array, load: Array) -> Array:
+        """y and y' at the start of each piece, as (frequency, 2, piece). y' + iωy turns at the rate ω."""
+        (nodes, weights), pieces = unit_gauss(TIME_NODES), len(load)
+        step = self.duration / pieces
+        angles = np.maximum(frequencies * step, 1e-30)[:, None]
+        turns = np.ones((len(angles), pieces), dtype=complex)
+        np.cumprod(np.broadcast_to(np.exp(1j * angles), turns[:, 1:].shape), axis=1, out=turns[:, 1:])
+        if isinstance(self.drives[drive], str):
+            turns *= 1j * angles if self.drives[drive] == "displacement" else step
+        else:
+            kicks = np.exp(-1j * angles * nodes) @ (load[:-1] * weights).T
+            turns[:, 1:] *= np.cumsum(kicks * turns[:, :-1].conj(), axis=1)
+            turns[:, 0] = 0.0
+        return np.stack([turns.imag / angles, turns.real], axis=1)
 
     def _closed_form(self, frequencies: Array) -> Array:
         duration, z = self.duration, 2 * frequencies * self.duration
@@ -112,41 +121,22 @@ class Responses:
         rows = [int(drive == "velocity") for drive in self.drives]
         return np.moveaxis(both[np.ix_(rows, rows)], -1, 0)
 
-    def _panel(self, number: int) -> Array:
-        while len(self._panels) <= number:
-            self._panels.append(self._tabulate(len(self._panels)))
-        return self._panels[number]
+    def _tabulated(self, panels: int) -> Array:
+        """G at the nodes of the first panels."""
+        while (known := len(self._table) // NODES) < panels:
+            pieces = self.pieces((known + 1) * PANEL / self.duration)
+            stop = min(panels, pieces, known + max(1, _CHUNK // (NODES * pieces * len(self.drives))))
+            position = (np.arange(known, stop)[:, None] + unit_gauss(NODES)[0]).ravel()
+            self._table = np.concatenate([self._table, self._tabulate(position, pieces)])
+        return self._table[: panels * NODES]
 
-    @cached_property
-    def _partial_integrals(self) -> Array:
-        """From values at the nodes of a unit piece to the integrals up to each node."""
-        nodes, weights = unit_gauss(_TIME_NODES)
-        return np.array([node * weights @ lagrange(node * nodes, _TIME_NODES) for node in nodes]).T
-
-    @cached_property
-    def _samples(self) -> dict[int, dict[Wavelet, Array]]:
-        return {}
-
-    def _tabulate(self, number: int) -> Array:
-        least = max(number + 1, *(signal.pieces for signal in self._signals.values()))
-        pieces = next((count for count in _PIECES if count >= least), _PIECES[-1])
-        if pieces not in self._samples:
-            self._samples[pieces] = {drive: signal.samples(pieces) for drive, signal in self._signals.items()}
-        (nodes, weights), step = unit_gauss(_TIME_NODES), self.duration / pieces
-        omega = ((number + unit_gauss(NODES)[0]) * PANEL / self.duration)[:, None, None]
-        phase = np.exp(1j * omega * step * np.arange(pieces)[:, None]) * np.exp(1j * omega * step * nodes)
-        cosine, sine = np.ascontiguousarray(phase.real), phase.imag / omega
-
-        def running(values: Array) -> Array:
-            whole = values @ weights
-            return step * (values @ self._partial_integrals + (np.cumsum(whole, axis=1) - whole)[..., None])
-
-        def answer(drive: Drive) -> Array:
-            if isinstance(drive, str):
-                return cosine if drive == "displacement" else sine
-            values = self._samples[pieces][drive]
-            return sine * running(cosine * values) - cosine * running(sine * values)
-
-        answers = np.stack([answer(drive) * np.sqrt(step * weights) for drive in self.drives], axis=1)
-        answers = answers.reshape(NODES, len(self.drives), -1)
-        return answers @ answers.transpose(0, 2, 1)
+    def _tabulate(self, position: Array, pieces: int) -> Array:
+        drives, grams, basis = len(self.drives), _unit_piece()[1], lagrange(position / pieces, NODES)
+        loads = np.array([self._load(drive, pieces) for drive in range(drives)])
+        omega, flat = position * PANEL / self.duration, (len(position), drives, -1)
+        states = np.stack([self._states(drive, omega, load) for drive, load in enumerate(loads)], axis=1)
+        own = np.tensordot(basis, grams[:, :2], 1)
+        crossed = np.tensordot(own[..., 2:], loads, (2, 2)).transpose(0, 2, 1, 3)
+        half = (own[:, None, :, :2] @ states / 2 + crossed).reshape(flat) @ states.reshape(flat).transpose(0, 2, 1)
+        forced = [(loads @ gram[2:, 2:]).reshape(drives, -1) @ loads.reshape(drives, -1).T for gram in grams]
+        return (half + half.transpose(0, 2, 1) + np.tensordot(basis, forced, 1)) * (self.duration / pieces)

@@ -1,0 +1,123 @@
+"""The modes of a layered box: sines on the lateral axes, and computed eigenfunctions across the layers.
+
+The splines across the layers depend on the highest frequency that is wanted, and not on any truth model's mesh.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from rbwave.arrays import EPSILON, Array, along
+from rbwave.machine import parallel_map, serial_blas
+from rbwave.problem.problem import Problem
+from rbwave.problem.shapes import Shape
+from rbwave.truth.quadrature.loads import integrate_gaussian, integrate_shape
+from rbwave.truth.quadrature.splines import open_splines
+from rbwave.truth.very_weak.accuracy.box_modes import SineAxis, averages, squared_wavenumbers
+
+_DEGREE = 8
+#: The radians per cell at the highest frequency. At 0.6 of it, the frequencies have eight digits.
+_ANGLE = 0.75 * np.pi
+#: A lateral mode with less than this share of each group's largest load is left out.
+_UNLOADED = 1e-12
+
+
+def _knots(problem: Problem, frequency: float, speeds: Array) -> Array:
+    """Each interface is repeated, so that the splines are only C¹ there."""
+    knots = [np.array([0.0, problem.size[-1]])]
+    for layer, speed in zip(problem.layers, speeds, strict=True):
+        cells = math.ceil((layer.stop - layer.start) * frequency / speed / _ANGLE - 1e-9)
+        knots += [
+            np.linspace(layer.start, layer.stop, cells + 1)[1:-1],
+            np.full((_DEGREE - 1) * (layer.start > 0), layer.start),
+        ]
+        # Beside a slower layer, a wave may die away within a fraction of a cell.
+        depth = (layer.stop - layer.start) / max(cells, 2) / 2
+        while problem.dimension > 1 and depth * frequency / speeds.min() > _ANGLE:
+            inner = np.array([layer.start > 0, layer is not problem.layers[-1]])
+            knots.append(np.array([layer.start + depth, layer.stop - depth])[inner])
+            depth /= 2
+    return np.sort(np.concatenate(knots))
+
+
+def layer_work(problem: Problem, frequency: float, speeds: Array) -> float:
+    """The cost of the modes at one set of speeds, in units of about a nanosecond."""
+    lateral = [frequency / speeds.min() * length / np.pi + 1 for length in problem.size[:-1]]
+    cells = sum((la.stop - la.start) * frequency / c / _ANGLE for la, c in zip(problem.layers, speeds, strict=True))
+    size = cells + _DEGREE * len(speeds)
+    return math.prod(lateral) * size**2 * (size / 3 + 100) + size**3
+
+
+class LayerSpace:
+    """What the modes up to ``frequency`` share at all speeds from ``slowest`` up: the splines and the loads."""
+
+    def __init__(self, problem: Problem, groups: Sequence[Sequence[Shape]], frequency: float, slowest: Array) -> None:
+        self.frequency, cutoff = frequency, frequency / slowest.min()
+        self.axes = [SineAxis(*axis, cutoff) for axis in zip(problem.size[:-1], problem.walls, strict=False)]
+        first, last = ("dirichlet" if wall == "dirichlet" else "free" for wall in problem.walls[-1])
+        self.splines = splines = open_splines(_knots(problem, frequency, slowest), _DEGREE, (first, last))
+        windows = [(layer.start, layer.stop) for layer in problem.layers]
+        self.masses, self.stiffness = [splines.gram(0, 0, window) for window in windows], splines.gram(1, 1).toarray()
+        spaces, squares = [*(axis.stand_in[0] for axis in self.axes), splines], squared_wavenumbers(self.axes)
+
+        def load(shapes: Sequence[Shape], window: tuple[float, float]) -> Array:
+            total = np.asarray(sum(integrate_shape(shape, spaces, window) for shape in shapes))
+            for number, axis in enumerate(self.axes):
+                total = along(axis.stand_in[1].T, total, number)
+            return total.reshape(-1, splines.size)
+
+        loads = np.array([[load(shapes, window) for shapes in groups] for window in windows])
+        sizes = np.abs(loads).max(axis=(0, 3))
+        self.kept = (squares <= cutoff**2) & np.any(sizes > _UNLOADED * sizes.max(axis=1, keepdims=True), axis=0)
+        #: As (layer, group, lateral mode, spline), and each lateral mode's squared wavenumber.
+        self.loads, self.squares = loads[:, :, self.kept], squares[self.kept]
+
+    def across(self, center: float, width: float) -> Array:
+        """Each spline's average under a Gaussian, or its value where the width is zero."""
+        if not width:
+            return self.splines.values(np.array([center])).toarray()[0]
+        ends = (np.array([0.0, self.splines.length]) - center) / (width * math.sqrt(2))
+        mass = width * math.sqrt(math.pi / 2) * (math.erf(ends[1]) - math.erf(ends[0]))
+        return integrate_gaussian(center, width, self.splines) / mass
+
+
+class LayerModes:
+    """Like `BoxModes`, and orthonormal in the weighted L2. A wavenumber is that in the slowest layer."""
+
+    def __init__(self, space: LayerSpace, speeds: Array) -> None:
+        self._space, self.cutoff = space, space.frequency / speeds.min()
+        self.noise = 10 * EPSILON * float(space.stiffness.diagonal().max()) * space.splines.length
+        weights = (speeds[0] / speeds) ** 2
+        weighted = sum(weight * mass for weight, mass in zip(weights, space.masses, strict=True)).toarray()
+        squares, inverse = np.unique(space.squares, return_inverse=True)
+        top = (space.frequency / speeds[0]) ** 2
+        shift = top / 16
+        with serial_blas():
+            # The largest eigenvalues of the inverse are wanted, and these keep their digits beside a thin layer.
+            plain = sum(space.masses).toarray() if space.axes else weighted
+            masses, self._basis = scipy.linalg.eigh(plain, space.stiffness + shift * weighted)
+            weighted = self._basis.T @ weighted @ self._basis
+
+            def solve(square: float) -> tuple[Array, Array]:
+                scales = 1 / np.sqrt(1 + square * masses)
+                own = (
+                    np.linalg.eigh(scales[:, None] * weighted * scales) if space.axes else (masses, np.eye(len(masses)))
+                )
+                values, vectors = (part[..., own[0] * (top + shift) >= 1] for part in own)
+                return np.maximum(1 / values - shift, 0.0), scales[:, None] * vectors / np.sqrt(values)
+
+            solved = list(parallel_map(solve, squares))
+        self._vectors = np.hstack([np.zeros((len(masses), 0)), *(solved[number][1] for number in inverse)])
+        self._lateral = np.repeat(np.arange(len(inverse)), [len(solved[number][0]) for number in inverse])
+        values = np.concatenate([np.zeros(0), *(solved[number][0] for number in inverse)])
+        self.wavenumbers = np.sqrt(values) * (speeds[0] / speeds.min())
+        loads = np.tensordot(weights, space.loads, 1) @ self._basis
+        self.coefficients = np.array([np.einsum("ms,sm->m", load[self._lateral], self._vectors) for load in loads])
+
+    def under(self, center: Array, widths: Array) -> Array:
+        """What a receiver records of each mode."""
+        space = self._space
+        lateral = averages(space.axes, center, widths)[space.kept]
+        return lateral[self._lateral] * (space.across(center[-1], widths[-1]) @ self._basis @ self._vectors)

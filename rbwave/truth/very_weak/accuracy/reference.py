@@ -1,0 +1,117 @@
+"""The PDE's own traces, from the series in the medium's modes, and the errors of other traces against them.
+
+The series fades out smoothly below its cutoff, so that it converges away from points and jumps too. Its doubt is
+extrapolated from the effect of fading it earlier, and includes what the data's spectrum shows above the cutoff.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import erfc
+
+from rbwave.arrays import Array
+from rbwave.problem.problem import Problem
+from rbwave.problem.shapes import StoredShape
+from rbwave.problem.wavelets import StoredWavelet
+from rbwave.truth.accuracy.arrivals import Arrivals
+from rbwave.truth.accuracy.traces import trace_errors, trace_norms, trace_scales
+from rbwave.truth.quadrature.cells import unit_gauss
+from rbwave.truth.very_weak.accuracy.expansion import Expansion
+from rbwave.truth.very_weak.accuracy.pieces import TIME_NODES
+from rbwave.truth.very_weak.accuracy.series import Series
+
+#: The middles of three fades as shares of the cutoff, and their relative width.
+_FADES = 0.8 ** np.arange(1, 4)
+_FADE_WIDTH = 0.085
+#: More modes are taken while the doubt adds more than this share to an error.
+_DOUBT = 0.2
+_KEPT_NUMBERS = 2**23
+
+
+def is_measurable(problem: Problem) -> bool:
+    """A model file keeps only the loads of Python functions, which say nothing about any other mesh."""
+    return not any(isinstance(t.shape, StoredShape) or isinstance(t.wavelet, StoredWavelet) for t in problem.terms)
+
+
+@dataclass(frozen=True, eq=False)
+class ModalTraces:
+    #: As (receiver, time), at the Gauss nodes of equal pieces, and those nodes' weights.
+    values: Array
+    weights: Array
+    #: The norm of what each trace may lack.
+    doubt: Array
+    #: Where a term lies wholly above the cutoff, the share of it that each receiver would record.
+    blind: Array
+
+
+#: From a level's cutoff and its traces to the traces to be judged, the reference's at the same times, and weights.
+Candidate = Callable[[float, ModalTraces], tuple[Array, Array, Array]]
+
+
+class Reference:
+    """The PDE's solution for one problem. It does not depend on the mesh or on the receivers' widths."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.expansion = Expansion(problem)
+        self.series = Series(self.expansion)
+        self.centers = np.reshape([receiver.center for receiver in problem.receivers], (-1, problem.dimension))
+        self._known: dict[tuple[float, bytes, bytes], ModalTraces] = {}
+
+    def reached(self, speeds: Array) -> Array:
+        return self._arrivals.reached(self.expansion.edges, speeds)
+
+    @cached_property
+    def _arrivals(self) -> Arrivals:
+        problem = self.expansion.problem
+        return Arrivals(problem.terms, problem.size, problem.duration, self.centers)
+
+    def traces(self, cutoff: float, speeds: Array, widths: Array) -> ModalTraces:
+        """For ``widths`` (receiver, axis), of which zero is a point."""
+        key = cutoff, speeds.tobytes(), widths.tobytes()
+        found = self._known.get(key) or self._traces(cutoff, speeds, widths)
+        if sum(known.values.size for known in (*self._known.values(), found)) <= _KEPT_NUMBERS:
+            self._known[key] = found
+        return found
+
+    def errors(
+        self, candidate: Candidate, speeds: Array, widths: Array, size: float, negligible: float
+    ) -> tuple[Array, Array]:
+        """Each trace's relative error as it was found, and with the doubt. ``size`` is a typical trace's norm."""
+        reached = self.reached(speeds)
+        for cutoff in self.expansion.cutoffs(speeds, self.expansion.responses.trace_reach):
+            exact = self.traces(cutoff, speeds, widths)
+            compared = candidate(cutoff, exact)
+            found = trace_errors(*compared, reached, size)
+            most = np.maximum(trace_errors(*compared, reached, size, exact.doubt), exact.blind)
+            norms = trace_norms(exact.values, exact.weights)
+            # A weak trace must not pass for a silent one because it is lost in the doubt.
+            lost = reached & (
+                trace_scales(norms, reached, size)[1] > trace_scales(norms, reached, size, exact.doubt)[1]
+            )
+            if not lost.any() and np.all(most <= (1 + _DOUBT) * found + negligible):
+                break
+        return np.minimum(found, most), most
+
+    def _traces(self, cutoff: float, speeds: Array, widths: Array) -> ModalTraces:
+        expansion, count = self.expansion, len(widths)
+        level = expansion.level(cutoff, speeds)
+        nodes, heard = level.heard(self.centers, widths)
+        omega, top = nodes * speeds.min(), level.modes.cutoff * speeds.min()
+        fades = erfc((omega / top / _FADES[:, None] - 1) / _FADE_WIDTH) / 2
+        pieces = expansion.responses.pieces(top, 1e-3 * expansion.problem.accuracy**2)
+        weights = np.tile(unit_gauss(TIME_NODES)[1] * expansion.problem.duration / pieces, pieces)
+        faded, unseen = np.zeros((3 * count, len(weights))), np.zeros(count)
+        above = expansion.content.above(top, speeds)
+        for number, group in enumerate(expansion.groups):
+            part = expansion.responses.superpose(number, omega, np.vstack(fades[:, None] * heard[number]), pieces)
+            share = min(above[group.terms].max(), 0.99)
+            faded += part
+            unseen += trace_norms(part[:count], weights) * share / np.sqrt(1 - share**2)
+        passed = np.exp(-((top / speeds.max() * widths.min(axis=1)) ** 2) / 2)
+        last, earlier = trace_norms(np.diff(faded.reshape(3, count, -1), axis=0), weights)
+        # Twice the rest of a geometric series, and at most what is left of one that converges like 1 / cutoff.
+        ratio = np.clip(last / np.where(earlier > 0, earlier, 1.0), 0.25, 2 / 3)
+        doubt = np.hypot(2 * last * ratio / (1 - ratio), passed * unseen)
+        return ModalTraces(faded[:count].copy(), weights, doubt, passed * (above.max() > 0.99))

@@ -1,0 +1,92 @@
+"""Receivers without a width: one cell on a given mesh, and as good as a point on a chosen one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.errors import warn
+from rbwave.problem.problem import Problem
+from rbwave.problem.schema import SAME_PLACE, show
+from rbwave.problem.shapes import Point
+from rbwave.truth.very_weak.accuracy.reference import ModalTraces, Reference
+
+#: A default width that changes a trace by more than this deserves a warning.
+_NOTICEABLE = 0.01
+#: The share of the accuracy that a chosen width may take. A narrower one would loosen the trace's bound.
+_SHARE = 0.4
+
+
+def widths_of(problem: Problem, default: Array) -> Array:
+    """The widths as (receiver, axis), with a ``default`` for each axis."""
+    widths = np.array([receiver.width or math.nan for receiver in problem.receivers])[:, None]
+    return np.where(np.isnan(widths), default, widths)
+
+
+def cell_widths(problem: Problem) -> Array:
+    """What the receivers have on the problem's mesh."""
+    assert problem.cells is not None
+    return widths_of(problem, np.divide(problem.size, problem.cells))
+
+
+def _changes(reference: Reference, speeds: Array, widths: Array, meant: Array, size: float, limit: float) -> Array:
+    """How much the PDE's traces with these ``widths`` differ from those that are ``meant``."""
+
+    def candidate(cutoff: float, exact: ModalTraces) -> tuple[Array, Array, Array]:
+        return reference.traces(cutoff, speeds, widths).values, exact.values, exact.weights
+
+    return reference.errors(candidate, speeds, meant, size, limit / 4)[0]
+
+
+def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array, size: float) -> bool:
+    """Say, and return, whether a width of one cell changes a trace. ``size`` is the norm of a typical one."""
+    if all(receiver.width for receiver in problem.receivers):
+        return False
+    points = widths_of(problem, np.zeros(problem.dimension))
+    changes = _changes(reference, speeds, cell_widths(problem), points, size, _NOTICEABLE)
+    count, worst = int(np.count_nonzero(changes > _NOTICEABLE)), problem.receivers[np.argmax(changes)]
+    if count:
+        others = f", and {count - 1} more by over {_NOTICEABLE:.0%}" * (count > 1)
+        warn(
+            f"{problem.label}: {worst.key}: the default width of one cell changes the trace of {show(worst.name)} by "
+            f"{changes.max():.1%} from the value at its point{others}; set a smaller width, or give "
+            "discretization.accuracy instead of a mesh"
+        )
+    return count > 0
+
+
+def _on_point_source(problem: Problem, center: Array) -> bool:
+    """Whether the wave is infinite there."""
+    places = [term.shape.center for term in problem.terms if isinstance(term.shape, Point)]
+    return problem.dimension > 1 and any(math.dist(at, center) <= SAME_PLACE * max(problem.size) for at in places)
+
+
+def meant_widths(problem: Problem, reference: Reference, cell: float) -> Array:
+    """The widths that a chosen mesh is judged by: zero where none is given, unless that point has no value."""
+    meant = widths_of(problem, np.zeros(problem.dimension))
+    for receiver, center, width in zip(problem.receivers, reference.centers, meant, strict=True):
+        if not receiver.width and _on_point_source(problem, center):
+            width[:] = cell
+            warn(
+                f"{problem.label}: {receiver.key}: {show(receiver.name)} lies on a point source, where the wave is "
+                f"infinite, so it gets the width {cell:.3g}; set the width that you mean"
+            )
+    return meant
+
+
+def narrowed(
+    problem: Problem, reference: Reference, meant: Array, cell: float, all_speeds: Array, size: float
+) -> Problem:
+    """The problem with a width for every receiver. ``size`` is the norm of a typical trace."""
+    widths, limit = np.where(meant > 0, meant, cell / 4), _SHARE * problem.accuracy
+    for speeds in all_speeds:
+        for _ in range(16):
+            changes = _changes(reference, speeds, widths, meant, size, limit)
+            wide = (changes > limit) & (widths[:, 0] > 1e-6 * cell)
+            if not wide.any():
+                break
+            # The change goes with the square of the width, except beside a Dirichlet wall or a kink.
+            widths[wide] *= np.maximum(np.sqrt(0.8 * limit / changes[wide]), 0.05)[:, None]
+    pairs = zip(problem.receivers, widths[:, 0].tolist(), strict=True)
+    return problem.with_receivers(replace(receiver, width=width) for receiver, width in pairs)
