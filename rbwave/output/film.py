@@ -23,7 +23,7 @@ Scene = tuple[Figure, Callable[[int], None]]
 
 
 def _line_scene(wave: SpatialWave, stage: Stage, times: Array) -> Scene:
-    x = pixels(wave.breaks[0], 1024)
+    x = pixels(wave.breaks[0], 4096)
     values, figure = on_grid(wave, times, [x]), new_figure(6.4, 3.0)
     axes, peak = figure.subplots(), np.abs(values).max() or 1.0
     open_frame(axes)

@@ -24,8 +24,9 @@ Sheet = Callable[[float, float], Figure | SubFigure]
 
 
 def _draw_line(wave: SpatialWave, stage: Stage, times: Array, sheet: Sheet) -> None:
-    problem, (length,), x = stage.problem, stage.size, pixels(wave.breaks[0], 1024)
-    history, profiles = on_grid(wave, pixels(wave.time_breaks, 768), [x]), on_grid(wave, times, [x])
+    problem, (length,), x = stage.problem, stage.size, pixels(wave.breaks[0], 4096)
+    history = on_grid(wave, pixels(wave.time_breaks, 768), [pixels(wave.breaks[0], 1024)])
+    profiles = on_grid(wave, times, [x])
     figure = sheet(8.4, max(4.2, 0.6 * len(times)))
     halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
     plane = figure.add_subplot(halves[0])

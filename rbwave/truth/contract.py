@@ -26,7 +26,8 @@ class Wave(Protocol):
     def parameters(self) -> dict[str, float]: ...
 
     @property
-    def time_breaks(self) -> Array: ...
+    def time_breaks(self) -> Array:
+        """From 0 to the duration, with about one unknown in time for each interval."""
 
     def traces(self, times: Array | None = None) -> Array:
         """(receiver, time), by default at the recording's samples."""
@@ -38,7 +39,7 @@ class SpatialWave(Wave, Protocol):
 
     @property
     def breaks(self) -> list[Array]:
-        """For each axis, cell boundaries from wall to wall. A few values in each cell resolve the wave."""
+        """For each axis, places from wall to wall, with about one unknown of that axis for each interval."""
 
     def frames(self, times: Array, grid: Sequence[Array]) -> Iterator[Array]:
         """The values on a tensor grid, one time after the other."""

@@ -146,3 +146,17 @@ def test_a_gather_shows_weak_traces_but_not_noise():
 def test_data_files_follow_the_fine_part_of_a_graded_mesh():
     assert even_cells(np.linspace(0, 0.3, 8)) == 7
     assert even_cells(np.append(np.arange(10), np.arange(10, 61, 5))) == 60
+
+
+def test_a_data_file_resolves_a_pulse_in_a_layer_that_has_shrunk(tmp_path):
+    problem = rbwave.Problem(
+        domain={"size": 2, "duration": 1.5, "boundary": "absorbing"},
+        medium={"layer": {"name": "rod", "thickness": [1, 2], "speed": 2}},
+        source={"wall": "x_min", "wavelet": "ricker", "frequency": 3},
+    )
+    rbwave.solve(problem, rod_thickness=1.2).field.save(tmp_path / "u.npz")
+    with np.load(tmp_path / "u.npz") as data:
+        t, x, u = data["t"], data["x"], data["u"]
+    pulse = problem.terms[0].wavelet.values
+    assert x[-1] == 1.2 and u == pytest.approx(pulse(t[:, None] - x / 2), abs=0.02)
+    assert (u[1:] + u[:-1]) / 2 == pytest.approx(pulse((t[1:] + t[:-1])[:, None] / 2 - x / 2), abs=0.1)

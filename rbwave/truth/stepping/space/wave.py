@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.problem.problem import Problem
+from rbwave.truth.stepping.space.axes import Elements
 from rbwave.truth.stepping.space.model import Discrete
 from rbwave.truth.stepping.time_steps import TimeSteps
 
@@ -41,11 +42,12 @@ class MeshWave:
 
     @property
     def time_breaks(self) -> Array:
-        return self._time.breaks
+        return _split(self._time.breaks, self._time.order)
 
     @property
     def breaks(self) -> list[Array]:
-        *lateral, last = (axis.box_breaks for axis in self.discrete.basis.axes)
+        axes = self.discrete.basis.axes
+        *lateral, last = (_split(axis.box_breaks, axis.degree if isinstance(axis, Elements) else 1) for axis in axes)
         return [*lateral, np.interp(last, self.discrete.depth.knots, self._knots)]
 
     def traces(self, times: Array | None = None) -> Array:
@@ -77,6 +79,10 @@ class MeshWave:
             seen = [rows @ states.T for states in self._states(times, len(there))]
             result[:, start : start + count] = np.hstack([np.empty((len(there), 0)), *seen]).T * there
         return result
+
+
+def _split(breaks: Array, parts: int) -> Array:
+    return np.interp(np.arange(parts * (len(breaks) - 1) + 1) / parts, np.arange(len(breaks)), breaks)
 
 
 def _row_products(matrices: Sequence[sp.csr_array]) -> sp.csr_array:
