@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import config, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from rbwave.errors import InputError
 
@@ -39,7 +39,8 @@ def padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-@kernel
+# Not a kernel: Numba fails to return an array to Python from a cached one that another cached kernel contains.
+@register_jitable
 def aligned(shape: tuple[int, int]) -> Any:
     """Zeros that start at a cache line."""
     size = shape[0] * shape[1]
