@@ -178,5 +178,5 @@ class SteppingTruth:
 
         self._check_solver(solver)
         self._require_memory(2 + len(self.terms.load))
-        operator, load, output, own, energy = pymor_operators(self.equation)
+        operator, load, output, own, energy = pymor_operators(self.equation, self.problem.samples)
         return PymorTerms(operator, load, output, own, own, energy, self._flat_wave, self._flat_norm, self._workspace)
