@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rbwave.models.trained import Model, load
     from rbwave.offline.reductor import Reductor
     from rbwave.offline.training import train
+    from rbwave.problem.matrices.problem import MatrixProblem
     from rbwave.problem.problem import Problem
     from rbwave.problem.reading import load_problem
     from rbwave.records.series import read_traces
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceError",
     "InputError",
+    "MatrixProblem",
     "Model",
     "Problem",
     "RbwaveWarning",
@@ -46,6 +48,7 @@ _MODULES = {
     "models.solution": ("solve", "solver"),
     "offline.training": ("train",),
     "models.trained": ("Model", "load"),
+    "problem.matrices.problem": ("MatrixProblem",),
     "problem.problem": ("Problem",),
     "problem.reading": ("load_problem",),
     "records.series": ("read_traces",),

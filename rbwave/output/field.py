@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, check_writable
-from rbwave.machine import require_memory
 from rbwave.output import exports
 from rbwave.output.sampling import even_cells, on_grid
 from rbwave.output.stage import Stage
+from rbwave.output.state import State
+from rbwave.output.view import WaveView
 from rbwave.problem.schema import AXES
 from rbwave.truth.contract import SpatialWave
 
@@ -27,8 +28,6 @@ _WRITERS = {
     ".pvd": exports.write_pvd,
     ".vtk": exports.write_legacy_vtk,
 }
-#: A coordinate may miss the domain by this share of its length, as a rounded end point does.
-_SLACK = 1e-12
 #: Grid intervals per cell in a data file, by dimension. In 3D the file is then about as large as the solution.
 _INTERVALS = {1: 4, 2: 2, 3: 1}
 
@@ -43,7 +42,7 @@ def check_field_path(path: PathLike) -> None:
         exports.frame_folder(Path(path))
 
 
-class Field:
+class Field(WaveView):
     """The wave u(t, x) at one set of parameters. Its pictures and files carry the ``note``."""
 
     def __init__(self, wave: SpatialWave, note: str = "") -> None:
@@ -136,43 +135,7 @@ class Field:
         self._require_memory(6 * math.prod(map(int, counts)))
         return [np.linspace(0.0, length, count) for length, count in zip(size, counts, strict=True)]
 
-    def _require_memory(self, numbers: int) -> None:
-        require_memory(numbers, f"{self._problem.label}: the field", "ask for fewer points or times at once")
-
-    def _numbers(self, values: Any, name: str) -> Array:
-        try:
-            array = np.asarray(values)
-        except ValueError:
-            array = np.array(None)
-        if array.dtype.kind not in "iuf":
-            raise InputError(f"{self._problem.label}: {name} must be a number or an array of numbers")
-        return array.astype(float, copy=False)
-
-    def _coordinates(self, values: Any, name: str, length: float) -> Array:
-        array, label = np.atleast_1d(self._numbers(values, name)), self._problem.label
-        if array.ndim != 1:
-            raise InputError(f"{label}: {name} has the shape {array.shape}; give a number or a flat array")
-        outside = ~((array >= -_SLACK * length) & (array <= (1 + _SLACK) * length))
-        if outside.any():
-            raise InputError(
-                f"{label}: {name} = {float(array[outside][0])!r} is outside the domain; "
-                f"give values from 0 to {length!r}, in the problem's units"
-            )
-        return np.clip(array, 0.0, length)
-
-    def _times(self, times: ArrayLike) -> Array:
-        return self._coordinates(times, "t", self._problem.duration)
-
-    def _series(self, times: ArrayLike | None) -> Array | None:
-        """The times of a picture or a file."""
-        if times is None:
-            return None
-        moments = self._times(times)
-        if not len(moments) or (np.diff(moments) <= 0).any():
-            raise InputError(f"{self._problem.label}: times is empty or not increasing; give each once, in order")
-        return moments
-
 
 def field_of(wave: Any, note: str = "") -> Any:
     """What users get of a wave."""
-    return Field(wave, note)
+    return Field(wave, note) if wave.problem.dimension else State(wave, note)

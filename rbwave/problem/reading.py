@@ -93,10 +93,19 @@ def _parse(text: str, label: str) -> dict[str, Any]:
     return tables
 
 
-def load_problem(path: PathLike) -> Problem:
-    """Read a TOML problem file. Bad input raises `InputError`, and a likely mistake gives a warning."""
+def load_problem(path: PathLike) -> Any:
+    """Read a TOML problem file: a `Problem`, or with the table ``matrices`` a `MatrixProblem`.
+
+    Bad input raises `InputError`, and a likely mistake gives a warning.
+    """
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"load_problem: {show(path)} is not a path; give the name of a problem file")
     label = os.fspath(path)
     tables = _parse(_decode(_read_bytes(path), label), label)
-    return Problem.from_tables(tables, Provenance(label, Path(path).parent))
+    source = Provenance(label, Path(path).parent)
+    if "matrices" in tables:
+        # Imported here, so that other problems do not wait for SciPy's solvers.
+        from rbwave.problem.matrices.problem import MatrixProblem
+
+        return MatrixProblem.from_tables(tables, source)
+    return Problem.from_tables(tables, source)

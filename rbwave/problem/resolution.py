@@ -64,7 +64,7 @@ def _knots_per_axis(value: Any) -> tuple[Knots, ...]:
     return tuple(map(_knots, per_axis(value) if nested else [value]))
 
 
-def _accuracy(value: Any) -> float:
+def relative_error(value: Any) -> float:
     if not 0 < (result := number(value)) < 1:
         raise ValueError(f"must be a relative error between 0 and 1, such as 1e-2, not {show(value)}")
     return result
@@ -81,7 +81,7 @@ class Resolution:
     steps: Annotated[int | None, optional(_cell_count)] = None
     knots: Annotated[tuple[Knots, ...] | None, optional(_knots_per_axis)] = None
     time_knots: Annotated[Knots | None, optional(_knots)] = None
-    accuracy: Annotated[float | None, optional(_accuracy)] = None
+    accuracy: Annotated[float | None, optional(relative_error)] = None
 
 
 def _fit_knots(knots: Knots, length: float, layers: Sequence[Layer], key: str, axis: str) -> Knots:

@@ -1,0 +1,129 @@
+"""Whether the matrices are definite enough for the error bound, decided by factorisations.
+
+A singular term cannot be told from a slightly indefinite one in floating point. So each term gets a slack relative to
+the diagonal, and the bound pays for it. Let L = diag(lumped) ≤ W ≤ κ M / (1 − δ), and let C bound the gain and
+‖D_t⁻¹‖. If D ≥ −δ L / (κ C) and K ≥ −δ L / (κ C²), moving those parts to the right side raises the bound by less than
+1 / (1 − 3δ). Lowering ``lumped`` by the square of that makes up for it.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lobpcg, splu
+
+from rbwave.arrays import EPSILON, Array
+from rbwave.problem.matrices.terms import KINDS, MatrixTerm, scale_of
+from rbwave.problem.schema import BadKey
+
+#: δ.
+_SHARE = 0.003
+#: Relative to the diagonal: what a factorisation's own round-off may hide, and the slacks that are tried in turn.
+_ROUND_OFF = 16 * EPSILON
+_SLACKS = 2e-14, 1e-11, 1e-7
+#: A mass with a smaller eigenvalue, relative to its diagonal, counts as singular.
+_SINGULAR = 1e-9
+#: A mass coefficient that falls below this share of its middle value enters the norm with its least value.
+_FAR_BELOW = 0.1
+
+
+@dataclass(frozen=True)
+class FixedMass:
+    """W = Σ reference[coefficient] × mass[coefficient], and ``lumped`` is ``share`` times its diagonal."""
+
+    reference: Mapping[str, float]
+    share: float
+
+
+def is_definite(matrix: sp.csr_array, shift: Array) -> bool:
+    """Whether matrix + diag(shift) is positive definite, apart from empty rows, by the signs of L Δ Lᵀ."""
+    shifted = sp.csr_array(matrix + sp.diags_array(shift - _ROUND_OFF * np.abs(matrix.diagonal())))
+    diagonal, sums = shifted.diagonal(), abs(shifted).sum(axis=1)
+    if (2 * diagonal >= sums).all():
+        return True
+    if (diagonal[used := sums > 0] <= 0).any():
+        return False
+    scale = sp.diags_array(diagonal[used] ** -0.5)
+    try:
+        scaled = sp.csc_array(scale @ shifted[used][:, used] @ scale)
+        factor = splu(scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True, "Equil": False})
+    except RuntimeError:
+        return False
+    return np.array_equal(factor.perm_r, factor.perm_c) and bool((factor.U.diagonal() > 0).all())
+
+
+def _slack(term: MatrixTerm, scale: Array) -> Array:
+    """A diagonal that makes the term semidefinite, as a small share of ``scale``."""
+    diagonal = term.matrix.diagonal()
+    if (2 * diagonal >= abs(term.matrix).sum(axis=1)).all():
+        return _ROUND_OFF * diagonal
+    for slack in _SLACKS:
+        if is_definite(term.matrix, slack * scale):
+            return slack * scale
+    at = int(np.argmin(diagonal))
+    cause = f"its entry [{at}, {at}] is {diagonal[at]:.3g}" if diagonal[at] < 0 else "it has a negative eigenvalue"
+    raise BadKey(
+        term.key,
+        f"is not positive semidefinite: {cause}; check its sign, export all digits, and split the matrix into "
+        "terms that are each semidefinite",
+    )
+
+
+def _least_eigenvalue(matrix: sp.csr_array) -> float:
+    """An estimate from above."""
+    if matrix.shape[0] <= 200:
+        return float(np.linalg.eigvalsh(matrix.toarray())[0])
+    start = np.random.default_rng(0).standard_normal((matrix.shape[0], 1))
+    with warnings.catch_warnings(action="ignore"):
+        return float(lobpcg(matrix, start, largest=False, maxiter=60, tol=1e-3)[0][0])
+
+
+def _diagonal_share(mass: sp.csr_array) -> float | None:
+    """A certain α with mass ≥ α × its diagonal, or None if it is singular."""
+    if ((diagonal := mass.diagonal()) <= 0).any():
+        return None
+    if mass.count_nonzero() == len(diagonal):
+        return 1.0
+    scale = sp.diags_array(diagonal**-0.5)
+    share = float(f"{0.92 * _least_eigenvalue(scale @ mass @ scale):.2g}")
+    while share > _SINGULAR and not is_definite(mass, -share * diagonal):
+        share /= 4
+    return share if share > _SINGULAR else None
+
+
+def _fixed_mass(terms: Sequence[MatrixTerm]) -> tuple[FixedMass, Array]:
+    reference = {t.formula: t.middle if t.low >= _FAR_BELOW * t.middle else t.low for t in terms if t.low > 0}
+    mass = sp.csr_array(sum(reference.get(term.formula, 0.0) * term.matrix for term in terms))
+    if (share := _diagonal_share(mass)) is not None:
+        return FixedMass(reference, (1 - 3 * _SHARE) ** 2 * share), share * mass.diagonal()
+    if vanishing := [term for term in terms if not term.low]:
+        raise BadKey(
+            vanishing[0].key,
+            f"its coefficient {vanishing[0].formula} reaches 0 in the range, and the mass is singular without such "
+            "terms; keep it positive",
+        )
+    empty = np.flatnonzero(mass.diagonal() <= 0)
+    cause = f"unknown {empty[0]} (from 0) has none" if len(empty) else "some motion has none"
+    raise BadKey("mass", f"is singular: {cause}; remove constrained unknowns, and condense or weigh massless ones")
+
+
+def check_definite(terms: Mapping[str, Sequence[MatrixTerm]], duration: float) -> FixedMass:
+    """Raises `BadKey` unless the bound's proof holds over the whole range."""
+    slacks = {kind: [t.high * _slack(t, scale_of(t, terms[kind])) for t in terms[kind]] for kind in KINDS}
+    fixed, lumped = _fixed_mass(terms["mass"])
+    ratio = max(fixed.reference[term.formula] / term.low for term in terms["mass"] if term.low)
+    for power, kind in enumerate(KINDS):
+        # The gain is below 1.7 durations, even with one step.
+        allowed, slack = _SHARE * lumped / (ratio * (1.7 * duration) ** power), sum(slacks[kind])
+        if (slack <= allowed).all():
+            continue
+        if kind == "mass" or not is_definite(sum(term.low * term.matrix for term in terms[kind]), allowed - slack):
+            worst = int(np.argmax([(each / allowed).max() for each in slacks[kind]]))
+            raise BadKey(
+                terms[kind][worst].key,
+                "is semidefinite only up to a round-off that could grow within the duration; export all digits, "
+                "remove extreme contrasts and tiny elements, or shorten the duration",
+            )
+    return fixed
