@@ -10,10 +10,10 @@ from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
 from rbwave.records.layout import find_layout
 from rbwave.records.roles import Roles, is_monotone
-from rbwave.records.rounding import restored
+from rbwave.records.rounding import is_even, restored
 from rbwave.records.rows import read_text
 from rbwave.records.stamps import DAY, is_dated, is_stamp, stamp_parser
-from rbwave.records.titles import is_generic, key, split_unit, time_rank, time_unit, title_time_unit, value_unit
+from rbwave.records.titles import is_generic, key, match_names, split_unit, time_rank, time_unit, value_unit
 from rbwave.records.traces import Capture, Channel, Request, converted
 
 _Item = TypeVar("_Item")
@@ -58,7 +58,7 @@ class _Export:
 
     def titles(self) -> list[str]:
         titles, names = [self.layout.titles[at] for at in self.columns], self.settings.names
-        unnamed = all(map(is_generic, titles)) and not set(map(key, titles)) & set(map(key, self.request.known))
+        unnamed = all(map(is_generic, titles)) and not any(match_names(titles, self.request.known))
         return names if unnamed and len(names) == len(titles) else titles
 
     def _implied_unit(self, clock: int | None) -> str | None:
@@ -85,13 +85,16 @@ class _Export:
         if start is None and self.settings.starts:
             raise InputError(f"{self.place}: the notes give different start times; keep one, or add a time column")
         # People count from 1, and instruments from 0.
-        counts = counts - (counts[0] == 1) - (self.settings.trigger if start is None else 0)
+        counts = (
+            counts
+            - (counts[0] == 1 and not self.settings.from_instrument)
+            - (self.settings.trigger if start is None else 0)
+        )
         return (start or 0.0) + (interval or 0.0) * counts, unit
 
     def _timed(self, column: int, clock: int, times: Array) -> tuple[Array, str | None]:
-        layout, stated = self.layout, self._own(self.settings.intervals, column)
-        unit = time_unit(layout.units[clock]) or title_time_unit(layout.titles[clock])
-        unit = "s" if clock in self.roles.stamps else unit or time_unit(self.settings.time_word)
+        stated = self._own(self.settings.intervals, column)
+        unit = self.roles.named_unit(clock) or time_unit(self.settings.time_word)
         if not unit and stated and stated[1] and len(times) > 1:
             # An interval with a unit shows that of the column.
             step = abs(times[-1] - times[0]) / (len(times) - 1)
@@ -105,7 +108,9 @@ class _Export:
         if (np.diff(times) >= 0).all() and (even := restored(times, *self._stated(column, unit))) is not None:
             warn(f"{self.place}: the times have too few digits; they are taken as even, {even[1] - even[0]:.6g} apart")
             return even, unit
-        if self.roles.guessed and not self.request.wavelet and not is_monotone(times):
+        # Without a title to vouch for them, times out of order are more likely a signal.
+        excused = self.request.wavelet and (len(times) < 8 or is_even(np.sort(times)))
+        if self.roles.guessed and not is_monotone(times) and not excused:
             raise InputError(f"{self.place}: {self.table.listing()}, and no column has times; {self.request.mend}")
         return times, unit
 
@@ -150,7 +155,7 @@ class _Export:
             groups.setdefault(self._stated(at, "s") if clock is None else clock, []).append(at)
         clocks = [counter if (clock := self.roles.clocks[group[0]]) is None else clock for group in groups.values()]
         lines, data = self._read(sorted({at for at in clocks if at is not None}.union(*groups.values())))
-        channels = {}
+        channels: dict[int, Channel] = {}
         for clock, group in zip(clocks, groups.values(), strict=True):
             span = self._span(lines, data, group, clock)
             if clock is None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from rbwave.errors import InputError
-from rbwave.records.header import Core, aligned, find_header, is_units
+from rbwave.records.header import Core, aligned, find_header, underlines
 from rbwave.records.rows import HEAD, Row, Text, is_value
 from rbwave.records.settings import Settings, is_setting
 from rbwave.records.stamps import DATE
@@ -81,7 +81,7 @@ def find_layout(text: Text, known: Sequence[str]) -> Layout:
     header, units = None if top is None else rows[top], None
     # Units, rules, comments and settings may stand between the header and the samples.
     while header and start < len(rows) and not all(is_value(rows[start].cell(at)) for at in core):
-        if is_units(row := rows[start], core):
+        if underlines(row := rows[start], core):
             units = row if units is None or re.search(r"\w", row.cell(min(core))) else units
         elif not is_comment(row) and not is_setting(row.cells[0]):
             break
@@ -93,7 +93,7 @@ def find_layout(text: Text, known: Sequence[str]) -> Layout:
     notes = [glue.join(row.cells) for row in rows[:start] if row is not header or is_comment(row)]
     width = max(max(core) + 1, len(body[0].cells))
     if header:
-        header = Row(header.line, aligned(header.cells, body[0], core, text.separator))
+        header = Row(header.line, aligned(header.cells, body[0], core, text.separator, known))
         # Settings may lengthen the header: as "dt = 1", or with their values in the row below.
         beyond = range(max(core) + 1, len(header.cells))
         notes += [f"{header.cell(at)}\t{units.cell(at) if units else ''}" for at in beyond]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 _SPELLING = str.maketrans("−–dD\u00a0\u202f\u2009’", "--ee   '")
 
@@ -20,6 +21,7 @@ def _spelt(cell: str) -> str:
     return cell.removeprefix("'").removeprefix("=").strip('"').translate(_SPELLING)
 
 
+@lru_cache(maxsize=2**14)
 def _marks(cell: str) -> str:
     """The decimal marks with which this cell is a number."""
     spelt = _spelt(cell)

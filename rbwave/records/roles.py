@@ -21,6 +21,7 @@ from rbwave.records.titles import (
     time_owner,
     time_rank,
     time_unit,
+    title_time_unit,
     value_unit,
 )
 from rbwave.records.traces import Request
@@ -76,6 +77,8 @@ class Roles:
         rank, unit = time_rank(self.layout.titles[column]), self.layout.units[column]
         if column in self.stamps:
             return 3.5
+        if self.layout.titles[column] == "s" and column != self.layout.columns[0]:
+            return None
         if rank is None and time_unit(unit):
             return 3
         # An x may as well be a displacement, and T1 a transducer.
@@ -100,14 +103,40 @@ class Roles:
         if not ranks:
             return []
         best = min(ranks, key=lambda at: (ranks[at], not self._rises(at), at))
-        titles = self.layout.titles
+        return [
+            best,
+            *(at for at in self.free if at != best and at not in self.counters and self._is_further(at, best)),
+        ]
 
-        def is_further(at: int) -> bool:
-            # Beside a t, an x is a position, and a date says when the row was logged.
-            alike = ranks[at] in (0, 1, 3) or ranks[at] == ranks[best]
-            return key(titles[at]) == key(titles[best]) or (alike and self._rises(at))
+    def _step(self, column: int) -> float:
+        top = self.top(column)
+        return abs(top[-1] - top[0]) / (len(top) - 1) if len(top) > 1 else 0.0
 
-        return [at for at in ranks if at == best or is_further(at)]
+    def _is_further(self, column: int, best: int) -> bool:
+        """Whether this column holds times too."""
+        titles, rank = self.layout.titles, self.ranks.get(column)
+        if key(titles[column]) == key(titles[best]) and rank is not None and titles[column]:
+            return True
+        # Beside a t, an x is a position, and a date says when the row was logged.
+        if (
+            rank is not None
+            and key(titles[column]) not in ("x", "s")
+            and (column in self.stamps) == (best in self.stamps)
+        ):
+            return self._rises(column)
+        # Whatever its title, a column that keeps step with the times is no signal.
+        even = len(top := self.top(column)) >= _ENOUGH and is_even(top) and column != self.layout.columns[-1]
+        return even and abs(self._step(column) - self._step(best)) < 1e-3 * self._step(best) and not self.counts(column)
+
+    def _follows(self, column: int, interval: float) -> bool:
+        """Whether the column may hold times, although the stated interval would do without them."""
+        top = self.top(column)
+        if len(top) < 2 or is_even(np.sort(top)) or (len(top) >= _ENOUGH and is_monotone(top, True)):
+            return True
+        # Its times may be rounded, have a fault, or be in another unit.
+        step = self._step(column) if is_monotone(top) else np.median(np.diff(top))
+        thousands = np.log10(step / interval) / 3 if step > 0 else 0.5
+        return bool(abs(thousands - round(thousands)) < 0.01 and np.mean(np.diff(top) >= 0) > 0.8)
 
     def _guess(self) -> list[int]:
         layout, intervals = self.layout, self.layout.settings.intervals
@@ -128,10 +157,8 @@ class Roles:
         if first != next(at for at in layout.columns if at not in self.counters):
             return []
         top, title = self.top(first), layout.titles[first]
-        if intervals and len(top) > 1:
-            # The column may be in another unit than the interval.
-            thousands = np.log10(max(abs(top[-1] - top[0]) / (len(top) - 1), 1e-300) / intervals[0][0]) / 3
-            if not is_monotone(top) or abs(thousands - round(thousands)) > 0.01 or top[0] == top[-1]:
+        if intervals:
+            if not self._follows(first, intervals[0][0]):
                 return []
         elif not self.request.wavelet:
             is_signal = value_unit(layout.units[first] or split_unit(title)[1])
@@ -159,13 +186,27 @@ class Roles:
             return {at: each[0] for at, each in own.items()}
         kept = []
         for is_time, group in groupby(sorted(times + channels), times.__contains__):
-            run = sorted(group, key=lambda at: self.ranks.get(at, 0))
+            run = sorted(group, key=lambda at: self.ranks.get(at, 9))
             if is_time and len(run) > 1 and self.ranks.get(run[0]) == self.ranks.get(run[1]):
                 raise InputError(
                     f"{table.place(table.header)}: columns {run[0] + 1} and {run[1] + 1} both give the time; "
                     "keep one, or put each before its channel"
                 )
             kept += run[:1] * is_time
+        # The same times in another unit, where one of the units is not named, must not pass for a channel's own.
+        best = times[0] if times[0] in kept else kept[0]
+        kept = [at for at in kept if at == best or self._comparable(at, best)]
         if channels[0] < kept[0] and channels[-1] < kept[-1]:
-            return {at: min(time for time in kept if time > at) for at in channels}
-        return {at: max((time for time in kept if time < at), default=kept[0]) for at in channels}
+            pairs = {at: min(time for time in kept if time > at) for at in channels}
+        else:
+            pairs = {at: max((time for time in kept if time < at), default=kept[0]) for at in channels}
+        return {at: time if best in pairs.values() else best for at, time in pairs.items()}
+
+    def named_unit(self, column: int) -> str | None:
+        """Of a time column."""
+        named = time_unit(self.layout.units[column]) or title_time_unit(self.layout.titles[column])
+        return "s" if column in self.stamps else named
+
+    def _comparable(self, column: int, other: int) -> bool:
+        same = bool(self.named_unit(column)) == bool(self.named_unit(other))
+        return same or self._step(other) / 50 <= self._step(column) <= 50 * self._step(other)

@@ -55,6 +55,13 @@ def restored(times: Array, interval: float | None, start: float | None) -> Array
     if len(times) < 3 or is_even(times):
         return None
     digits, count = _Digits(times), len(times)
+    # An interval that is a multiple of the last digit explains nothing: a sample is lost, or the note is rounded too.
+    if (
+        interval
+        and (worth := digits.worth(times[[0, -1]]).max())
+        and abs(interval / worth - max(1, round(interval / worth))) < 1e-6
+    ):
+        interval = None
     if interval and start is not None and (digits.allow(times, start, interval) or not times.any()):
         return start + interval * np.arange(count)
     # Where the printed time jumps, the true one is halfway.

@@ -13,7 +13,7 @@ from rbwave.errors import InputError
 from rbwave.files import PathLike
 from rbwave.records.numbers import is_number
 from rbwave.records.stamps import is_stamp
-from rbwave.records.titles import BRACKETS
+from rbwave.records.titles import BRACKETS, is_unit_cell
 from rbwave.text import marked_encoding
 
 MAX_BYTES = 2**31
@@ -75,8 +75,9 @@ def _words(cells: list[str]) -> list[str]:
     """Between spaces, a leading # and a unit in brackets are no cells of their own."""
     words: list[str] = []
     marked, cells = cells[:1] == ["#"], cells[cells[:1] == ["#"] :]
+    units = all(map(is_unit_cell, cells))
     for cell in cells:
-        if not words or not re.fullmatch(BRACKETS, cell) or re.fullmatch(BRACKETS, words[-1]):
+        if units or not words or not re.fullmatch(BRACKETS, cell):
             words.append(cell)
         elif not is_value(words[0]):
             words[-1] += " " + cell
@@ -102,14 +103,52 @@ def split(text: str, separator: str, label: PathLike, first: int = 1) -> Iterato
         raise InputError(f"{label}: line {line} has a cell that does not end; close its quote") from None
 
 
-def _merit(rows: list[Row], least: int) -> tuple[int, int, bool, bool, int]:
-    """The digits that lie in numbers. Where that ties, as for 0,5, the header's width decides."""
-    numeric = [[cell for cell in row.cells if is_value(cell)] for row in rows]
-    digits = sum(sum(map(str.isdigit, "".join(cells))) for cells in numeric)
-    width = max((len(row.cells) for row, cells in zip(rows, numeric, strict=True) if cells), default=0)
-    titled = any(len(row.cells) == width for row, cells in zip(rows, numeric, strict=True) if not cells)
-    strays = sum(cell in tuple(_SEPARATORS) for row in rows for cell in row.cells)
-    return digits, -strays, titled, width >= least, width if titled else -width
+class _Merit(NamedTuple):
+    #: The digits that lie in numbers: in the lower rows, which are no notes, and in all.
+    digits: int
+    all_digits: int
+    #: Cells that are another separator.
+    strays: int
+    width: int
+    #: The line of the last upper row that has a word and that width, or 0.
+    title: int
+
+
+def _merit(rows: list[Row], lower: int) -> _Merit:
+    # A lone time of day is a note.
+    counts = is_value if sum(any(map(is_stamp, row.cells)) for row in rows[:100]) > 1 else is_number
+    digits = [sum(map(str.isdigit, "".join(filter(counts, row.cells)))) for row in rows]
+    below = [(len(row.cells), count) for row, count in zip(rows, digits, strict=True) if count and row.line >= lower]
+    width = max(below, default=(0, 0))[0]
+    upper = (row for row in rows if row.line <= lower and len(row.cells) == width)
+    title = max((row.line for row in upper if not all(map(counts, filter(None, row.cells)))), default=0)
+    strays = sum(cell in _SEPARATORS and len(cell) == 1 for row in rows for cell in row.cells)
+    return _Merit(sum(count for _, count in below), sum(digits), strays, width, title)
+
+
+def _separator(head: str, least: int, path: PathLike) -> str:
+    lines = head.split("\n")[:HEAD]
+    numeric = [number for number, line in enumerate(lines, 1) if re.match(r"[^#\d]*\d", line)] or [1]
+    # A mark that the text lacks leaves the lines whole, so one such mark stands for all.
+    absent = next((mark for mark in _SEPARATORS[:-1] if mark not in head), "")
+    marks = [mark for mark in _SEPARATORS if mark in head or mark == absent or (mark == " " and "\t" in head)]
+    lower = numeric[(len(numeric) - 1) // 2]
+    merits = {mark: _merit(list(islice(split(head, mark, path), HEAD)), lower) for mark in marks}
+    # Between tabs, a label such as "shot 12" is one cell, although its number would add to the merit of spaces.
+    if "\t" in head and (tabs := merits["\t"]).title and tabs.width >= max(2, least):
+        spaces = merits[" "]
+        if spaces.title != tabs.title and 2 * tabs.digits > spaces.digits:
+            del merits[" "]
+
+    def rank(mark: str) -> tuple[int, ...]:
+        """Where the digits tie, as for 0,5, the header's width decides."""
+        digits, all_digits, strays, width, own_title = merits[mark]
+        # Marks that split the samples alike differ only in the notes.
+        title = max(each.title for each in merits.values() if (each.digits, each.width) == (digits, width))
+        shape = bool(title), width >= least, title, width if title else -width
+        return digits, -strays, *shape, own_title * (width > 1), all_digits
+
+    return max(merits, key=rank)
 
 
 @dataclass(frozen=True)
@@ -142,9 +181,5 @@ def read_text(path: PathLike, least: int) -> Text:
         raise InputError(f"{path}: cannot read ({error.strerror}); give the path of a CSV file") from None
     if hint := re.match(r'"?sep=(.)"?[^\w\n]*\n', head):
         return Text(str(path), hint[1], list(split(head, hint[1], path))[1:], piped)
-    # A mark that the text lacks leaves the lines whole, so one such mark stands for all.
-    absent = next((mark for mark in _SEPARATORS[:-1] if mark not in head), "")
-    marks = [mark for mark in _SEPARATORS if mark in head or mark == absent or (mark == " " and "\t" in head)]
-    merits = {mark: _merit(list(islice(split(head, mark, path), HEAD)), least) for mark in marks}
-    separator = max(merits, key=merits.__getitem__)
+    separator = _separator(head, least, path)
     return Text(str(path), separator, list(split(head, separator, path)), piped)

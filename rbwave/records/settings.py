@@ -17,7 +17,7 @@ _KEYS = {
     "name": r"source|channel([ _]name)?|waveform[ _]name",
 }
 #: Only instruments note these, and they count in seconds.
-_INSTRUMENT = r"record[ _]?length|trig(ger)?[ _]?(time|point)|horizontal[ _]?scale|x_dimension|increment|[xt]incr?\b"
+_INSTRUMENT = r"record[ _]?length|trig(ger)?[ _]?(time|point)|horizontal[ _]?scale|x_dimension|^increment|[xt]incr?\b"
 _QUANTITY = re.compile(r"(?:\w+:)? *([-+]?[\d.,]*\d(?:e[-+]?\d+)?) *(\S*)", re.IGNORECASE)
 _RATE_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
@@ -66,7 +66,7 @@ class Settings:
         found = [(value, time_unit(unit)) for value, unit in self._quantities("interval") if value > 0]
         for value, unit in self._quantities("rate") if not found else ():
             if value > 0 and (rate := re.fullmatch(r"([kKMG]?)(?i:hz|sps|s(a|amples?)?/s(ec)?)|", unit)):
-                found.append((1 / (value * _RATE_PREFIXES[rate[1] or ""]), "s" if unit else None))
+                found.append((1 / (value * _RATE_PREFIXES[rate[1] or ""]), "s"))
         return found
 
     @property

@@ -6,7 +6,7 @@ from datetime import date
 from functools import lru_cache
 
 DAY = 86400
-DATE = r"\d{1,4}[-./]\w{1,3}[-./]\d{2,4}"
+DATE = r"(?:\d{1,4}[-./]\w{1,3}[-./]|\d\d? [a-zA-Z]{3,9} |[a-zA-Z]{3,9} \d\d?,? )\d{2,4}"
 _STAMP = re.compile(
     rf"'?(?:({DATE})(?:[T_]|,? +))?(\d\d?):([0-5]\d):([0-5]\d)(?:[.,:](\d+))?"
     r" ?([AP]M)? ?(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?",

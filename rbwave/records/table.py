@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -125,9 +125,10 @@ class Table:
         count = len(line.split(delimiter))
         # With a field for each cell, NumPy checks the length of each row.
         fields = [(str(at), "f8" if at in wanted else "U1") for at in range(count)]
+        converters: Any = dict(parsers) or None
         try:
             with warnings.catch_warnings(action="error"):
-                table = np.loadtxt(lines, fields, None, delimiter, dict(parsers) or None, quotechar='"', ndmin=1)
+                table = np.loadtxt(lines, fields, None, delimiter, converters, quotechar='"', ndmin=1)
             values = [table[str(at)].copy() for at in columns]
         except (ValueError, TypeError, UserWarning):
             return None

@@ -11,7 +11,7 @@ BRACKETS = r"[(\[][^()\[\]]*[)\]]"
 _PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "h": 1e2, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _PREFIX_WORDS = {"mega": "M", "kilo": "k", "milli": "m", "micro": "u", "nano": "n", "μ": "u", "K": "k", "U": "u"}
 _BASES = {
-    "V": "v|volts?",
+    "V": "v(pp|pk?|rms)?|volts?",
     "A": "a|amp(ere)?s?",
     "Pa": "pa|pascals?",
     "Hz": "hz|hertz",
@@ -42,7 +42,8 @@ def match_names(titles: Sequence[str], names: Iterable[str]) -> list[str | None]
 
     def match(title: str) -> str | None:
         bare = key(title[1:] if title.startswith(("'", "#")) else title)
-        forms = title, title.removeprefix("'"), key(title), bare, re.sub(rf"\s*{BRACKETS}$", "", bare)
+        short = [re.sub(rf"\s*{BRACKETS}$", "", each) for each in (title, bare)]
+        forms = title, title.removeprefix("'"), key(title), bare, *short
         return next((known[form] for form in forms if form in known), None)
 
     return list(map(match, titles))

@@ -72,6 +72,7 @@ LAYOUTS = {
         "s",
     ),
     "beside": (rows("{side},{t:.12f},  {a},", SIDE), FIRST, "s"),
+    "beside, with tabs": (rows("{side},{t:e},{a}", SIDE).replace(",", "\t"), FIRST, "s"),
     "beside, with units": (
         rows("{side},{t:e},{a}", ('"Record Length",40,"Points"', '"Sample Interval",5e-7,s', '"",,')),
         None,
@@ -118,6 +119,13 @@ LAYOUTS = {
     "times after": ("CH1,Time,CH2,Time\n" + rows("{a},{t:e},{b},{t:e}"), BOTH, None),
     "times named for channels": ("Time CH1,CH1,Time CH2,CH2\n" + rows("{t:e},{a},{t:e},{b}"), BOTH, None),
     "one time in two units": ("t (s),time_us,CH1,CH2\n" + rows("{t:e},{us:.1f},{a},{b}"), BOTH, "s"),
+    "the time again": ("t,CH1,time_us,CH2\n" + rows("{t:e},{a},{us:.1f},{b}"), BOTH, None),
+    "second times of any name": ("t,CH1,when,CH2\n" + rows("{t:e},{a},{t:e},{b}"), BOTH, None),
+    "second times as saved": ("t,CH1,X_Value,CH2\n" + rows("{t:e},{a},{t:e},{b}"), BOTH, "s"),
+    "units, some in brackets": ("t CH1 CH2\nus (V) mV\n" + rows("{us:.1f} {a} {mb:.1f}"), BOTH, "us"),
+    "a count above": ("Samples,40\nwhen,CH1\n" + ONE, FIRST, None),
+    "labels with spaces": ("t\tCH1\tlabel\n" + rows("{t:e}\t{a}\tshot {n}"), FIRST, None),
+    "an unknown unit": ("Time,CH1,CH2\nus,lux,lux\n" + rows("{us:.1f},{a},{b}"), BOTH, "us"),
     "index and time": ("nr,time,CH1,CH2\n" + rows("{m},{t:e},{a},{b}"), BOTH, None),
     "labels": ("shot,t,CH1,note,CH2\n" + rows("A,{t:e},{a},,{b}"), BOTH, None),
     "a date beside the time": ("logged,t,CH1\n" + rows("2026-01-01 10:00:{n:02},{t:e},{a}"), FIRST, None),
@@ -215,6 +223,11 @@ def test_channels_of_different_lengths_and_empty_ends(file):
         assert read_traces(file("x-axis,1,2\nsecond,Volt,Volt\n-1,,\n" + TWO + "1,,\n")).values.shape == (2, COUNT)
 
 
+def test_whole_numbers_between_commas_are_no_decimals(file):
+    traces = read_traces(file("Sample rate: 1000 Hz\nn,CH1\n0,512\n1,513\n2,500\n"))
+    assert traces.times.tolist() == [0, 1e-3, 2e-3] and traces.values.tolist() == [[512, 513, 500]]
+
+
 def test_a_fault_in_another_channel_does_no_harm(file):
     with pytest.warns(RbwaveWarning, match="'b'"):
         assert read_matched(file("t,a,b\n0,1,2\n1,2,NaN\n2,3,\n"), ["a"])[0].values.tolist() == [[1, 2, 3]]
@@ -239,7 +252,12 @@ def test_wavelets(file, content, interval):
 
 @pytest.mark.parametrize(
     ("content", "interval", "message"),
-    [(rows("{a}"), None, "give the sample interval"), (ONE, 0.3, "leave out the interval"), (TWO, None, "2 channels")],
+    [
+        (rows("{a}"), None, "give the sample interval"),
+        (ONE, 0.3, "leave out the interval"),
+        (TWO, None, "2 channels"),
+        (rows("{a},{b}"), None, "no column has times"),
+    ],
 )
 def test_wavelets_are_not_guessed(file, content, interval, message):
     with pytest.raises(InputError, match=message):
@@ -261,6 +279,8 @@ BAD = [
     ("Time,Ampl\n" + ONE + ONE, "line 42 has the same time as line 2"),
     ("dt,1e-6\nCH1\n1.5\n2.5\n\n3.5\n4.5\n", "line 5, column 'CH1': a sample may be missing"),
     ("Sample rate: 1,000,000 Hz\nCH1,CH2\n" + rows("{a},{b}"), "no column has times"),
+    (rows("{side},{t:e},{a}", SIDE) + "Total,,,1e-9,2\n", "no column has times"),
+    ("about 0,0.5\n" + ONE, "line 1, column 1: 'about 0' is no number"),
     ("1e-6x,0.5\n" + ONE, "line 1, column 1: '1e-6x' is no number"),
     (ONE.replace(f",{VALUES[0, 2]}", ",∞"), "line 3, column 2: '∞' is no number"),
     ("t,a\n2026-02-30 10:00:00,1\n2026-02-30 10:00:01,2\n", "no valid date"),

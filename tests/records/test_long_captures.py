@@ -129,5 +129,6 @@ def test_a_stated_interval_restores_them_exactly(file, step):
         np.unique(np.random.default_rng(0).integers(0, 900, 500)),
     ],
 )
-def test_uneven_times_stay_as_written(file, times):
-    assert np.array_equal(read_traces(file(printed(times, "d"))).times, times)
+@pytest.mark.parametrize("preamble", ["", "dt = 1\n"])
+def test_uneven_times_stay_as_written(file, times, preamble):
+    assert np.array_equal(read_traces(file(printed(times, "d", preamble))).times, times)
