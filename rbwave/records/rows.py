@@ -112,6 +112,8 @@ class _Merit(NamedTuple):
     width: int
     #: The line of the last upper row that has a word and that width, or 0.
     title: int
+    #: Whether a row of that width has no number at all.
+    headed: bool
 
 
 def _merit(rows: list[Row], lower: int) -> _Merit:
@@ -123,7 +125,8 @@ def _merit(rows: list[Row], lower: int) -> _Merit:
     upper = (row for row in rows if row.line <= lower and len(row.cells) == width)
     title = max((row.line for row in upper if not all(map(counts, filter(None, row.cells)))), default=0)
     strays = sum(cell in _SEPARATORS and len(cell) == 1 for row in rows for cell in row.cells)
-    return _Merit(sum(count for _, count in below), sum(digits), strays, width, title)
+    headed = any(len(row.cells) == width for row, count in zip(rows, digits, strict=True) if not count)
+    return _Merit(sum(count for _, count in below), sum(digits), strays, width, title, headed)
 
 
 def _separator(head: str, least: int, path: PathLike) -> str:
@@ -135,14 +138,12 @@ def _separator(head: str, least: int, path: PathLike) -> str:
     lower = numeric[(len(numeric) - 1) // 2]
     merits = {mark: _merit(list(islice(split(head, mark, path), HEAD)), lower) for mark in marks}
     # Between tabs, a label such as "shot 12" is one cell, although its number would add to the merit of spaces.
-    if "\t" in head and (tabs := merits["\t"]).title and tabs.width >= max(2, least):
-        spaces = merits[" "]
-        if spaces.title != tabs.title and 2 * tabs.digits > spaces.digits:
-            del merits[" "]
+    if "\t" in head and (tabs := merits["\t"]).headed and tabs.width >= max(2, least) and not merits[" "].headed:
+        del merits[" "]
 
     def rank(mark: str) -> tuple[int, ...]:
         """Where the digits tie, as for 0,5, the header's width decides."""
-        digits, all_digits, strays, width, own_title = merits[mark]
+        digits, all_digits, strays, width, own_title, _ = merits[mark]
         # Marks that split the samples alike differ only in the notes.
         title = max(each.title for each in merits.values() if (each.digits, each.width) == (digits, width))
         shape = bool(title), width >= least, title, width if title else -width

@@ -27,15 +27,6 @@ def rows(pattern, side=()):
     )
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / "a.csv"
-
-    return write
-
-
 ONE, TWO = rows("{t:e},{a}"), rows("{t:e},{a},{b}")
 BOTH, FIRST = ("CH1", "CH2"), ("CH1",)
 LABVIEW = (

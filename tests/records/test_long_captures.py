@@ -15,16 +15,10 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 LATE = f"\n62.5,{VALUES[0, 500]},"
 
 
-@pytest.fixture
-def file(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def short_blocks(monkeypatch):
     monkeypatch.setattr(rows, "FIRST_BLOCK", 500)
     monkeypatch.setattr(rows, "BLOCK", 2000)
-
-    def write(content):
-        (tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / "a.csv"
-
-    return write
 
 
 def quoted(text):

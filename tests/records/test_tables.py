@@ -17,15 +17,6 @@ def read_traces(*arguments):
     return read_matched(*arguments)[0]
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / "a.csv"
-
-    return write
-
-
 SAME = {
     "clean": CLEAN,
     "decimal commas": EUROPEAN,
