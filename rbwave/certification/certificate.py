@@ -26,6 +26,7 @@ class Certificate(Findings):
         data = {
             "passed": self.passed,
             "samples": [asdict(sample) for sample in self.samples],
+            "truth_checks": [asdict(check) for check in self.truth_checks],
             "model": self.model.info(),
             "greedy": {
                 "points": training.points,

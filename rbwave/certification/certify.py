@@ -3,25 +3,38 @@
 import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
-from rbwave.arrays import Array
+from rbwave.arrays import Array, Indices
 from rbwave.certification.against_pde import discretization_errors
 from rbwave.certification.certificate import Certificate
 from rbwave.certification.choice import choose_points
-from rbwave.certification.findings import Pictured, Sample, TraceCheck
+from rbwave.certification.findings import Pictured, Sample, TraceCheck, TruthCheck
+from rbwave.certification.paths import path_violations
 from rbwave.certification.timing import measure_timings
-from rbwave.errors import InputError
+from rbwave.certification.truth_checks import VIOLATIONS, truth_checks
+from rbwave.errors import InputError, warn
 from rbwave.models.trained import Model, evaluator_of
 from rbwave.offline.training import versions
 from rbwave.online.evaluator import Evaluator
 from rbwave.online.reduced import Enclosures
-from rbwave.progress import show_progress
+from rbwave.progress import show_progress, track
+from rbwave.truth.mesh_note import mesh_warning
 from rbwave.truth.results import Measured
 
 _MOST_SAMPLES = 1000
+
+
+class _Checked(NamedTuple):
+    sample: Sample
+    #: The truth solution's.
+    norm: float
+    #: `_traces` at the recording's times, if the sample may be pictured.
+    traces: Array
 
 
 def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = False) -> Certificate:
@@ -37,21 +50,24 @@ def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = 
     # A fresh model has nothing cached, so what is checked is what would be saved.
     model = copy.deepcopy(model)
     evaluator = evaluator_of(model)
-    with show_progress(progress), np.errstate(invalid="ignore", over="ignore"):
+    with show_progress(progress), np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         points, reasons = choose_points(evaluator, samples, seed)
-        numbers, results = evaluator.locate(points), {}
+        numbers, results = evaluator.locate(points), dict[int, _Checked]()
         for piece in np.unique(numbers):
-            rows = np.flatnonzero(numbers == piece)
-            results |= zip(
-                rows, _check_piece(evaluator, piece, points[rows], [reasons[row] for row in rows]), strict=True
-            )
-        pictured = reasons.index("largest bound")
-        timings = measure_timings(model, points[pictured])
-    checked = tuple(results[row][0] for row in range(len(points)))
+            results |= _check_piece(model, piece, points, np.flatnonzero(numbers == piece), reasons)
+        checked, own = [results[row].sample for row in range(len(points))], list[TruthCheck]()
+        for row in track((0, len(points) - 1), "Checking the truth model", 2):
+            own += (found := truth_checks(evaluator.truth, points[row], results[row].norm, model.discretization_error))
+            failed = tuple(VIOLATIONS[check.name] for check in found if check.holds is False)
+            checked[row] = replace(checked[row], violations=checked[row].violations + failed)
+        shown = reasons.index("largest bound")
+        timings = measure_timings(model, points[shown])
+    if evaluator.mesh_note:
+        warn(mesh_warning(evaluator.label, evaluator.mesh_note))
     passed = not any(sample.violations for sample in checked)
     command = f"rbwave.certify(model, samples={samples}, seed={seed})"
-    shown = Pictured(pictured, points[pictured], *results[pictured][1])
-    return Certificate(passed, checked, timings, int(seed), versions(), command, model, shown)
+    pictured = Pictured(shown, points[shown], *results[shown].traces)
+    return Certificate(passed, tuple(checked), tuple(own), timings, int(seed), versions(), command, model, pictured)
 
 
 def _traces(evaluator: Evaluator, piece: int, found: Enclosures, observed: Array, times: Array) -> Array:
@@ -65,21 +81,27 @@ def _traces(evaluator: Evaluator, piece: int, found: Enclosures, observed: Array
 
 
 def _check_piece(
-    evaluator: Evaluator, number: int, points: Array, reasons: list[str]
-) -> Iterator[tuple[Sample, Array]]:
-    """For each point its sample, and its `_traces` at the recording's times."""
+    model: Model, number: int, all_points: Array, rows: Indices, reasons: list[str]
+) -> Iterator[tuple[int, _Checked]]:
+    """For each of the rows that lie in this piece."""
+    evaluator, points = evaluator_of(model), all_points[rows]
     piece, recorder = evaluator.contents.pieces[number], evaluator.recorder
     found, (times, weights) = piece.system.solve(points), recorder.splines.quadrature()
     measured = evaluator.truth.measure(piece.recipe, piece.basis and piece.basis.vectors, points, found.small)
     discretization = discretization_errors(evaluator, points, np.sqrt(measured.truth_squared))
-    for row, (point, observed) in enumerate(zip(points, measured.observed, strict=True)):
+    for row, (place, point, observed) in enumerate(zip(rows.tolist(), points, measured.observed, strict=True)):
         one = Enclosures(found.rows[row : row + 1], piece.system)
         exact, reduced = _traces(evaluator, number, one, observed, times)
         norms, errors = (np.sqrt(each**2 @ weights).tolist() for each in (exact, exact - reduced))
         bounds = evaluator.observers[number].error_upper(one)[0].tolist() if recorder.names else []
         checks = tuple(map(TraceCheck, recorder.names, norms, errors, bounds))
-        sample = _sample(evaluator, row, point, reasons[row], found, measured, discretization[row], checks)
-        yield sample, _traces(evaluator, number, one, observed, recorder.times)
+        sample = _sample(evaluator, row, point, reasons[place], found, measured, discretization[row], checks)
+        traces = _traces(evaluator, number, one, observed, recorder.times)
+        if math.isfinite(sample.error_upper):
+            others = path_violations(model, all_points[[place, place - 1]], place, one, traces[1], checks)
+            sample = replace(sample, violations=(*sample.violations, *others))
+        kept = traces if reasons[place] == "largest bound" else np.empty(0)
+        yield place, _Checked(sample, math.sqrt(measured.truth_squared[row]), kept)
 
 
 def _sample(

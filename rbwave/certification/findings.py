@@ -43,6 +43,18 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class TruthCheck:
+    """The truth model itself at one point: its "load" against the problem's data, or its "norm" against the PDE's."""
+
+    name: str
+    parameters: dict[str, float]
+    #: None if the check could not be made. One that fails is a violation of its sample.
+    holds: bool | None
+    #: What was found, or why nothing was.
+    detail: str
+
+
+@dataclass(frozen=True)
 class Timings:
     """Seconds. The training's were measured when it ran, and the others during certification."""
 
@@ -59,6 +71,7 @@ class Findings:
     #: No sample has a violation. A model that missed its tolerance passes if its bounds are true.
     passed: bool
     samples: tuple[Sample, ...] = field(repr=False)
+    truth_checks: tuple[TruthCheck, ...] = field(repr=False)
     timings: Timings = field(repr=False)
     seed: int
     versions: dict[str, str] = field(repr=False)

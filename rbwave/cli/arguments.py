@@ -17,7 +17,6 @@ Json = Annotated[bool, Parameter(name="--json", help="Print JSON.")]
 OUTPUT = Parameter(name=["--output", "-o"])
 
 _MOST_QUERIES = 10**7
-PICTURES = ".png", ".svg", ".pdf"
 
 
 def _values(word: str, text: str) -> Array:
@@ -65,8 +64,3 @@ def check_field(path: Path | None) -> None:
         from rbwave.output.field import check_field_path
 
         check_field_path(path)
-
-
-def check_traces(path: Path | None) -> None:
-    if path and path.suffix.lower() not in (".csv", ".txt", *PICTURES):
-        raise InputError(f"{path}: traces go to a .csv table or a {', '.join(PICTURES)} plot; change the extension")

@@ -8,6 +8,7 @@ from typing import Annotated
 import rbwave
 from rbwave.cli import printing
 from rbwave.cli.arguments import OUTPUT, Json, check_outputs
+from rbwave.models.trained import evaluator_of
 
 
 def certify(
@@ -19,7 +20,9 @@ def certify(
     output: Annotated[Path | None, OUTPUT] = None,
     as_json: Json = False,
 ) -> int:
-    """Check a model's bounds against independent truth solves.
+    """Check a model's error bounds against new simulations on the full mesh, and write a report.
+
+    Example: `rbwave certify shot.h5 -o report.html`
 
     Parameters
     ----------
@@ -55,18 +58,24 @@ def certify(
         ]
         for sample in certificate.samples
     ]
-    printing.print_rows([*loaded.parameters, *figures, "check"], rows)
-    if loaded.problem.layered:
-        print(printing.WEIGHTED_NOTE)
+    evaluator, failed = evaluator_of(loaded), [sample for sample in certificate.samples if sample.violations]
     kinds = sorted({sample.pde_error_kind for sample in certificate.samples if sample.pde_error_kind})
-    print(f"true_error is against the truth model, and pde_error against the PDE ({', '.join(kinds) or 'not known'}).")
-    if not loaded.converged:
-        print(f"The model misses its tolerance of {loaded.tol:g}: {loaded.stop_reason}.")
-    failed = [sample for sample in certificate.samples if sample.violations]
-    for sample in failed:
-        print(f"At {printing.describe_point(sample.parameters)}: {'; '.join(sample.violations)}.")
+    print(f"Compared the fast model with the full simulation (the truth model) at {len(rows)} points.")
+    printing.print_rows([*printing.titles(evaluator.box), *figures, "check"], rows)
+    unmade = {check.name: check.detail for check in certificate.truth_checks if check.holds is None}
+    printing.print_lines(
+        "norm is the wave's size. true_error is the distance between the two, which must lie between the bounds.",
+        f"pde_error is the fast model's distance from the exact solution ({', '.join(kinds) or 'not known'}).",
+        printing.describe_weight(evaluator.contents.terms),
+        *(f"The check of the truth model's {name} could not be made: {why}." for name, why in unmade.items()),
+        f"The model misses its tolerance of {loaded.tol:g}: {loaded.stop_reason}." * (not loaded.converged),
+        *(
+            f"At {printing.describe_point(each.parameters, evaluator.box)}: {'; '.join(each.violations)}."
+            for each in failed
+        ),
+    )
     if failed:
         print(f"FAILED at {len(failed)} of {len(rows)} points. Do not rely on this model.")
     else:
-        print(f"PASSED: the enclosure holds at all {len(rows)} points.")
+        print(f"PASSED: the error bounds hold at all {len(rows)} points. {evaluator.mesh_note}".strip())
     return 1 if failed else 0

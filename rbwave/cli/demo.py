@@ -14,7 +14,9 @@ from rbwave.files import atomic_path
 
 
 def demo(*, output: Annotated[Path, OUTPUT] = Path("rbwave-demo")) -> int:
-    """Train, query and certify a bundled seismic problem.
+    """See it all at work: train, query and certify a bundled seismic problem.
+
+    Example: `rbwave demo -o my-demo`
 
     Parameters
     ----------

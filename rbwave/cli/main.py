@@ -22,7 +22,8 @@ from rbwave.progress import show_progress
 def _app() -> App:
     app = App(
         name="rbwave",
-        help="Certified reduced basis models of the wave equation.",
+        help="Train a fast model of a wave once, then get the wave for any parameters with a guaranteed error bound."
+        "\n\nExample: `rbwave demo`",
         version=lambda: rbwave.__version__,
         default_parameter=Parameter(negative=()),
         result_action="return_value",

@@ -1,16 +1,13 @@
 """Results on standard output."""
 
 import json
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
+from rbwave.problem.parameters import ParameterBox
+from rbwave.truth.terms import AffineTerms
 
-from rbwave.cli.arguments import PICTURES
-from rbwave.online.traces import Traces
-
-WEIGHTED_NOTE = "Norms and errors are in L2 weighted by (first layer's speed / local speed)^2."
+_MOST_NAMED = 8
 
 
 def print_json(data: Any) -> None:
@@ -18,11 +15,11 @@ def print_json(data: Any) -> None:
 
 
 def print_lines(*lines: str) -> None:
-    print("\n".join(lines))
+    print("\n".join(filter(None, lines)))
 
 
 def print_facts(facts: dict[str, Any]) -> None:
-    width = max(map(len, facts))
+    width = max(len(name) for name, value in facts.items() if value is not None)
     print_lines(*(f"{name:<{width}}  {value}" for name, value in facts.items() if value is not None))
 
 
@@ -34,29 +31,45 @@ def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]], with_header
     print_lines(*([line(header)] if with_header else []), *map(line, rows))
 
 
-def describe_point(parameters: dict[str, float]) -> str:
-    return " ".join(f"{name}={value:g}" for name, value in parameters.items())
+def titles(box: ParameterBox) -> list[str]:
+    """The parameters as the heads of columns."""
+    return [f"{name} ({box.units[name]})" if name in box.units else name for name in box.ranges]
 
 
-def describe_mesh(cells: Sequence[int], steps: int, degree: int, unknowns: int) -> str:
-    return f"{' x '.join(map(str, cells))} cells, {steps} steps, degree {degree}: {unknowns:,} unknowns"
+def describe_point(parameters: Mapping[str, float], box: ParameterBox) -> str:
+    return ", ".join(f"{name}={value:g} {box.units.get(name, '')}".strip() for name, value in parameters.items())
 
 
-def describe_discretization(relative: float | None, kind: str | None) -> str:
-    if relative is None:
-        return "not known"
+def describe_mesh(cells: Sequence[int] | None, steps: int, degree: int | None, unknowns: int) -> str:
+    space = f"{' x '.join(map(str, cells))} cells, {steps} steps, degree {degree}" if cells else f"{steps} time steps"
+    return f"{space}: {unknowns:,} unknowns"
+
+
+def describe_weight(terms: AffineTerms) -> str:
+    """Empty for the plain L2 norm."""
+    if not terms.weighted:
+        return ""
+    weight = "(first layer's speed / local speed)^2" if terms.orthogonal else "the mass at the middle of the range"
+    return f"Norms and errors are in L2 weighted by {weight}."
+
+
+def _trace_error(error: float) -> str:
+    return f"{error:.1e}" if error < 1 else "1 or more"
+
+
+def discretization_facts(relative: float | None, kind: str | None, traces: dict[str, float] | None) -> dict[str, Any]:
+    """The mesh's error, of the wave and by receiver."""
     qualifier = {"lower bound": "at least ", "estimate": "about "}.get(kind or "", "")
-    return f"{qualifier}{relative:.2e} (relative, truth model against the PDE; {kind})"
+    meaning = f"(relative: how far this mesh is from the exact solution; {kind})"
+    facts = {"discretization error": "not known" if relative is None else f"{qualifier}{relative:.2e} {meaning}"}
+    if traces:
+        many = len(traces) > _MOST_NAMED
+        names = sorted(traces, key=traces.__getitem__, reverse=True)[:3] if many else traces
+        rest = f"; the worst of {len(traces)}, and --json has all" * many
+        listed = ", ".join(f"{name} {_trace_error(traces[name])}" for name in names)
+        facts["  of each trace"] = f"{listed} (relative to its own size{rest})"
+    return facts
 
 
-def write_one_recording(path: Path, traces: Traces, title: str, bounded: bool) -> None:
-    """The traces of one query, as a table or a plot."""
-    if path.suffix.lower() in PICTURES:
-        from rbwave.output.trace_plot import save_figure, trace_figure
-
-        bounds = traces.error_upper if bounded else None
-        save_figure(trace_figure(traces.times, traces.names, traces.values, bounds, title), path)
-    else:
-        from rbwave.records.writing import write_traces
-
-        write_traces(path, traces.times, traces.names, [(np.empty((1, 0)), traces.values[None])], ())
+def describe_receivers(names: Sequence[str]) -> str | None:
+    return (", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)}, {names[0]} to {names[-1]}") or None

@@ -9,20 +9,13 @@ import numpy as np
 from cyclopts import Parameter
 
 from rbwave.arrays import Array
-from rbwave.cli import printing
-from rbwave.cli.arguments import (
-    OUTPUT,
-    PICTURES,
-    Json,
-    check_field,
-    check_outputs,
-    check_traces,
-    parse_parameters,
-)
-from rbwave.errors import InputError
+from rbwave.cli import printing, recording
+from rbwave.cli.arguments import OUTPUT, Json, check_field, check_outputs, parse_parameters
+from rbwave.errors import InputError, warn
 from rbwave.models.trained import evaluator_of, load
 from rbwave.online.evaluator import Evaluator
 from rbwave.progress import track
+from rbwave.truth.mesh_note import mesh_warning
 
 _BLOCK_NUMBERS = 2**20
 
@@ -37,7 +30,9 @@ def query(
     field: Path | None = None,
     as_json: Json = False,
 ) -> None:
-    """Get the wave's norm and the enclosure of its error at any speeds.
+    """Get the wave's size, its traces and bounds on their errors, at any parameters in the trained range.
+
+    Example: `rbwave query shot.h5 c=2000 --traces traces.csv`
 
     Parameters
     ----------
@@ -50,20 +45,19 @@ def query(
     output
         Write the results to this CSV file, not to the screen.
     traces
-        Write the receivers' traces: .csv, or for one query a .png, .svg or .pdf plot.
+        Write the receivers' traces: .csv, or for one query .wav, .sgy, .npz, or a .png, .svg or .pdf plot.
     field
         Write the wave of one query: .png, .gif, .npz, or .pvd for ParaView. Needs a kept basis.
     """
     loaded = load(model)
     evaluator = evaluator_of(loaded)
     points = _points(evaluator, parameters, source)
-    check_traces(traces)
+    recording.check_traces(traces)
     check_field(field)
     check_outputs([output, traces, field], [model, source])
-    if len(points) > 1 and (picture := field or (traces and traces.suffix.lower() in PICTURES and traces)):
-        raise InputError(
-            f"{picture}: a field or a plot shows one query, not {len(points)}; give one value per parameter"
-        )
+    if len(points) > 1 and (single := field or (traces and not recording.is_table(traces) and traces)):
+        mend = "give one value per parameter" + ", or write a .csv table" * (not field)
+        raise InputError(f"{single}: such a file holds one query, not {len(points)}; {mend}")
     compiled = evaluator.worth_compiling(len(points))
     if field:
         loaded.field(**evaluator.box.named(points[0])).save(field)
@@ -74,22 +68,29 @@ def query(
         answer = evaluator.answer(points[rows], compiled)
         columns[rows] = np.transpose([getattr(answer, figure) for figure in figures])
     names, receivers = list(loaded.parameters), list(evaluator.recorder.names) if traces else []
-    header = [*names, *figures, *(f"trace_error_upper {name}" for name in receivers)]
+    titles = printing.titles(evaluator.box)
+    header = [*titles, *figures, *(f"trace_error_upper {name}" for name in receivers)]
     table = np.hstack([points, columns, bounds])
     if output:
         from rbwave.records.writing import write_table
 
         write_table(output, header, (table[rows] for rows in _blocks(len(table), len(header))))
+    if evaluator.mesh_note:
+        warn(mesh_warning(evaluator.label, evaluator.mesh_note))
     if as_json:
         _print_json(table, names, figures, receivers)
     elif not output:
         if len(receivers) > 3:
-            header = [*names, *figures, "largest trace_error_upper"]
+            header = [*titles, *figures, "largest trace_error_upper"]
             table = np.column_stack([points, columns, bounds.max(axis=1)])
         for rows in _blocks(len(table), 10 * len(header)):
             printing.print_rows(header, table[rows].tolist(), with_header=rows.start == 0)
-        if evaluator.contents.terms.weighted:
-            print(printing.WEIGHTED_NOTE, "error_upper_l2 is in plain L2.")
+        weight = printing.describe_weight(evaluator.contents.terms)
+        printing.print_lines(
+            "norm is the wave's size. Its distance from the full simulation lies between error_lower and error_upper.",
+            "trace_error_upper bounds that distance for a trace, in L2 over time." * bool(receivers),
+            weight and f"{weight} error_upper_l2 is in plain L2.",
+        )
 
 
 def _blocks(count: int, numbers_each: int) -> list[slice]:
@@ -113,16 +114,15 @@ def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: boo
     """Returns their bounds."""
     from rbwave.records.writing import write_traces
 
-    names = list(evaluator.box.ranges)
+    # The problem itself takes far longer to read than a query may.
+    box, unit = evaluator.box, json.loads(evaluator.contents.problem_json).get("units", {}).get("time")
     if len(points) == 1:
-        traces = evaluator.traces(points[0], False, compiled)
-        printing.write_one_recording(
-            path, traces, printing.describe_point(evaluator.box.named(points[0])), bounded=True
-        )
+        traces, title = evaluator.traces(points[0], False, compiled), printing.describe_point(box.named(points[0]), box)
+        recording.write_one(path, traces, title, unit, evaluator.mesh_note, bounded=True)
         return traces.error_upper[None]
-    recording = evaluator.recorder
+    recorder = evaluator.recorder
     bounds, blocks = (
-        np.empty((len(points), len(recording.names))),
+        np.empty((len(points), len(recorder.names))),
         _blocks(len(points), evaluator.observers[0].samples[0].size),
     )
 
@@ -132,7 +132,7 @@ def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: boo
             bounds[rows] = traces.error_upper
             yield points[rows], traces.values
 
-    write_traces(path, recording.times, recording.names, compute(), names)
+    write_traces(path, recorder.times, recorder.names, compute(), printing.titles(box), unit)
     return bounds
 
 

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import rbwave
-from rbwave.cli import printing
-from rbwave.cli.arguments import Json, check_field, check_outputs, check_traces, parse_parameters
+from rbwave.cli import printing, recording
+from rbwave.cli.arguments import Json, check_field, check_outputs, parse_parameters
+from rbwave.errors import warn
+from rbwave.truth.mesh_note import mesh_warning
 
 
 def solve(
@@ -22,18 +24,20 @@ def solve(
     max_iterations: int | None = None,
     as_json: Json = False,
 ) -> None:
-    """Solve the truth model once.
+    """Simulate the wave once on the full mesh, without training.
+
+    Example: `rbwave solve shot.toml c=2000 --traces traces.png`
 
     Parameters
     ----------
     problem
         A TOML problem file.
     parameters
-        A value for each speed that is a range, such as c=0.2.
+        A value for each parameter that is a range, such as c=0.2.
     solver
-        direct, pcg-sylvester, pcg-kmk, galerkin, sparse or crank-nicolson.
+        direct. The very weak method also has pcg-sylvester, pcg-kmk, galerkin, sparse and crank-nicolson.
     traces
-        Write the receivers' traces: .csv, or a .png, .svg or .pdf plot.
+        Write the receivers' traces: .csv, .wav, .sgy, .npz, or a .png, .svg or .pdf plot.
     field
         Write the wave: .png, .gif, .npz, or .pvd for ParaView.
     stopping
@@ -43,38 +47,43 @@ def solve(
     max_iterations
         An iterative solver's limit.
     """
-    from rbwave.models.solution import check_receivers
+    from rbwave.models.solution import check_receivers, mesh_note_of, terms_of
 
     loaded = rbwave.load_problem(problem)
     point = loaded.box.named(loaded.box.point(parse_parameters(parameters), loaded.label, in_range=False))
-    check_traces(traces)
+    recording.check_traces(traces)
     check_field(field)
     check_outputs([traces, field], [problem])
     if traces:
         check_receivers(loaded)
     options: dict[str, Any] = {"stopping": stopping, "tolerance": tolerance, "max_iterations": max_iterations}
-    chosen = rbwave.solver(solver, **{name: value for name, value in options.items() if value is not None})
+    options = {name: value for name, value in options.items() if value is not None}
+    chosen = rbwave.solver(solver, **options) if options or solver != "direct" else solver
     solution = rbwave.solve(loaded, solver=chosen, **point)
+    used, terms, note = solution.problem, terms_of(solution), mesh_note_of(solution)
+    where = printing.describe_point(point, terms.box)
     if traces:
-        printing.write_one_recording(traces, solution.traces, printing.describe_point(point), bounded=False)
+        recording.write_one(traces, solution.traces, where, used.units.time, note, bounded=False)
     if field:
         solution.field.save(field)
-    used = solution.problem
-    mesh: dict[str, Any] = {"cells": used.cells, "steps": used.steps, "degree": used.degree}
+    recording.warn_of_echoes(loaded, point)
+    if note:
+        warn(mesh_warning(loaded.label, note))
+    mesh: dict[str, Any] = {"cells": used.cells or (), "steps": used.steps, "degree": used.degree}
+    keys = ["discretization_error", "discretization_error_kind", "trace_discretization_error"]
     if as_json:
-        keys = ["parameters", "unknowns", "norm", "solver", "iterations", "residuals", "seconds"]
-        keys += ["discretization_error", "discretization_error_kind"]
-        printing.print_json({key: getattr(solution, key) for key in keys} | mesh | {"weighted_norm": used.layered})
+        keys = ["parameters", "unknowns", "norm", "solver", "iterations", "residuals", "seconds", *keys]
+        others = {"weighted_norm": terms.weighted, "units": terms.box.units}
+        printing.print_json({key: getattr(solution, key) for key in keys} | mesh | others)
         return
+    iterations = f"{solution.iterations} iterations, " * bool(solution.iterations)
     facts = {
-        "parameters": printing.describe_point(point) or None,
+        "parameters": where or None,
         "mesh" if loaded.has_mesh else "chosen mesh": printing.describe_mesh(**mesh, unknowns=solution.unknowns),
-        "solver": f"{solution.solver}, {solution.iterations} iterations, {solution.seconds:.3g} s",
-        "norm": f"{solution.norm:.9g}",
-        "discretization error": printing.describe_discretization(
-            solution.discretization_error, solution.discretization_error_kind
-        ),
+        "solver": f"{solution.solver}, {iterations}{solution.seconds:.3g} s",
+        "norm": f"{solution.norm:.9g} (the wave's size: L2 over space and time)",
     }
-    printing.print_facts(facts)
-    if used.layered:
-        print(printing.WEIGHTED_NOTE)
+    print(f"Solved {used.name or problem.name} on the full mesh.")
+    printing.print_facts(facts | printing.discretization_facts(*(getattr(solution, key) for key in keys)))
+    if terms.weighted:
+        print(printing.describe_weight(terms))

@@ -4,11 +4,14 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
+
 import rbwave
-from rbwave.cli import printing
+from rbwave.cli import printing, recording
 from rbwave.cli.arguments import OUTPUT, Json, check_outputs
 from rbwave.errors import warn
-from rbwave.models.trained import Model
+from rbwave.models.trained import Model, evaluator_of
+from rbwave.output.labels import round_up
 
 
 def train(
@@ -23,7 +26,9 @@ def train(
     scheduler: str | None = None,
     as_json: Json = False,
 ) -> int:
-    """Train a certified reduced model.
+    """Train a fast model of a problem over its ranges, with guaranteed error bounds.
+
+    Example: `rbwave train shot.toml -o shot.h5 --tol 1e-3`
 
     Parameters
     ----------
@@ -32,9 +37,9 @@ def train(
     output
         The model file to write.
     tol
-        The largest error_upper / norm over the range. 1e-3 by default, or that of a resumed run.
+        The largest error bound to accept, over the wave's size. 1e-3 by default, or that of a resumed run.
     max_size
-        The most basis vectors.
+        The most basis vectors, which are the stored waves that the model combines.
     keep_basis
         Keep what fields need. The file is much larger.
     resume
@@ -51,6 +56,7 @@ def train(
         warn(f"{output}: there is nothing to resume, so training starts afresh")
     elif checkpoint.exists():
         warn(f"{checkpoint}: this run replaces an unfinished one, which --resume would have continued")
+    recording.warn_of_echoes(loaded)
     try:
         model = rbwave.train(
             loaded,
@@ -72,7 +78,9 @@ def train(
 
 
 def info(model: Path, /, *, as_json: Json = False) -> None:
-    """Describe a model file.
+    """Describe a trained model: its ranges, its size and its errors.
+
+    Example: `rbwave info shot.h5`
 
     Parameters
     ----------
@@ -82,27 +90,44 @@ def info(model: Path, /, *, as_json: Json = False) -> None:
     _describe(rbwave.load(model), as_json)
 
 
+def _decay(errors: list[float]) -> str | None:
+    sizes = np.unique(np.linspace(1, len(errors), 6).round().astype(int))
+    steps = [f"{errors[size - 1]:.1e} at N = {size}" for size in sizes if errors and errors[size - 1] < 1e30]
+    return ", ".join(steps) or None
+
+
 def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
-    data = model.info()
+    data, evaluator = model.info(), evaluator_of(model)
     if as_json:
         printing.print_json(data)
         return
-    receivers = data["receivers"]
+    units, split = evaluator.box.units, data["pieces"] > 1
+    ranges = (f"{name} in [{a:g}, {b:g}] {units.get(name, '')}".strip() for name, (a, b) in model.parameters.items())
+    mesh = printing.describe_mesh(data["cells"], data["steps"], data["degree"], model.unknowns)
+    bounds = "the bounds are one-sided: guaranteed, but not sharp"
+    bounds = bounds if data.get("one_sided") else f"M = {data['enclosure_size']} for the bounds"
+    kept = " (kept for fields)" * data["basis_kept"]
     facts = {
         "problem": data["name"] or None,
-        "parameters": ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in model.parameters.items()),
-        "chosen mesh" if chosen_mesh else "mesh": printing.describe_mesh(
-            data["cells"], data["steps"], data["degree"], model.unknowns
-        ),
-        "receivers": (", ".join(receivers) if len(receivers) <= 8 else len(receivers)) or None,
-        "basis": f"N = {model.size}, and M = {data['enclosure_size']} for the bounds" + ", kept" * data["basis_kept"],
-        "reduction error": f"{model.max_relative_error:.2e} "
-        f"(relative, largest bound against the truth model; tolerance {model.tol:g})",
-        "discretization error": printing.describe_discretization(
-            model.discretization_error, data["discretization_error_kind"]
+        "parameters": ", ".join(ranges),
+        "chosen mesh" if chosen_mesh else "mesh": mesh,
+        "receivers": printing.describe_receivers(data["receivers"]),
+        "pieces": f"{data['pieces']} (parts of the range, each with a basis of its own)"
+        if split
+        else "1 (the range is not split)",
+        "basis": f"{'up to ' * split}N = {model.size} waves that answers are made of{kept}; {bounds}",
+        "reduction error": f"{round_up(model.max_relative_error):.2e} "
+        f"(relative: the largest bound against the full simulation; tolerance {model.tol:g})",
+        "  how it fell": _decay(evaluator.contents.training.errors),
+        **printing.discretization_facts(
+            model.discretization_error, data["discretization_error_kind"], model.trace_discretization_error
         ),
         "training": f"{model.stop_reason.partition(':')[0]}, in {data['seconds']:.1f} s",
     }
+    print(
+        f"A fast model whose waves are within {100 * round_up(model.max_relative_error, 2):g}% of the full simulation, "
+        "as far as a search of the range found."
+    )
     printing.print_facts(facts)
-    if data["weighted_norm"]:
-        print(printing.WEIGHTED_NOTE)
+    for line in filter(None, (printing.describe_weight(evaluator.contents.terms), evaluator.mesh_note)):
+        print(line)

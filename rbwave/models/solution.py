@@ -1,7 +1,7 @@
 """One truth solve, for users who need no pyMOR model."""
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from rbwave.online.traces import Traces
 from rbwave.problem.stored import require_problem
 from rbwave.truth.choice import truth_of
 from rbwave.truth.contract import PdeError, Truth, TruthSolve
+from rbwave.truth.mesh_note import mesh_note
+from rbwave.truth.terms import AffineTerms
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Solution:
     def field(self) -> Any:
         from rbwave.output.field import field_of
 
-        return field_of(self._solved.wave)
+        return field_of(self._solved.wave, partial(mesh_note_of, self))
 
     @property
     def traces(self) -> Traces:
@@ -66,6 +68,16 @@ class Solution:
         if not self._pde_error or self._pde_error.traces is None or not self.problem.receivers:
             return None
         return dict(zip(self._truth.recorder.names, self._pde_error.traces.tolist(), strict=True))
+
+
+def mesh_note_of(solution: Solution) -> str:
+    """This measures the error, if nobody has yet."""
+    kind, traces = solution.discretization_error_kind, solution.trace_discretization_error
+    return mesh_note(solution.discretization_error, kind, traces)
+
+
+def terms_of(solution: Solution) -> AffineTerms:
+    return solution._truth.terms
 
 
 def check_receivers(problem: Any) -> None:

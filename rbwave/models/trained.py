@@ -154,7 +154,10 @@ class Model:
         from rbwave.output.field import field_of
 
         self._points(parameters, unnamed)
-        return field_of(self._evaluator.wave(self._evaluator.box.point(parameters, self._evaluator.label)))
+        return field_of(
+            self._evaluator.wave(self._evaluator.box.point(parameters, self._evaluator.label)),
+            self._evaluator.mesh_note,
+        )
 
     def fit(self, traces: Any, *, noise: float | None = None, scale: float | None = None) -> "Fit":
         """The parameters that best explain measured traces: a CSV file, `Traces`, or columns by name.

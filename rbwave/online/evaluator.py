@@ -11,6 +11,7 @@ from rbwave.errors import InputError
 from rbwave.machine import require_memory
 from rbwave.online.contents import Contents
 from rbwave.online.pieces import Pieces
+from rbwave.truth.mesh_note import mesh_note
 
 if TYPE_CHECKING:
     from rbwave.truth.contract import Truth, Wave
@@ -26,6 +27,10 @@ class Evaluator(Pieces):
         traces = measured.get("traces")
         self.trace_errors: dict[str, float] | None = (
             dict(zip(self.recorder.names, traces, strict=True)) if traces else None
+        )
+        #: What everything that shows results must say of the mesh. Empty if it is fine enough.
+        self.mesh_note = mesh_note(
+            self.discretization_error, measured.get("kind"), self.trace_errors, contents.training.tol
         )
 
     @cached_property

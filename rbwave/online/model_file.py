@@ -75,7 +75,7 @@ def _arrays(contents: Contents) -> dict[str, Array]:
         "terms": _plain_fields(contents.terms, "box"),
         "recorder": _plain_fields(recorder, "knots", "footprints"),
         "pieces": len(contents.pieces),
-    }
+    } | ({"units": box.units} if box.units else {})
     arrays = {
         "header": document(header),
         "problem": np.array(contents.problem_json.encode()),
@@ -113,7 +113,8 @@ class _StoredVectors(Sequence[Array]):
 def _contents(arrays: dict[str, Array], path: str) -> Contents:
     header, pieces, first = parse_document(arrays["header"]), [], 0
     ranges = {name: (float(low), float(high)) for name, low, high in header["parameters"]}
-    terms = AffineTerms(ParameterBox(ranges, header["positive"], tuple(header["fixed"])), **_tuples(header["terms"]))
+    box = ParameterBox(ranges, header["positive"], tuple(header["fixed"]), header.get("units", {}))
+    terms = AffineTerms(box, **_tuples(header["terms"]))
     for number in range(header["pieces"]):
         own = prefixed(arrays, f"piece_{number}_")
         digests = parse_document(own["header"])["basis"]

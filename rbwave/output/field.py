@@ -15,7 +15,7 @@ from rbwave.output import exports
 from rbwave.output.sampling import even_cells, on_grid
 from rbwave.output.stage import Stage
 from rbwave.output.state import State
-from rbwave.output.view import WaveView
+from rbwave.output.view import Note, WaveView
 from rbwave.problem.schema import AXES
 from rbwave.truth.contract import SpatialWave
 
@@ -45,8 +45,8 @@ def check_field_path(path: PathLike) -> None:
 class Field(WaveView):
     """The wave u(t, x) at one set of parameters. Its pictures and files carry the ``note``."""
 
-    def __init__(self, wave: SpatialWave, note: str = "") -> None:
-        self._wave, self._problem, self._stage, self._note = wave, wave.problem, Stage.of(wave), note
+    def __init__(self, wave: SpatialWave, note: Note = "") -> None:
+        self._wave, self._problem, self._stage, self._told = wave, wave.problem, Stage.of(wave), note
 
     def __repr__(self) -> str:
         values = ", ".join(
@@ -136,6 +136,6 @@ class Field(WaveView):
         return [np.linspace(0.0, length, count) for length, count in zip(size, counts, strict=True)]
 
 
-def field_of(wave: Any, note: str = "") -> Any:
+def field_of(wave: Any, note: Note = "") -> Any:
     """What users get of a wave."""
     return Field(wave, note) if wave.problem.dimension else State(wave, note)

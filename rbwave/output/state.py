@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path
-from rbwave.output.view import WaveView
+from rbwave.output.view import Note, WaveView
 
 
 class State(WaveView):
     """The vector u(t) at one set of parameters. Its files carry the ``note``."""
 
-    def __init__(self, wave: Any, note: str = "") -> None:
-        self._wave, self._problem, self._note = wave, wave.problem, note
+    def __init__(self, wave: Any, note: Note = "") -> None:
+        self._wave, self._problem, self._told = wave, wave.problem, note
 
     def __repr__(self) -> str:
         values = "".join(f", {name} = {value:g}" for name, value in self._wave.parameters.items())

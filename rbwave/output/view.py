@@ -1,5 +1,6 @@
 """What the users' views of a wave share: the checks of places and times."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,17 @@ from rbwave.machine import require_memory
 
 #: A coordinate may miss the domain by this share of its length, as a rounded end point does.
 _SLACK = 1e-12
+#: A warning, or a function that gives it once a picture or a file needs it.
+Note = str | Callable[[], str]
 
 
 class WaveView:
     _problem: Any
+    _told: Note
+
+    @property
+    def _note(self) -> str:
+        return self._told() if callable(self._told) else self._told
 
     def _require_memory(self, numbers: int) -> None:
         require_memory(numbers, f"{self._problem.label}: the field", "ask for fewer points or times at once")

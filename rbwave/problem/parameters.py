@@ -20,6 +20,8 @@ class ParameterBox:
     positive: dict[str, str] = field(default_factory=dict)
     #: Names that a user may take for parameters, though their values are fixed.
     fixed: tuple[str, ...] = ()
+    #: Such as "mm/us", for the parameters whose unit is known.
+    units: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ranges)

@@ -68,7 +68,7 @@ class Setting:
         uses += [("thickness", layer.thickness) for layer in self.layers if layer.thickness]
         uses += [("impedance", value) for value in self.wall_impedances.values()]
         positive = {value: word for word, value in uses if isinstance(value, str)}
-        return ParameterBox(self.parameters, positive, tuple(part.name for part in parts))
+        return ParameterBox(self.parameters, positive, tuple(part.name for part in parts), self.parameter_units)
 
     @property
     def walls(self) -> Walls:

@@ -4,7 +4,7 @@ A point is an array of parameter values, in the order of ``terms.box``. A vector
 model's own business.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -13,7 +13,7 @@ from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff, Sums
 from rbwave.truth.terms import AffineTerms
 
-__all__ = ["PdeError", "Share", "SpatialWave", "Truth", "TruthSolve", "Wave", "Workspace"]
+__all__ = ["Adjoint", "Frame", "PdeError", "Share", "SpatialWave", "Truth", "TruthSolve", "Wave", "Workspace"]
 
 
 class Wave(Protocol):
@@ -46,6 +46,27 @@ class SpatialWave(Wave, Protocol):
 
     def at(self, times: Array, points: Array) -> Array:
         """The values (time, point) at points (point, axis)."""
+
+
+#: A function of space, by its values on a tensor grid. Without a geometry it takes no axes, and gives a state.
+Frame = Callable[[Sequence[Array]], Array]
+
+
+class Adjoint(Protocol):
+    """The wave z that the truth model sends backwards in time from its own ``wave`` u as a source.
+
+    In the product that has the weight of the PDE's mass, ‖u‖² = ∫ (f, z) dt + Σ (initial data, `initial`).
+    Without a geometry the product is the plain one, and `initial` is multiplied by the mass.
+    """
+
+    @property
+    def wave(self) -> Wave: ...
+
+    def integral(self, times: Array, weights: Array, slope: bool = False) -> Frame:
+        """The weighted sum of z over the times, or with ``slope`` that of −z_t."""
+
+    def initial(self, kind: str) -> Frame:
+        """For "velocity" z(0), and for "displacement" −z_t(0) plus the damping of z(0)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +158,12 @@ class Truth(Protocol):
 
     def pde_error(self, points: Array | None = None, norms: Array | None = None) -> PdeError | None:
         """At the points, or by default over the range. With the solutions' ``norms``, only where that is cheap."""
+
+    def pde_norm(self, point: Array) -> tuple[float, float] | None:
+        """The norm of the PDE's solution and the most that it may be, where that is known without a mesh."""
+
+    def adjoint(self, point: Array) -> Adjoint:
+        """With it, certification checks the load by other means."""
 
     def advice(self, error: PdeError, target: float) -> str:
         """One clause on what would bring that error towards the target."""

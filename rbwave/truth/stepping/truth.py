@@ -15,6 +15,7 @@ from rbwave.machine import require_memory
 from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.contract import TruthSolve, Wave
 from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff
+from rbwave.truth.stepping.adjoint import SteppedAdjoint
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.residual import Residual, StepShare
 from rbwave.truth.stepping.snapshots import Snapshots
@@ -159,6 +160,13 @@ class SteppingTruth:
 
     def pde_error(self, points: Array | None = None, norms: Array | None = None) -> PdeError | None:
         return self.assembly.pde_error(points) if norms is None else None
+
+    def pde_norm(self, point: Array) -> None:
+        return None
+
+    def adjoint(self, point: Array) -> SteppedAdjoint:
+        self._require_memory(5)
+        return SteppedAdjoint(self.assembly, self.equation, point)
 
     def advice(self, error: PdeError, target: float) -> str:
         return self.assembly.advice(error, target)

@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff
 from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
 from rbwave.truth.very_weak.accuracy.estimate import advice, discretization_error
 from rbwave.truth.very_weak.accuracy.resolution import choose_mesh
+from rbwave.truth.very_weak.adjoint import ModalAdjoint
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.measurement import measure
 from rbwave.truth.very_weak.modes import ModeSurvey
@@ -40,7 +42,7 @@ class VeryWeakTruth:
         self.problem, self._error = (choice.problem, choice.error) if choice else (problem, None)
         self.discretization = Discretization(self.problem, stored)
         self._medium, self._time = self.discretization.medium, self.discretization.time
-        self.terms, self.unknowns = self._medium.terms, self.discretization.unknowns
+        self.terms, self.unknowns = replace(self._medium.terms, box=problem.box), self.discretization.unknowns
 
     def _whole(self, vectors: float = 0) -> Any:
         """Refuses before any work if the set-up cannot fit in memory beside this many whole vectors."""
@@ -138,6 +140,12 @@ class VeryWeakTruth:
         if points is None:
             return self._error or discretization_error(self.discretization)
         return self._comparison.over(points)
+
+    def pde_norm(self, point: Array) -> tuple[float, float] | None:
+        return self._comparison.pde_norm(self._medium.speeds(point))
+
+    def adjoint(self, point: Array) -> ModalAdjoint:
+        return ModalAdjoint(cast(ModalWave, self.solve(point).wave))
 
     def advice(self, error: Any, target: float) -> str:
         return advice(self.discretization, error, target)

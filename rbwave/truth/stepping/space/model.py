@@ -34,7 +34,7 @@ def box_of(problem: Setting) -> ParameterBox:
     words += [(value, "impedance") for value in problem.wall_impedances.values()]
     positive = {value: word for value, word in words if isinstance(value, str) and word != "damping"}
     fixed = tuple(material.name for material in materials_of(problem) if not isinstance(material.speed, str))
-    return ParameterBox(problem.parameters, positive, fixed)
+    return ParameterBox(problem.parameters, positive, fixed, problem.parameter_units)
 
 
 def _plain(forms: Forms, scale: float) -> str:

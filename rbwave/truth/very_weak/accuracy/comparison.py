@@ -86,6 +86,15 @@ class PdeComparison:
         found = {number: one for number, own in enumerate(speeds) if (one := self.at(own))}
         return summary(points[list(found)], list(found.values())) if found else None
 
+    def pde_norm(self, speeds: Array) -> tuple[float, float] | None:
+        """From the series alone: the norm of the PDE's solution, and that with a wide allowance for its tail."""
+        if self.reference is None or not self.reference.series.affordable:
+            return None
+        for exact in self.reference.series.squared_norms(speeds):
+            if (doubt := 4 * (exact.tail_error + exact.floor)) <= 1e-3 * exact.value:
+                break
+        return (math.sqrt(exact.value), math.sqrt(exact.value + doubt)) if doubt < exact.value else None
+
     def _traces(self, speeds: Array, recorded: Recorded | None, norm: float) -> Array | None:
         problem, reference = self.truth.problem, self.reference
         if not (problem.receivers and recorded and reference):
