@@ -38,19 +38,24 @@ class Splines:
     def length(self) -> float:
         return float(self.breaks[-1])
 
-    def _knots_of(self, derivative: int) -> Array:
+    @property
+    def has_constants(self) -> bool:
+        """Whether the basis functions add up to 1."""
+        return bool(np.all(self.extraction.sum(axis=1) == 1))
+
+    def knots_of(self, derivative: int) -> Array:
         return self.knots[derivative : len(self.knots) - derivative]
 
     def difference_scale(self, derivative: int) -> Array:
         """Differences of the previous derivative's coefficients, times this, are this derivative's."""
-        knots, degree = self._knots_of(derivative), self.degree - derivative + 1
+        knots, degree = self.knots_of(derivative), self.degree - derivative + 1
         return degree / (knots[degree:] - knots[:-degree])
 
     def b_splines(self, x: Array, derivative: int = 0) -> sp.csr_array:
         """Values of the B-splines in which that derivative is expanded, one row per point."""
         inside = np.clip(np.asarray(x, dtype=float), 0.0, self.length)
         # Points are inside; extrapolating only skips SciPy's slow check of that.
-        return BSpline.design_matrix(inside, self._knots_of(derivative), self.degree - derivative, True)
+        return BSpline.design_matrix(inside, self.knots_of(derivative), self.degree - derivative, True)
 
     def values(self, x: Array, derivative: int = 0) -> sp.csr_array:
         """The basis functions' values or derivatives, one row per point."""

@@ -1,6 +1,7 @@
 """The modes of one space axis: the basis in which its mass is the identity and its stiffness diagonal."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -10,6 +11,13 @@ from rbwave.arrays import Array
 from rbwave.truth.quadrature.splines import Splines, gauss_rule
 
 
+class Couplings(NamedTuple):
+    """For computed modes: N with the entries that their round-off leaves off its diagonal, and D with DᵀD = Q - N²."""
+
+    stiffness: Array
+    defect: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     splines: Splines
@@ -17,12 +25,14 @@ class Axis:
     vectors: Array
     #: λ_i, the diagonal of N.
     eigenvalues: Array
-    #: Q - N², as its diagonal q_i - λ_i² where the modes diagonalise Q too, else as a matrix.
+    #: q_i - λ_i², the diagonal of Q - N².
     excess: Array
+    #: None where the modes diagonalise N and Q exactly.
+    couplings: Couplings | None = None
 
     @property
     def diagonal(self) -> bool:
-        return self.excess.ndim == 1
+        return self.couplings is None
 
     def values(self, x: Array, derivative: int = 0) -> Array:
         """The modes' values or derivatives, one row per point."""
@@ -59,16 +69,32 @@ def _bloch_wave(degree: int, derivative: int, angles: Array, points: Array) -> n
     return (2j * np.sin(angles / 2)) ** derivative * (values @ np.exp(1j * np.outer(centres, angles)))
 
 
+def _orthonormal(splines: Splines, vectors: Array) -> Array:
+    """Gram-Schmidt, from the lowest mode up. Between Neumann walls, that one becomes constant to the last bit.
+
+    The second derivative of its mere rounding would be eps / cell², which on a thin axis outweighs all others.
+    """
+    if splines.has_constants:
+        vectors = np.column_stack([np.full(splines.size, np.sign(vectors[0, 0])), vectors[:, 1:]])
+    return vectors @ scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(vectors.T @ (splines.gram() @ vectors)))[0]
+
+
 def general_axis(splines: Splines, vectors: Array | None = None) -> Axis:
     """Any spline space. Its modes are computed, unless they are given."""
     points, weights = splines.quadrature()
-    roots = np.sqrt(weights)[:, None]
+
+    def sample(vectors: Array, derivative: int) -> Array:
+        return np.sqrt(weights)[:, None] * splines.evaluate(vectors, points, derivative)
+
     if vectors is None:
         # An SVD of the stiffness's factor loses half as many digits in the low modes as an eigensolver.
-        factor = scipy.linalg.cholesky(splines.gram().toarray())
-        orthonormal = scipy.linalg.solve_triangular(factor, np.eye(splines.size))
-        slopes = np.linalg.qr(roots * splines.evaluate(orthonormal, points, 1), mode="r")
-        vectors = orthonormal @ np.linalg.svd(slopes)[2][::-1].T
-    eigenvalues = np.sum((roots * splines.evaluate(vectors, points, 1)) ** 2, axis=0)
-    defect = roots * (splines.evaluate(vectors, points, 2) + eigenvalues * splines.evaluate(vectors, points))
-    return Axis(splines, vectors, eigenvalues, defect.T @ defect)
+        basis = scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(splines.gram().toarray()))[0]
+        vectors = _orthonormal(splines, basis @ np.linalg.svd(np.linalg.qr(sample(basis, 1), mode="r"))[2][::-1].T)
+    elif splines.has_constants and np.ptp(vectors[:, 0]):
+        vectors = _orthonormal(splines, vectors)
+    values, curvatures = sample(vectors, 0), -sample(vectors, 2)
+    eigenvalues, projected = np.sum(sample(vectors, 1) ** 2, axis=0), values.T @ curvatures
+    # Each entry is taken from the lower mode's curvature, whose round-off is the smaller.
+    below, defect = np.tril(projected, -1), np.linalg.qr(curvatures - values @ projected, mode="r")
+    couplings = Couplings(np.diag(eigenvalues) + below + below.T, defect)
+    return Axis(splines, vectors, eigenvalues, np.sum(defect**2, axis=0), couplings)

@@ -21,9 +21,11 @@ from rbwave.truth.quadrature.loads import integrate_shape, integrate_wavelet
 from rbwave.truth.very_weak import mesh
 from rbwave.truth.very_weak.axis import Axis, general_axis, uniform_axis
 from rbwave.truth.very_weak.block import Block
-from rbwave.truth.very_weak.depth import depth_of
+from rbwave.truth.very_weak.depth import Depth
+from rbwave.truth.very_weak.depth_block import CoupledBlock, DepthBlock
 from rbwave.truth.very_weak.medium import Medium, MediumTerm
 from rbwave.truth.very_weak.receivers import Receivers, receivers_of
+from rbwave.truth.very_weak.sine_block import SineBlock
 from rbwave.truth.very_weak.time_space import TimeSpace
 
 FEWER_CELLS = "lower discretization.cells or discretization.steps"
@@ -94,17 +96,14 @@ class Discretization:
     def whole(self) -> Block:
         """All modes as one block."""
         lateral = self.axes[:-1] if self.has_depth else self.axes
-        diagonals = [axis.excess if axis.diagonal else np.diag(axis.excess) for axis in lateral]
         eigenvalues = _outer_sum([axis.eigenvalues for axis in lateral])
-        return Block(
-            self.time,
-            depth_of(self.axes[-1], self.windows, self.medium.contrast) if self.has_depth else None,
-            np.arange(len(eigenvalues)),
-            eigenvalues,
-            _outer_sum(diagonals),
-            tuple(axis.excess - np.diag(np.diag(axis.excess)) for axis in lateral if not axis.diagonal),
-            *self._load(),
-        )
+        excess = _outer_sum([axis.excess for axis in lateral])
+        common = self.time, np.arange(len(eigenvalues)), eigenvalues, excess, *self._load()
+        if not self.has_depth:
+            return SineBlock(*common)
+        depth = Depth(self.axes[-1], self.windows, self.medium.contrast)
+        couplings = tuple(axis.couplings for axis in lateral if axis.couplings)
+        return CoupledBlock(*common, depth, couplings) if couplings else DepthBlock(*common, depth)
 
     @cached_property
     def receivers(self) -> Receivers:

@@ -4,7 +4,8 @@ A vector here is an array (time, width) in the basis of `TimeModes`. X is the en
 
     X = c_1² (π/2T)² (K_t ⊗ Σ_l M^l / high_l²  +  M_t ⊗ N_h),    with c_1 at its lowest,
 
-plus the share of Q_h - N_h² that every speed has. So B ≥ X · (c_1 / lowest c_1)² over the whole range.
+plus c_1² min(low_l high_l)² M_t ⊗ (q - λ²) ⊗ Σ_l M^l / high_l² on the axes whose modes are sines.
+So B ≥ X · (c_1 / lowest c_1)² over the whole range.
 """
 
 from collections.abc import Iterator
@@ -14,14 +15,9 @@ from itertools import groupby
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.errors import ConvergenceError
 from rbwave.truth.very_weak.block import Block
 from rbwave.truth.very_weak.medium import Medium, Order, layer_coefficients
-from rbwave.truth.very_weak.solvers.coupled import depth_eigenbases
-from rbwave.truth.very_weak.solvers.direct import inaccurate_modes, solve_directly
-from rbwave.truth.very_weak.solvers.modal import approximate_inverse
 from rbwave.truth.very_weak.solvers.refinement import refine
-from rbwave.truth.very_weak.time_space import off_diagonal_share
 
 
 class Frame:
@@ -29,44 +25,14 @@ class Frame:
         self.block, self.medium, self.modes = block, medium, block.time.modes
         self.load_time = self.modes.vectors.T @ block.load_time
         low, high = np.array(medium.low), np.array(medium.high)
-        self._rotations: Array | None = None
-        if block.depth is None:
-            mass, stiffness = np.full(block.modes, high[0] ** -2), block.eigenvalues
-            diagonal = self.modes.rates[:, None] * mass + self.modes.floor * stiffness
-        else:
-            mass, diagonal = self._diagonalise_depth(high**-2)
-        diagonal *= (np.pi / (2 * block.time.splines.length)) ** 2
-        if not block.couplings:
-            diagonal += (
-                self.modes.floor * np.min(low * high) ** 2 * np.repeat(block.excess, block.columns_per_mode) * mass
-            )
-        self._roots = low[0] * np.sqrt(diagonal)
+        mass, eigenvalues, excess, self._rotations = block.diagonal_bounds(high**-2)
+        energy, floor = (np.pi / (2 * block.time.splines.length)) ** 2, self.modes.floor
+        in_space = floor * (energy * eigenvalues + np.min(low * high) ** 2 * excess)
+        self._roots = low[0] * np.sqrt(mass * (energy * self.modes.rates[:, None] + in_space))
         self._inverse_roots = 1 / self._roots
 
-    def _diagonalise_depth(self, weights: Array) -> tuple[Array, Array]:
-        """Diagonal lower bounds of the weighted mass and of the energy, which allow for an inexact eigenbasis."""
-        block, rates, floor = self.block, self.modes.rates, self.modes.floor
-        assert block.depth is not None
-        values, self._rotations = depth_eigenbases(block, weights)
-        weighted, plain = np.tensordot(weights, block.depth.mass, 1), block.depth.mass.sum(axis=0)
-        slowest = rates[0] * weighted + floor * block.depth.mixed.sum(axis=0)
-        shares = np.empty(block.modes)
-        for mode, vectors in enumerate(self._rotations):
-            energy = vectors.T @ (slowest + floor * block.eigenvalues[mode] * plain) @ vectors
-            shares[mode] = max(
-                off_diagonal_share(vectors.T @ weighted @ vectors, np.ones(len(vectors))),
-                off_diagonal_share(energy, rates[0] + floor * values[mode]),
-            )
-        if not shares.max() < 0.5:
-            raise ConvergenceError(
-                "the cells or speeds differ too much to certify; use thicker layers or more even cells"
-            )
-        kept = np.repeat(1 - shares, block.columns_per_mode)
-        return kept, kept * (rates[:, None] + floor * values.ravel())
-
     def _rotate(self, vectors: Array, matrices: Array) -> Array:
-        by_mode = vectors.reshape(-1, self.block.modes, self.block.columns_per_mode).swapaxes(0, 1)
-        return (by_mode @ matrices).swapaxes(0, 1).reshape(vectors.shape)
+        return (self.block.by_mode(vectors).swapaxes(0, 1) @ matrices).swapaxes(0, 1).reshape(vectors.shape)
 
     def whiten(self, functionals: Array, out: Array | None = None) -> Array:
         """Map functionals (…, time, width) to arrays whose 2-norm is their norm in X⁻¹."""
@@ -116,26 +82,20 @@ class Frame:
             for term in terms:
                 yield self.block.apply_space(order, term.weights, in_time)
 
-    def _apply(self, coefficients: Array, vector: Array) -> Array:
-        parts = [self.block.apply_space(order, coefficients[order], self._apply_time(order, vector)) for order in Order]
-        return parts[0] + parts[1] + parts[2]
-
     def snapshot(self, speeds: Array, accuracy: float) -> Array:
         """The truth solution, to a relative L2 error of ``accuracy`` or as near as round-off allows."""
-        block = self.block
-        if block.depth is None:
-            start = self.enter(solve_directly(block, speeds[0]))
-            if block.time.noise < accuracy and not len(inaccurate_modes(block, speeds[0], accuracy)[0]):
-                return start
-        inverse, coefficients = approximate_inverse(block, speeds), layer_coefficients(speeds)
-        if block.depth is not None:
-            start = self.enter(inverse(block.load(speeds), max(0.1 * accuracy, 1e-12)))
+        block, inverse = self.block, self.block.inverse(speeds)
+        start = self.enter(inverse(None, max(0.1 * accuracy, 1e-12)))
+        # The allowance for round-off counts on this accuracy, so an iteration's own word is not enough.
+        if block.direct and not block.needs_refinement(speeds, accuracy):
+            return start
 
         def approximate(residual: Array, reduction: float) -> Array:
             return self.enter(inverse(self.modes.inverse.T @ residual, reduction))
 
-        load = self.load_time @ block.weighted_load(coefficients[Order.MASS])
-        return refine(partial(self._apply, coefficients), approximate, load, start, accuracy, max(accuracy, 1e-9))[0]
+        load = self.load_time @ block.weighted_load(layer_coefficients(speeds)[Order.MASS])
+        apply = partial(block.apply, speeds, in_time=self._apply_time)
+        return refine(apply, approximate, load, start, accuracy, max(accuracy, 1e-9))[0]
 
     def combine(self, points: Array, combination: Array, accuracy: float) -> Array:
         """Basis vectors (vector, time, width) from the snapshots at ``points``, one for each column."""

@@ -36,7 +36,7 @@ class ModeSurvey:
 
     def loaded(self, negligible: float) -> Indices:
         """All modes but the weakest, whose loads together have at most this norm."""
-        if self.whole.couplings:
+        if not self.whole.divisible:
             return np.arange(self.whole.modes)
         order = np.argsort(self.energies)
         return np.sort(order[np.cumsum(self.energies[order]) > min(negligible**2, self.energies.sum() / 4)])
@@ -44,8 +44,10 @@ class ModeSurvey:
     def sample(self, modes: Indices, richness: int) -> Block:
         """One mode from each band of frequencies, with its load scaled up to the band's; or all, if they are few."""
         whole = self.whole
-        count = richness * max(_SAMPLE_UNKNOWNS // (whole.time.size * whole.columns_per_mode), 8 if whole.depth else 96)
-        if whole.couplings or len(modes) <= 1.5 * count:
+        count = richness * max(
+            _SAMPLE_UNKNOWNS // (whole.time.size * whole.columns_per_mode), 96 if whole.direct else 8
+        )
+        if not whole.divisible or len(modes) <= 1.5 * count:
             return whole.select(modes)
         modes = modes[np.argsort(whole.eigenvalues[modes], kind="stable")]
         # Bands are narrow in frequency, in number of modes and in load, all at once.

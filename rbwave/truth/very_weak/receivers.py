@@ -8,7 +8,8 @@ from scipy.special import erf
 
 from rbwave.arrays import Array
 from rbwave.problem.problem import Problem
-from rbwave.truth.quadrature.loads import integrate_gaussian
+from rbwave.truth.quadrature.cells import breaks_within
+from rbwave.truth.quadrature.separable import gaussian_rule
 from rbwave.truth.very_weak.axis import Axis
 from rbwave.truth.very_weak.block import Block
 from rbwave.truth.very_weak.medium import MediumTerm, Order
@@ -59,15 +60,19 @@ def receivers_of(problem: Problem, axes: Sequence[Axis], has_depth: bool) -> Rec
         whole = (0.0, axis.splines.length)
         is_last = number == len(axes) - 1
         windows = [(layer.start, layer.stop) for layer in problem.layers] if is_last else [whole]
-        factor = np.empty((2, len(windows), count, axis.splines.size))
+        # The modes are differentiated first. The other way round, a constant's curvature would be eps / cell².
+        splines = axis.splines
+        derivatives = splines.differentiate(axis.vectors, 0), -splines.differentiate(axis.vectors, 2)
+        loads = [np.empty((len(windows), count, len(each))) for each in derivatives]
         for index, receiver in enumerate(problem.receivers):
             center = receiver.center[number]
             width = receiver.width or axis.splines.length / (len(axis.splines.breaks) - 1)
             mass = _gaussian_mass(center, width, whole)
             for layer, window in enumerate(windows):
-                factor[0, layer, index] = integrate_gaussian(center, width, axis.splines, 0, window) / mass
-                factor[1, layer, index] = -integrate_gaussian(center, width, axis.splines, 2, window) / mass
+                points, weights = gaussian_rule(center, width, breaks_within(splines, window), splines.degree)
+                for load, order in zip(loads, (0, 2), strict=True):
+                    load[layer, index] = weights @ splines.b_splines(points, order) / mass
             footprints[index] *= [_gaussian_mass(center, width / np.sqrt(2), part) / mass**2 for part in windows]
-        factors.append(factor @ axis.vectors)
+        factors.append(np.array([load @ each for load, each in zip(loads, derivatives, strict=True)]))
     depth = factors.pop() if has_depth else np.stack([np.ones((1, count, 1)), np.zeros((1, count, 1))])
     return Receivers(tuple(factor[:, 0] for factor in factors), depth, footprints)

@@ -47,6 +47,11 @@ class TimeSpace:
         """The relative L2 error of a wave from rounding its B-spline coefficients in time."""
         return EPSILON * self.resolution**2
 
+    @property
+    def round_off(self) -> float:
+        """Twice the relative L2 error that LDLᵀ may leave in a mode at rest: an envelope of measured errors."""
+        return 2.5 * self.noise * (self.resolution**2 + 4 * self.splines.degree**4)
+
     @cached_property
     def matrices(self) -> tuple[sp.csr_array, ...]:
         """Q_t, N_t + N_tᵀ and M_t: the time factor of each order."""

@@ -86,18 +86,19 @@ class ModalWave:
         truth, result = self.truth, np.empty((len(times), len(points)))
         if not result.size:
             return result
-        to_b_splines = [axis.splines.extraction @ axis.vectors for axis in truth.axes]
-        knots = tuple(splines.knots for splines in truth.splines)
+        # Modes are differentiated before they are summed, or a thin axis would magnify the sum's round-off.
+        factors = [{order: axis.splines.differentiate(axis.vectors, order) for order in (0, 2)} for axis in truth.axes]
 
-        def spline(modes: Array) -> NdBSpline:
-            for number, matrix in enumerate(to_b_splines, 1):
-                modes = along(matrix, modes, number)
-            return NdBSpline(knots, np.moveaxis(modes, 0, -1), truth.problem.degree)
+        def evaluate(modes: Array, orders: Array) -> Array:
+            for number, order in enumerate(orders):
+                modes = along(factors[number][order], modes, number + 1)
+            knots = tuple(splines.knots_of(order) for splines, order in zip(truth.splines, orders, strict=True))
+            return NdBSpline(knots, np.moveaxis(modes, 0, -1), truth.problem.degree - orders)(points).T
 
+        twice = 2 * np.eye(len(factors), dtype=int)
         squared_speeds, start = self._squared_speeds(points[:, -1]), 0
         for plain, curved in self._states(times, len(points)):
-            potential = spline(curved)
-            laplacian = sum(potential(points, nu=orders) for orders in 2 * np.eye(len(knots), dtype=int))
-            result[start : start + len(plain)] = spline(plain)(points).T - squared_speeds * np.transpose(laplacian)
+            laplacian = sum(evaluate(curved, orders) for orders in twice)
+            result[start : start + len(plain)] = evaluate(plain, 0 * twice[0]) - squared_speeds * laplacian
             start += len(plain)
         return result

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.paper.banded import cholesky
-from rbwave.truth.very_weak.paper.cg import Map, conjugate_gradients
+from rbwave.truth.very_weak.solvers.cg import Map, conjugate_gradients
 
 
 class Basis:

@@ -9,9 +9,9 @@ from rbwave.machine import require_memory
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
 from rbwave.truth.very_weak.paper import preconditioners
 from rbwave.truth.very_weak.paper.banded import band_numbers, factorize
-from rbwave.truth.very_weak.paper.cg import Map
 from rbwave.truth.very_weak.paper.stopping import Iterate, IterativeSolver, Monitor, check_choice, check_count
 from rbwave.truth.very_weak.paper.system import Factored, System, setup_numbers
+from rbwave.truth.very_weak.solvers.cg import Map
 
 #: ``application="auto"`` is exact while the factors hold at most this many numbers, and always in 1D.
 _SMALL = 5e7

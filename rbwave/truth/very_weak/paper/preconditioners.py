@@ -13,9 +13,9 @@ import scipy.linalg
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.medium import Order
 from rbwave.truth.very_weak.paper.banded import factorize
-from rbwave.truth.very_weak.paper.cg import Map
 from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, solve_projected
 from rbwave.truth.very_weak.paper.system import System
+from rbwave.truth.very_weak.solvers.cg import Map
 
 #: Without a given rank, singular values of the residual below this share of the largest are dropped.
 _SHARE = 1e-2

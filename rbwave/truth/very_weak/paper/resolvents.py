@@ -14,8 +14,8 @@ from rbwave.arrays import Array
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.medium import Order
 from rbwave.truth.very_weak.paper.banded import factorize
-from rbwave.truth.very_weak.paper.cg import Map, conjugate_gradients
 from rbwave.truth.very_weak.paper.kronecker import KroneckerSum, dense_along
+from rbwave.truth.very_weak.solvers.cg import Map, conjugate_gradients
 
 
 def _flushed(matrix: Array) -> Array:
@@ -104,4 +104,4 @@ class Resolvents:
         def apply(vectors: Array) -> Array:
             return self.matrices[order](vectors) + shift**order * self.matrices[Order.MASS](vectors)
 
-        return conjugate_gradients(apply, inverse or self.approximate(order, shift), rows, reduction)
+        return conjugate_gradients(apply, inverse or self.approximate(order, shift), rows, reduction)[:2]

@@ -10,9 +10,9 @@ import scipy.sparse.linalg
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.medium import Order, layer_coefficients
-from rbwave.truth.very_weak.paper.cg import Map
 from rbwave.truth.very_weak.paper.kronecker import space_matrices
 from rbwave.truth.very_weak.paper.resolvents import Resolvents
+from rbwave.truth.very_weak.solvers.cg import Map
 
 
 @dataclass(frozen=True, eq=False)

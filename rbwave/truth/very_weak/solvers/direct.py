@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rbwave.arrays import EPSILON, Array, Indices
+from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_slices
 from rbwave.truth.very_weak.block import Block
 from rbwave.truth.very_weak.solvers.kernels import solve_modes
@@ -31,9 +31,7 @@ def inaccurate_modes(block: Block, speed: float, tolerance: float) -> tuple[Indi
     The formula envelops errors that were measured at degrees 2 to 8, and tests/truth checks it. The error
     grows like steps⁴, is larger for the end splines of high degrees, and falls with the square of the frequency.
     """
-    time = block.time
-    worst = 2.5 * EPSILON * time.resolution**2 * (time.resolution**2 + 4 * time.splines.degree**4)
-    travel = (speed * time.splines.length) ** 2
+    worst, travel = block.time.round_off, (speed * block.time.splines.length) ** 2
     modes = np.flatnonzero(block.eigenvalues < (worst / tolerance - 2) / travel)
     return modes, worst / (2 + travel * block.eigenvalues[modes])
 

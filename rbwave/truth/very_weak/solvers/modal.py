@@ -1,6 +1,5 @@
 """The default truth solver: direct where the modes decouple, else PCG with the direct solver inside."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,9 +7,8 @@ import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_map, serial_blas
-from rbwave.truth.very_weak.block import Block
+from rbwave.truth.very_weak.block import Block, Inverse
 from rbwave.truth.very_weak.medium import Order, layer_coefficients
-from rbwave.truth.very_weak.solvers.coupled import CoupledInverse
 from rbwave.truth.very_weak.solvers.direct import modes_to_refine, solve_directly
 from rbwave.truth.very_weak.solvers.refinement import refine
 
@@ -30,14 +28,11 @@ class Solved:
 
 
 def solver_name(block: Block) -> str:
-    return "pcg-modal" if block.depth else "direct"
+    return "direct" if block.direct else "pcg-modal"
 
 
-def approximate_inverse(block: Block, speeds: Array) -> Callable[[Array, float], Array]:
-    """A function of a load and the relative error to aim for. Round-off in it is not yet refined away."""
-    if block.depth:
-        return CoupledInverse(block, speeds)
-    return lambda load, reduction: solve_directly(block, speeds[0], load)
+def approximate_inverse(block: Block, speeds: Array) -> Inverse:
+    return block.inverse(speeds)
 
 
 def solve_block(block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE) -> Solved:
@@ -49,18 +44,20 @@ def solve_block(block: Block, speeds: Array, load: Array | None = None, toleranc
 
 def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) -> Solved:
     floor = max(10 * tolerance, 10 * block.time.noise, 1e-9)
-    if block.depth:
-        vector, modes = np.empty(block.shape), np.arange(block.modes)
-    else:
+    if block.direct:
         vector = solve_directly(block, speeds[0], load)
         modes = modes_to_refine(block, speeds[0], load, vector, tolerance)
+    else:
+        vector, modes = np.empty(block.shape), np.arange(block.modes)
 
     def finish(chunk: Indices) -> tuple[int, list[float]]:
         part, columns = block.select(chunk), block.columns(chunk)
-        own_load = part.load(speeds) if load is None else load.take(columns, axis=1)
-        inverse = approximate_inverse(part, speeds)
-        start = inverse(own_load, 0.1 * tolerance) if part.depth else vector.take(columns, axis=1)
-        vector[:, columns], errors = refine(partial(part.apply, speeds), inverse, own_load, start, tolerance, floor)
+        own_load, inverse = part.load(speeds) if load is None else load.take(columns, axis=1), part.inverse(speeds)
+        solution = vector.take(columns, axis=1) if part.direct else inverse(own_load, 0.1 * tolerance)
+        errors: list[float] = []
+        if part.needs_refinement(speeds, tolerance):
+            solution, errors = refine(partial(part.apply, speeds), inverse, own_load, solution, tolerance, floor)
+        vector[:, columns] = solution
         return getattr(inverse, "iterations", len(errors)), errors
 
     chunks = block.split(modes, _CHUNK_UNKNOWNS)
@@ -82,5 +79,5 @@ def solution_norm(block: Block, speeds: Array, tolerance: float = TOLERANCE) -> 
         part = block.select(modes)
         return energy(part, speeds, solve_block(part, speeds, tolerance=tolerance).vector)
 
-    chunks = block.split(np.arange(block.modes), _CHUNK_UNKNOWNS if block.depth else 2**18)
+    chunks = block.split(np.arange(block.modes), 2**18 if block.direct else _CHUNK_UNKNOWNS)
     return float(np.sqrt(sum(parallel_map(part_energy, chunks))))
