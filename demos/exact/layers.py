@@ -75,13 +75,17 @@ class Stack:
             values.append(value)
         return np.array(values)
 
-    def point_response(self, s: Array, source: Array, receivers: Array, period: float, top: float) -> Array:
-        """(receiver, s) in 2D, for points whose depths differ. The source repeats at the distance ``period``.
+    def plane_response(self, s: Array, source: Array, width: float, receivers: Array, across: Array) -> Array:
+        """(receiver, s) in 2D, for the part of a Gaussian below the first wall.
 
-        ``top`` is the last wavenumber along the layers.
+        ``across`` are evenly spaced wavenumbers from 0, so the source repeats at the distance 2π / spacing.
         """
-        across = np.arange(0.0, top, 2 * np.pi / period)
         depths, which = np.unique(receivers[:, 1], return_inverse=True)
-        by_mode = self.response(s[:, None], depths.tolist(), source[1], across)
-        shares = np.cos(np.outer(receivers[:, 0] - source[0], across)) * np.where(across > 0, 2, 1) / period
+        low, high = max(source[1] - 5 * width, 0.0), source[1] + 5 * width
+        nodes, weights = np.polynomial.legendre.leggauss(20)
+        places = low + (high - low) * (nodes + 1) / 2
+        weights = weights * (high - low) / 2 * np.exp(-(((places - source[1]) / width) ** 2) / 2)
+        by_mode = np.tensordot(weights, [self.response(s[:, None], depths.tolist(), z, across) for z in places], 1)
+        spectrum = width * np.exp(-((across * width) ** 2) / 2) * np.where(across > 0, 2, 1) * across[1]
+        shares = np.cos(np.outer(receivers[:, 0] - source[0], across)) * spectrum / np.sqrt(2 * np.pi)
         return np.array([by_mode[index] @ share for index, share in zip(which, shares, strict=True)])

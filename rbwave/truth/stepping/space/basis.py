@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import betainc
 
 from rbwave.arrays import Array, along
@@ -83,3 +84,14 @@ class Basis:
         for number in np.argsort([matrix.shape[0] / matrix.shape[1] for matrix in values]).tolist():
             result = along(values[number], result, number + 1)
         return result
+
+    def row_products(self, matrices: Sequence[Any]) -> sp.csr_array:
+        """(row, unknown): the Kronecker products of the same row in a matrix for each axis."""
+        result, *others = map(sp.csr_array, matrices)
+        for matrix in others:
+            right = matrix[np.repeat(np.arange(result.shape[0]), np.diff(result.indptr))]
+            lengths = np.diff(right.indptr)
+            columns = np.repeat(result.indices.astype(np.intp), lengths) * matrix.shape[1] + right.indices
+            entries = np.repeat(result.data, lengths) * right.data, columns, right.indptr[result.indptr]
+            result = sp.csr_array(entries, shape=(result.shape[0], result.shape[1] * matrix.shape[1]))
+        return sp.csr_array(result[:, self.kept])

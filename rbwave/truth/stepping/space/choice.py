@@ -10,10 +10,10 @@ from rbwave.machine import memory_limit, require_memory
 from rbwave.problem.problem import Problem
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.space.confirmation import Comparison
-from rbwave.truth.stepping.space.filling import is_curved
+from rbwave.truth.stepping.space.geometry import is_curved, thickness_of
 from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs
-from rbwave.truth.stepping.space.plan import ORDER, Effort, Plan, thickness_of
+from rbwave.truth.stepping.space.plan import ORDER, Effort, Plan
 from rbwave.truth.stepping.space.scene import Scene
 
 #: By dimension, the unknowns that may be spent on rough data, or on refining. Smooth data get all that they need.
@@ -35,11 +35,17 @@ def require_fit(problem: Problem, unknowns: float, steps: int, mend: str) -> Non
 
 
 def hardest_points(scene: Scene, unknowns: float) -> Array:
-    """The shortest waves with the longest ways and the least loss, and the opposite, which tries the padding."""
-    lossy = {material.q for material in scene.materials} | {layer.thickness for layer in scene.problem.layers}
-    slow = [ends[name in lossy] for name, ends in scene.ranges.items()]
-    fast = [ends[name not in lossy] for name, ends in scene.ranges.items()]
-    return np.array([slow, fast] if slow != fast and unknowns < _LARGE else [slow], dtype=float)
+    """The shortest waves on the longest ways with the least loss, and the opposite, which tries the padding.
+
+    Between two points, regions go against the layers, for the greatest contrasts.
+    """
+    problem = scene.problem
+    high = {material.q for material in scene.materials} | {layer.thickness for layer in problem.layers}
+    if not scene.ranges or unknowns > _LARGE:
+        return np.array([[ends[name in high] for name, ends in scene.ranges.items()]], dtype=float)
+    if any(isinstance(value, str) for layer in problem.layers for value in layer.material.given.values()):
+        high ^= {value for region in problem.regions for value in region.material.given.values()}
+    return np.array([[ends[(name in high) != end] for name, ends in scene.ranges.items()] for end in (0, 1)])
 
 
 def worst(error: PdeError) -> float:
@@ -50,7 +56,7 @@ def _affordable(problem: Problem, needs: Needs) -> Plan:
     def plan(aim: float) -> Plan:
         return Plan(needs, problem.degree, Effort(aim))
 
-    aim, budget = min(problem.accuracy, 0.3) / 2, BUDGETS[problem.dimension]
+    aim, budget = min(problem.accuracy, 0.3) / (2 if needs.scene.flat else 3), BUDGETS[problem.dimension]
     if (first := plan(aim)).unknowns <= budget:
         return first
     for region in sorted(filter(is_curved, problem.regions), key=thickness_of)[:1]:

@@ -15,14 +15,20 @@ from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.space.basis import outer
 from rbwave.truth.stepping.space.factors import grid_weights, weights_of
-from rbwave.truth.stepping.space.filling import labels_at
+from rbwave.truth.stepping.space.geometry import is_curved, labels_at
 from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs, levels_to
 from rbwave.truth.stepping.space.plan import finer_mesh
 
-#: The finer mesh's own error, as a share of the difference: where all is smooth on each cell, and where it is not.
-_DOUBT, _ROUGH_DOUBT = 0.15, 0.6
 _CHUNK = 2**21
+
+
+def _doubt(scene: Scene) -> float:
+    """The finer mesh's own error, as a share of the difference."""
+    if scene.flat or (scene.plane and not any(material.grids for material in scene.materials)):
+        return 0.15
+    # Away from the middle of the range, a curved edge is blurred, and that error falls most slowly.
+    return 1.4 if scene.ranges and any(map(is_curved, scene.problem.regions)) else 1.0
 
 
 class Comparison:
@@ -40,7 +46,7 @@ class Comparison:
         self._values = [[axis.values(x) for axis, x in zip(each.basis.axes, grid, strict=True)] for each in self._both]
         self._volumes = outer(volumes)
         self._weights = self._volumes * self._norm_weights(np.ix_(*grid))
-        self._doubt = _DOUBT if self.scene.flat or (self.scene.plane and self.problem.regions) else _ROUGH_DOUBT
+        self._doubt = _doubt(self.scene)
         self._missed = max(self._beyond_both(), self._missed_at_start(np.ix_(*grid)))
 
     def _norm_weights(self, grid: tuple[Array, ...]) -> Array:

@@ -9,7 +9,7 @@ from rbwave.arrays import Array, Indices
 from rbwave.problem.shapes import Box, PlaneWave, Polygon
 from rbwave.truth.stepping.space.axes import Modes
 from rbwave.truth.stepping.space.basis import axis_of, lateral_wavenumbers
-from rbwave.truth.stepping.space.filling import is_curved
+from rbwave.truth.stepping.space.geometry import is_curved
 from rbwave.truth.stepping.space.loads import local_load
 from rbwave.truth.stepping.space.mesh import Line
 from rbwave.truth.stepping.space.needs import Needs

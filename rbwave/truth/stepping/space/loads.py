@@ -17,7 +17,7 @@ from rbwave.truth.stepping.space.axes import Axis, Modes
 from rbwave.truth.stepping.space.basis import Basis, on_axis, outer
 from rbwave.truth.stepping.space.depth_map import DepthMap
 from rbwave.truth.stepping.space.factors import grid_weights
-from rbwave.truth.stepping.space.filling import labels_at
+from rbwave.truth.stepping.space.geometry import labels_at
 from rbwave.truth.stepping.space.matrices import Forms
 from rbwave.truth.stepping.system import Force
 

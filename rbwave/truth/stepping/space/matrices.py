@@ -1,18 +1,20 @@
 """M, D and K, each as matrices under the formulas of their coefficients."""
 
 from collections.abc import Iterator
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from rbwave.arrays import Array, along
+from rbwave.arrays import Array, Indices, along
 from rbwave.problem.walls import wall_names
 from rbwave.truth.stepping.space.basis import Basis, on_axis, outer
 from rbwave.truth.stepping.space.factors import Factor, grid_weights, wall_weight, weights_of
 from rbwave.truth.stepping.space.filling import Filling
 
-#: By formula and slot, a weight in local coefficients. Slot 0 weighs values, and slot 1 + n slopes along axis n.
+#: By formula and slot, a field. Slot 0 weighs values, the next ones slopes along each axis, and the last one slopes
+#: across curved edges.
 Form = dict[tuple[str, int], Array]
 
 
@@ -77,17 +79,26 @@ class Forms:
         """The weight of M in the middle of the range."""
         return sum(self.mass.values(), np.zeros(()))
 
+    def _slope(self, number: int, rows: Indices, local: bool) -> Any:
+        """Some rows of the slope along one axis. On the others they are ``local`` coefficients, or else unknowns."""
+        parts = [axis.spread if local else sp.eye_array(axis.size, format="csr") for axis in self.basis.axes]
+        parts[number] = self.basis.axes[number].slope
+        indices = np.unravel_index(rows, [part.shape[0] for part in parts])
+        return self.basis.row_products([part[index] for part, index in zip(parts, indices, strict=True)])
+
     def _matrix(self, slot: int, field: Array) -> sp.csr_array:
         basis = self.basis
         if not slot:
             return sp.diags_array(basis.lumped(field), format="csr")
         weights = field * outer(axis.weights for axis in basis.axes)
-        for number, axis in enumerate(basis.axes, 1):
-            weights = weights if number == slot else along(axis.spread.T, weights, number - 1)
-        parts = [axis.slope if n == slot else sp.eye_array(axis.size) for n, axis in enumerate(basis.axes, 1)]
-        slope = sp.csr_array(reduce(lambda left, right: sp.kron(left, right, format="csr"), parts))
-        rows = np.flatnonzero(weights)
-        slope = slope[rows][:, basis.kept]
+        if slot > len(basis.axes):
+            rows = np.flatnonzero(weights)
+            normals = (sp.diags_array(part.ravel()[rows]) for part in self.filling.normals)
+            slope = sum(part @ self._slope(number, rows, True) for number, part in enumerate(normals))
+        else:
+            for number, axis in enumerate(basis.axes):
+                weights = weights if number == slot - 1 else along(axis.spread.T, weights, number)
+            slope = self._slope(slot - 1, rows := np.flatnonzero(weights), False)
         product = slope.T @ (sp.diags_array(weights.ravel()[rows]) @ slope)
         return sp.csr_array((product + product.T) / 2)
 

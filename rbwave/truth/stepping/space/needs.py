@@ -58,7 +58,7 @@ class Needs:
     def __init__(self, scene: Scene) -> None:
         self.scene, self.problem = scene, scene.problem
         self._wavelet, self._shape = cache(self._of_wavelet), cache(self._of_shape)
-        self._touched = cache(lambda number: scene.touched(scene.terms[number]))
+        self._touched = cache(lambda number: scene.meeting(scene.body(scene.terms[number].shape, 3.0)))
 
     def _of_wavelet(self, wavelet: Wavelet, smoothing: float) -> Callable[[Array], Array]:
         duration = self.problem.duration

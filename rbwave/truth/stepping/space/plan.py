@@ -9,10 +9,9 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.problem.regions import Region
 from rbwave.problem.schema import AXES
-from rbwave.problem.shapes import PlaneWave, Polygon
-from rbwave.truth.stepping.space.filling import is_curved
+from rbwave.problem.shapes import PlaneWave
+from rbwave.truth.stepping.space.geometry import is_curved, thickness_of
 from rbwave.truth.stepping.space.layout import mode_count, mode_ends, prune, required_marks, wished_marks, with_marks
 from rbwave.truth.stepping.space.mesh import Line, Mesh
 from rbwave.truth.stepping.space.needs import NearField, Needs, levels_to
@@ -29,14 +28,6 @@ class Effort:
     #: By these factors, all cells and steps are shorter than the rules say, and again those around regions.
     zoom: float = 1.0
     region_zoom: float = 1.0
-
-
-def thickness_of(region: Region) -> float:
-    """A ball's diameter, or twice the width of a strip."""
-    if not isinstance(region.shape, Polygon):
-        return float(np.ptp(region.corners, axis=0).min())
-    x, y = (np.array(region.shape.vertices) - region.shape.vertices[0]).T
-    return float(2 * abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / np.hypot(x - np.roll(x, 1), y - np.roll(y, 1)).sum())
 
 
 class Plan:
@@ -102,14 +93,14 @@ class Plan:
                 yield Demand(*scene.body(near.term.shape, 1.0)[:, axis], (self.degree + 1) / top)
         for label, region in enumerate(scene.problem.regions if not scene.plane else (), len(scene.problem.layers)):
             low, high = np.clip(region.corners, 0.0, scene.size)[:, axis]
-            around = [self._sizes[each.label] * each.low for each in scene.patches(-1) if each.label <= label]
-            size = min(
-                *around[-1:], max(around), thickness_of(region) * self.degree / 6 if is_curved(region) else math.inf
-            )
-            for ends in (
-                [(low, high)] if is_curved(region) else [(x, x) for x in (low, high) if 0 < x < scene.size[axis]]
-            ):
-                yield Demand(*ends, size / effort.region_zoom)
+            meeting = [each for each in scene.meeting(np.array(region.corners)) if each.label <= label]
+            size = min(self._sizes[each.label] * each.low for each in meeting)
+            if is_curved(region):
+                yield Demand(low, high, min(size, thickness_of(region) * self.degree / 6) / effort.region_zoom)
+            else:
+                # The wave is singular at a box's edges, on the scale of the box.
+                size = min(size, 2 * np.sort(np.ptp(region.corners, axis=0))[1]) / effort.region_zoom**2
+                yield from (Demand(x, x, size) for x in (low, high) if 0 < x < scene.size[axis])
 
     def _spacing(self, axis: int) -> tuple[Spacing, Array]:
         """With the number of cells between its marks."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from rbwave.arrays import Array
 from rbwave.problem.materials import Material
 from rbwave.problem.setting import Setting
 from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, PlaneWave, Point, Shape
-from rbwave.problem.terms import Term
 from rbwave.problem.values import Range, Value
 from rbwave.problem.walls import wall_names
 from rbwave.truth.stepping.space.depth_map import DepthMap
@@ -90,7 +90,7 @@ class Scene:
             yield Patch(label, corners)
             return
         cuts = np.linspace(*corners[:, axis], _SLABS + 1)
-        for ends in zip(cuts[:-1], cuts[1:], strict=True):
+        for ends in pairwise(cuts):
             part = corners.copy()
             part[:, axis] = ends
             places = part / grid.size * np.subtract(grid.array.shape, 1)
@@ -115,6 +115,6 @@ class Scene:
     def _by_depth(self) -> list[Patch]:
         return self.patches(-1)
 
-    def touched(self, term: Term) -> list[Patch]:
-        low, high = self.body(term.shape, 3.0)
+    def meeting(self, corners: Array) -> list[Patch]:
+        low, high = corners
         return [each for each in self._by_depth if (each.corners[0] <= high).all() and (low <= each.corners[1]).all()]

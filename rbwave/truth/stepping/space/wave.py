@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.problem.problem import Problem
@@ -75,7 +74,7 @@ class MeshWave:
         count = max(1, _CHUNK // (int(np.prod(basis.shape[:-1])) * (basis.mesh.degree + 1)))
         for start in range(0, len(points), count):
             values, there = self._values(list(points[start : start + count].T))
-            rows = _row_products([sp.csr_array(matrix) for matrix in values])[:, basis.kept]
+            rows = basis.row_products(values)
             seen = [rows @ states.T for states in self._states(times, len(there))]
             result[:, start : start + count] = np.hstack([np.empty((len(there), 0)), *seen]).T * there
         return result
@@ -83,16 +82,3 @@ class MeshWave:
 
 def _split(breaks: Array, parts: int) -> Array:
     return np.interp(np.arange(parts * (len(breaks) - 1) + 1) / parts, np.arange(len(breaks)), breaks)
-
-
-def _row_products(matrices: Sequence[sp.csr_array]) -> sp.csr_array:
-    """The Kronecker product of each row."""
-    result, *others = matrices
-    for matrix in others:
-        lengths = np.repeat(np.diff(matrix.indptr), np.diff(result.indptr))
-        rows = np.repeat(np.arange(result.shape[0]), np.diff(result.indptr))
-        right = matrix[rows]
-        columns = np.repeat(result.indices.astype(np.intp), lengths) * matrix.shape[1] + right.indices
-        entries = np.repeat(result.data, lengths) * right.data, columns, right.indptr[result.indptr]
-        result = sp.csr_array(entries, shape=(result.shape[0], result.shape[1] * matrix.shape[1]))
-    return result
