@@ -19,7 +19,7 @@ from rbwave.truth.stepping.space.depth_map import DepthMap
 from rbwave.truth.stepping.space.factors import materials_of
 from rbwave.truth.stepping.space.layout import required_marks
 from rbwave.truth.stepping.space.mesh import Mesh
-from rbwave.truth.stepping.space.model import Discrete, box_of, discretize
+from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs
 from rbwave.truth.stepping.space.padding import Reach
 from rbwave.truth.stepping.space.plan import Effort, Plan
@@ -31,15 +31,15 @@ _FEWER = "lower discretization.cells or discretization.steps"
 
 def _scene(problem: Problem, points: Array | None = None) -> Scene:
     """For the range, widened to hold the points."""
-    ends = box_of(problem).ends
+    ends = problem.box.ends
     for point in () if points is None else points:
         _check_meaning(problem, point)
         ends = np.array([np.minimum(ends[0], point), np.maximum(ends[1], point)])
-    return Scene(problem, box_of(problem).part(ends).ranges)
+    return Scene(problem, problem.box.part(ends).ranges)
 
 
 def _check_meaning(problem: Problem, point: Array) -> None:
-    values, depth = box_of(problem).named(point), DepthMap(problem)
+    values, depth = problem.box.named(point), DepthMap(problem)
     for name in {material.damping for material in materials_of(problem)} & set(values):
         if values[name] < 0:
             raise InputError(f"{problem.label}: {name}={values[name]:g} is no damping; give 0 or more")

@@ -19,6 +19,7 @@ from rbwave.truth.stepping.space.geometry import is_curved, labels_at
 from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs, levels_to
 from rbwave.truth.stepping.space.plan import finer_mesh
+from rbwave.truth.stepping.space.scene import Scene
 
 _CHUNK = 2**21
 

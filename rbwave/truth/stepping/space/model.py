@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.parameters import ParameterBox
 from rbwave.problem.setting import Setting
 from rbwave.truth.stepping.space.basis import Basis, outer
 from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.factors import grid_weights, materials_of
+from rbwave.truth.stepping.space.factors import grid_weights
 from rbwave.truth.stepping.space.filling import Filling
 from rbwave.truth.stepping.space.gram import box_gram
 from rbwave.truth.stepping.space.loads import Loads, receiver_matrix
@@ -26,15 +25,6 @@ class Discrete:
     system: SecondOrderSystem
     #: The loads of Python functions.
     stored: dict[str, Array]
-
-
-def box_of(problem: Setting) -> ParameterBox:
-    words = [(value, word) for material in materials_of(problem) for word, value in material.given.items()]
-    words += [(layer.thickness, "thickness") for layer in problem.layers if layer.thickness]
-    words += [(value, "impedance") for value in problem.wall_impedances.values()]
-    positive = {value: word for value, word in words if isinstance(value, str) and word != "damping"}
-    fixed = tuple(material.name for material in materials_of(problem) if not isinstance(material.speed, str))
-    return ParameterBox(problem.parameters, positive, fixed, problem.parameter_units)
 
 
 def _plain(forms: Forms, scale: float) -> str:
@@ -57,7 +47,7 @@ def discretize(problem: Setting, mesh: Mesh, stored: Mapping[str, Array]) -> Dis
     at_origin = grid_weights(problem, problem.layers[0].material, *np.zeros(problem.dimension))[0]
     scale = forms.weights[0].mass.size * float(at_origin)
     system = SecondOrderSystem(
-        box=box_of(problem),
+        box=problem.box,
         duration=problem.duration,
         steps=mesh.steps,
         order=mesh.order,
