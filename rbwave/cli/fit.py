@@ -1,52 +1,119 @@
 """``rbwave fit``."""
 
-from dataclasses import asdict
+import textwrap
 from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
 
 from rbwave.cli import printing
-from rbwave.cli.arguments import Json
+from rbwave.cli.arguments import OUTPUT, Json, check_outputs
+from rbwave.errors import InputError
 from rbwave.models.trained import load
-from rbwave.output.labels import round_down, round_up
+
+#: Times may be negative.
+_Times = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+
+
+def _shift(text: str | None) -> float | str | None:
+    try:
+        return text if text is None or text == "auto" else float(text)
+    except ValueError:
+        raise InputError(f"cannot read --shift {text!r}; give a number in the model's unit of time, or auto") from None
+
+
+def _window(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        first, last = text.split(":")
+        return float(first or "-inf"), float(last or "inf")
+    except ValueError:
+        raise InputError(f"cannot read --window {text!r}; write T0:T1, with numbers in the model's unit") from None
+
+
+def _channels(words: list[str]) -> dict[str, str] | None:
+    pairs: dict[str, str] = {}
+    for word in words:
+        name, _, receiver = word.rpartition("=")
+        if not (name and receiver) or name in pairs:
+            raise InputError(f"cannot read --channel {word!r}; write NAME=RECEIVER, once for each channel")
+        pairs[name] = receiver
+    return pairs or None
 
 
 def fit(
-    model: Path, traces: Path, /, *, noise: float | None = None, scale: float | None = None, as_json: Json = False
+    model: Path,
+    traces: Path,
+    /,
+    *,
+    noise: float | None = None,
+    scale: float | None = None,
+    shift: _Times = None,
+    offset: bool = False,
+    gain: Literal["common", "each"] = "common",
+    wavelet_filter: float | None = None,
+    window: _Times = None,
+    time_unit: str | None = None,
+    channel: list[str] | None = None,
+    output: Annotated[Path | None, OUTPUT] = None,
+    as_json: Json = False,
 ) -> None:
-    """Find the speeds that best explain measured traces.
+    """Find the parameters that best explain measured traces.
+
+    Example: `rbwave fit plate.h5 scope.csv --channel CH1=probe --shift auto --offset -o fit.html`
 
     Parameters
     ----------
     model
         A model file.
     traces
-        A table with a column t, and a column for each of some receivers.
+        A measurement as the instrument saved it: a table, or a WAV, SEG-Y, MiniSEED, SAC, NPZ or MAT file.
     noise
         The noise's norm over the data's, such as 0.1. Estimated if absent.
     scale
         The factor on the model's traces, if the source's strength is known. Fitted if absent.
+    shift
+        The data's time at which the model's t is 0, in the model's unit of time, or auto to fit it.
+    offset
+        Fit a constant for each channel.
+    gain
+        Fit one factor that is common to the channels, or one for each.
+    wavelet_filter
+        If the source's wavelet is not known exactly: the duration of a filter to fit, such as two periods.
+    window
+        T0:T1, to use only these of the model's times.
+    time_unit
+        The unit of the file's times if it names none, such as us.
+    channel
+        NAME=RECEIVER, where a channel does not have its receiver's name. Give it once for each.
+    output
+        Write a report (.html), a plot (.png, .svg, .pdf) or the numbers (.json).
     """
-    result = load(model).fit(traces, noise=noise, scale=scale)
+    from rbwave.fit.report import words
+    from rbwave.fit.result import check_report_path
+
+    if output:
+        check_report_path(output)
+    check_outputs([output], [model, traces])
+    result = load(model).fit(
+        traces,
+        noise=noise,
+        scale=scale,
+        shift=_shift(shift),
+        offset=offset,
+        gain=gain,
+        wavelet_filter=wavelet_filter,
+        window=_window(window),
+        time_unit=time_unit,
+        channels=_channels(channel or []),
+    )
+    if output:
+        result.save(output)
     if as_json:
-        printing.print_json(asdict(result))
+        printing.print_json(result.to_dict())
         return
-    found = {
-        f"{name} =": f"{result.parameters[name]:.7g}, and the data cannot rule out "
-        f"{round_down(low, 7):.7g} to {round_up(high, 7):.7g}"
-        for name, (low, high) in result.ranges.items()
-    }
-    discretization = result.discretization_error
-    facts = {
-        "misfit": f"{result.relative_misfit:.3g} of the data's norm "
-        f"({result.samples} samples at {len(result.receivers)} of the receivers)",
-        "scale": f"{result.scale:.6g} ({'fitted' if scale is None else 'given'})",
-    }
-    allowances = {
-        "noise": f"{result.noise:.3g} ({'estimated from the misfit' if result.noise_estimated else 'as given'})",
-        "reduction error": f"{round_up(result.reduction_error):.3g} (guaranteed bound, against the truth model)",
-        "discretization error": "not known, and not allowed for"
-        if discretization is None
-        else f"{discretization:.3g} (estimated: that of the whole wave, against the PDE)",
-    }
-    printing.print_facts(found | facts)
-    print("\nThe ranges come from a search, take the problem's geometry and source as right, and allow for:")
-    printing.print_facts(allowances)
+    print(words.headline(result), end="\n\n")
+    printing.print_facts(words.found(result) | words.facts(result))
+    print("\n" + textwrap.fill(f"{words.SPREAD} {words.RANGES}", 110))
+    printing.print_facts(words.allowances(result))

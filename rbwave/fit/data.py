@@ -1,23 +1,45 @@
-"""Measured traces, from a file or from Python, checked against the model's recording."""
+"""A measurement, from a file or from Python, with its channels matched to the receivers and in the model's units."""
 
+import json
 import os
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rbwave.errors import InputError, suggest, warn
-from rbwave.online.traces import Observer
+from rbwave.arrays import Array
+from rbwave.errors import InputError, suggest
+from rbwave.fit.options import Options
+from rbwave.online.evaluator import Evaluator
+from rbwave.records import units
+from rbwave.records.matching import match_channels
 from rbwave.records.series import read_matched
-from rbwave.records.titles import match_names
-from rbwave.records.traces import MeasuredTraces, in_units
-
-#: An overlap below this share of the measured times, or of the duration, points to other units.
-_LEAST_OVERLAP = 0.02
-#: Rounded times may miss the ends by this share of the duration.
-_SLACK = 1e-6
+from rbwave.records.traces import MeasuredTraces, converted, in_units
 
 
-def _from_python(source: Any, receivers: tuple[str, ...]) -> MeasuredTraces:
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    #: Increasing, in the model's units, from the instrument's zero.
+    times: Array
+    #: (channel, sample).
+    values: Array
+    #: The receiver of each channel.
+    channels: dict[str, str]
+    label: str
+
+    @property
+    def receivers(self) -> tuple[str, ...]:
+        return tuple(self.channels.values())
+
+
+def units_of(evaluator: Evaluator) -> tuple[str | None, dict[str, str]]:
+    """The unit of time, and those of the parameters. A problem takes long to load, so it is only if it has any."""
+    if not any((json.loads(evaluator.contents.problem_json).get("units") or {}).values()):
+        return None, {}
+    return evaluator.problem.units.time, getattr(evaluator.problem, "parameter_units", {})
+
+
+def _from_python(source: Any) -> MeasuredTraces:
     try:
         if hasattr(source, "keys"):
             titles = [title for title in list(source.keys()) if title != "t"]
@@ -27,41 +49,54 @@ def _from_python(source: Any, receivers: tuple[str, ...]) -> MeasuredTraces:
         times, values = (np.asarray(each, dtype=float) for each in given)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(
-            "traces: give a CSV file, the result of model.traces, or equally long columns {'t': …, RECEIVER: …}"
+            "traces: give a CSV file or another recording, the result of read_traces or model.traces, "
+            "or equally long columns {'t': …, RECEIVER: …}"
         ) from None
     if times.ndim != 1 or values.shape != (len(titles), len(times)) or not values.size:
         raise InputError(f"traces: the values have the shape {values.shape}; give one row per receiver, of one query")
-    if not (np.isfinite(times).all() and np.isfinite(values).all() and np.all(np.diff(times) > 0)):
+    if not (np.isfinite(times).all() and np.isfinite(values).all() and np.all(times[1:] > times[:-1])):
         raise InputError("traces: the times do not increase, or a number is not finite; leave those samples out")
-    names: list[str] = []
-    for title, name in zip(titles, match_names(list(map(str, titles)), receivers), strict=True):
-        if name is None or name in names:
-            raise InputError(f"traces: {title!r} is no receiver, or given twice; {suggest(str(title), receivers)}")
-        names.append(name)
-    return MeasuredTraces(times, tuple(names), values)
+    known = {"times": times, "names": tuple(map(str, titles)), "values": values}
+    return replace(source, **known) if isinstance(source, MeasuredTraces) else MeasuredTraces(**known)  # type: ignore[arg-type]
 
 
-def measured_traces(source: Any, observer: Observer, parameters: int) -> MeasuredTraces:
-    """The samples that lie within the model's duration. They must outnumber the ``parameters`` to be fitted."""
-    recording, is_file = observer.recorder, isinstance(source, str | os.PathLike)
-    if is_file:
-        data = read_matched(source, recording.names, list(observer.system.box.ranges))[0]
-        data = MeasuredTraces(in_units(data, None), data.names, data.values)
+def _with_unit(traces: MeasuredTraces, word: str | None) -> MeasuredTraces:
+    if word is None:
+        return traces
+    try:
+        unit = units.time_unit(str(word))
+    except ValueError as error:
+        raise InputError(f"{traces.label}: time_unit: {error}") from None
+    if traces.time_unit is None:
+        return replace(traces, times=converted(traces.times, unit, "s"), time_unit="s")
+    if traces.written_unit not in (None, unit):
+        raise InputError(f"{traces.label}: the times were in {traces.written_unit}, not in {unit}; leave out time_unit")
+    return traces
+
+
+def _require_receivers(names: tuple[str, ...], receivers: tuple[str, ...]) -> None:
+    """Whoever types the columns means each of them."""
+    taken = set()
+    for name in () if len(set(names)) == len(names) and set(names) <= set(receivers) else names:
+        try:
+            receiver = match_channels(MeasuredTraces(np.empty(0), (name,), np.empty((1, 0))), receivers)[name]
+        except InputError:
+            receiver = None
+        if receiver is None or receiver in taken:
+            raise InputError(f"traces: {name!r} is no receiver, or given twice; {suggest(name, receivers)}")
+        taken.add(receiver)
+
+
+def measurement_of(source: Any, evaluator: Evaluator, options: Options) -> Measurement:
+    receivers, parameters = evaluator.observers[0].recorder.names, list(evaluator.box.ranges)
+    if isinstance(source, str | os.PathLike):
+        traces, channels = read_matched(source, receivers, parameters, options.channels, options.time_unit)
+        values = traces.values
     else:
-        data = _from_python(source, recording.names)
-    label, duration = source if is_file else "traces", recording.knots[-1]
-    inside = np.abs(data.times / duration - 0.5) <= 0.5 + _SLACK
-    times, values = np.clip(data.times[inside], 0.0, duration), data.values[:, inside]
-    spans = f"the times run from {data.times[0]:g} to {data.times[-1]:g}, and the model's from 0 to {duration:g}"
-    if inside.mean() < _LEAST_OVERLAP or np.ptp(times) < _LEAST_OVERLAP * duration:
-        raise InputError(
-            f"{label}: {spans}, so they hardly overlap; use the model's units (milliseconds for seconds?), "
-            "and count from the source's t = 0"
-        )
-    if values.size < 2 * parameters + 2:
-        raise InputError(f"{label}: {values.size} samples cannot fix {parameters} unknowns; give a finer recording")
-    if not values.any():
-        raise InputError(f"{label}: the traces are all zero within the model's duration; give a recording of the wave")
-    if not inside.all():
-        warn(f"{label}: {spans}; the {np.count_nonzero(~inside)} samples outside are left out")
-    return MeasuredTraces(times, data.names, values)
+        traces = _with_unit(_from_python(source), options.time_unit)
+        if not isinstance(source, MeasuredTraces) and not options.channels:
+            _require_receivers(traces.names, receivers)
+        channels = match_channels(traces, receivers, options.channels, parameters)
+        rows = [traces.names.index(name) for name in channels]
+        values = traces.values if rows == list(range(len(traces.names))) else traces.values[rows]
+    return Measurement(in_units(traces, traces.time_unit and units_of(evaluator)[0]), values, channels, traces.label)

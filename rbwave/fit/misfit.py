@@ -1,99 +1,145 @@
-"""The distance from the model's traces to the data, at a cost per query that does not depend on their length."""
+"""The distance from the model's traces to the data, as a function on a unit cube.
+
+The cube's axes are the parameters and, if the model may move in time, a last one for that delay. All else that is
+fitted enters linearly, and is eliminated at each point.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.online.traces import Observer
-from rbwave.records.traces import MeasuredTraces
+from rbwave.fit.options import Options
+from rbwave.fit.projection import Projection, project, squares
+from rbwave.fit.samples import Samples
+from rbwave.fit.waveforms import BLOCK_NUMBERS, Waveforms
+from rbwave.online.reduced import Enclosures
 
-_BLOCK_NUMBERS = 2**21
-_TINY = float(np.finfo(float).tiny)
-
-
-def sampling_gain(breaks: Array, degree: int, times: Array) -> float:
-    """The largest 2-norm of the samples at ``times`` of a piecewise polynomial whose L2 norm is 1."""
-    cells = np.clip(np.searchsorted(breaks, times, side="right") - 1, 0, len(breaks) - 2)
-    widths = np.diff(breaks)[cells]
-    values = np.polynomial.legendre.legvander(2 * (times - breaks[cells]) / widths - 1, degree)
-    values *= np.sqrt((2 * np.arange(degree + 1) + 1) / widths[:, None])
-    grams = np.zeros((len(breaks) - 1, degree + 1, degree + 1))
-    np.add.at(grams, cells, values[:, :, None] * values[:, None, :])
-    return float(np.sqrt(np.linalg.eigvalsh(grams).max()))
+#: Of differences, as a share of a parameter's range, and of the model's spacing in time.
+_STEP = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """Per point, for data of norm 1."""
+class Run(NamedTuple):
+    """Points of one piece."""
 
-    misfit: Array
-    #: The norm of the model's traces, and the factor on them.
-    norm: Array
-    scale: Array
-    #: A bound on their error against the truth model's samples, over their norm.
-    error: Array
+    piece: int
+    rows: Any
+    points: Array
+    delays: Array
+    found: Enclosures
+    weights: Array
 
 
 class Misfit:
-    """The data are scaled to norm 1, and one QR factorisation takes them and all basis traces to few rows."""
+    def __init__(self, waveforms: Waveforms, samples: Samples, options: Options, lags: Array, reach: float) -> None:
+        """``lags`` are those of the filter's taps, and the model may be delayed by up to ± ``reach``."""
+        self.waveforms, self.samples, self.options, self.lags, self.reach = waveforms, samples, options, lags, reach
+        self.parameters, ends = len(waveforms.evaluator.box), waveforms.evaluator.box.ends
+        self.low, self.high = np.hstack([ends, [[-reach], [reach]]]) if reach else ends
+        channels, self.dimension = len(samples.values), len(self.low)
+        self.scale = None if options.scale is None else options.scale / samples.norm
+        gains = (options.scale is None) * (channels if options.own_gains else 1)
+        #: All that is fitted.
+        self.unknowns = self.dimension + gains + len(lags) - 1 + options.offset * channels
+        #: The data, and any probes, as (vector, channel, row).
+        self._vectors = samples.values[None]
+        self._factors: dict[int, Array] = {}
 
-    def __init__(self, observer: Observer, data: MeasuredTraces, scale: float | None, compiled: bool) -> None:
-        self.observer, self.data, self._compiled = observer, data, compiled
-        peak = np.abs(data.values).max()
-        self.data_norm = float(peak * np.linalg.norm(data.values / peak))
-        self.fixed_scale = None if scale is None else scale / self.data_norm
-        recording = observer.recorder
-        numbers = {name: number for number, name in enumerate(recording.names)}
-        self._receivers = np.array([numbers[name] for name in data.names])
-        self._gain = sampling_gain(recording.splines.breaks, recording.degree, data.times)
-        self._columns = len(observer.system.terms.wave) * observer.system.size
-        factor = np.zeros((0, self._columns + 1))
-        for sampler, values in self._blocks():
-            rows = np.column_stack([sampler.reshape(self._columns, -1).T, values.ravel()])
-            factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
-        self._traces, self._target = factor[:, :-1], factor[:, -1]
+    def probed(self, probes: Array) -> "Misfit":
+        """A copy whose `measure` gives the residual's products with these vectors."""
+        other = copy(self)
+        other._vectors, other._factors = np.vstack([self._vectors, probes]), {}
+        return other
 
-    def _blocks(self) -> Iterator[tuple[Array, Array]]:
-        """The basis traces and the data, for a few receivers at a time."""
-        step = max(1, _BLOCK_NUMBERS // (self._columns * len(self.data.times)))
-        for rows in (slice(start, start + step) for start in range(0, len(self._receivers), step)):
-            sampler = self.observer.sampler(self.data.times, receivers=self._receivers[rows])
-            yield sampler, self.data.values[rows] / self.data_norm
+    def place(self, units: Array) -> Array:
+        return np.clip(self.low * (1 - units) + self.high * units, self.low, self.high)
 
-    def _scales(self, traces: Array) -> tuple[Array, Array]:
-        """The norms of compressed traces (point, row), and their best factors."""
-        norms = np.maximum(np.linalg.norm(traces, axis=1), _TINY)
-        if self.fixed_scale is not None:
-            return norms, np.full(len(norms), self.fixed_scale)
-        return norms, traces @ self._target / norms / norms
+    def unit(self, places: Array) -> Array:
+        return np.clip((places - self.low) / (self.high - self.low), 0.0, 1.0)
 
-    def evaluate(self, points: Array) -> Evaluation:
-        observer, figures = self.observer, np.empty((4, len(points)))
-        extra = self._columns + len(observer.recorder.names)
-        length = observer.system.chunk_length(extra)
-        for rows in (slice(start, start + length) for start in range(0, len(points), length)):
-            solutions = observer.system.solve(points[rows], self._compiled)
-            traces = observer.lifted(solutions) @ self._traces.T
-            norms, scales = self._scales(traces)
-            bounds = np.linalg.norm(observer.error_upper(solutions)[:, self._receivers], axis=1)
-            misfits = np.linalg.norm(scales[:, None] * traces - self._target, axis=1)
-            figures[:, rows] = misfits, norms, scales, self._gain * bounds / norms
-        return Evaluation(*figures)
+    def runs(self, units: Array, copies: int = 1) -> Iterator[Run]:
+        places, waveforms = self.place(units), self.waveforms
+        points, delays = places[:, : self.parameters], places[:, -1] * bool(self.reach)
+        compressed = 4 * len(waveforms.names) * waveforms.evaluator.size
+        numbers = waveforms.numbers(self.samples.nodes.size * len(self.lags)) if self.reach else compressed
+        for piece, rows, found, weights in waveforms.solved(points, copies * numbers):
+            yield Run(piece, rows, points[rows], delays[rows], found, weights)
 
-    def linearize(self, point: Array) -> tuple[Array, Array]:
-        """The compressed residual, and its derivatives (row, parameter) with a free scale eliminated."""
-        observer, points = self.observer, point[None]
-        solutions = observer.system.solve(points, self._compiled)
-        traces = observer.lifted(solutions) @ self._traces.T
-        (norm,), (scale,) = self._scales(traces)
-        slopes = scale * self._traces @ observer.lifted_derivatives(points, solutions)[0].T
-        if self.fixed_scale is None:
-            slopes -= np.outer(traces[0] / norm, traces[0] / norm @ slopes)
-        return scale * traces[0] - self._target, slopes
+    def _as_rows(self, values: Array) -> Array:
+        """Values (…, node, row) become what the data's rows are."""
+        samples = self.samples
+        rows = values[..., 0, :] if len(samples.nodes) == 1 else values.mean(axis=-2) * samples.roots
+        if self.options.offset:
+            rows = rows - (rows @ samples.roots / samples.counts.sum())[..., None] * samples.roots
+        return rows
 
-    def residual(self, point: Array, scale: float) -> Array:
-        """At the samples themselves, as (receiver, sample)."""
-        weights = scale * self.observer.lifted(self.observer.system.solve(point[None], self._compiled))[0]
-        return np.vstack([np.tensordot(weights, sampler, 1) - values for sampler, values in self._blocks()])
+    def sampled(self, piece: int, weights: Array, delays: Array) -> tuple[Array, Array]:
+        """The model (query, channel, tap, row) and the data with the probes (vector, channel, row)."""
+        times = self.samples.nodes - (delays[:, None] + self.lags)[..., None, None]
+        return self._as_rows(self.waveforms.at(piece, weights, times)), self._vectors
+
+    def _factor(self, piece: int) -> Array:
+        """The triangular factors of the basis traces and the data: one for each gain, as (gain, column, row)."""
+        if piece not in self._factors:
+            observer, nodes, factors = self.waveforms.evaluator.observers[piece], self.samples.nodes, []
+            step = max(1, BLOCK_NUMBERS // (len(observer.outputs) * observer.system.size * nodes.size))
+            for start in range(0, len(self.samples.values), step):
+                basis = observer.sampler(nodes.ravel(), receivers=self.waveforms.receivers[start : start + step])
+                basis = self._as_rows(basis.reshape(*basis.shape[:2], *nodes.shape))
+                rows = np.vstack([basis, self._vectors[:, start : start + step]]).transpose(1, 2, 0)
+                if not self.options.own_gains:
+                    rows, factors = np.vstack([*factors, rows.reshape(-1, rows.shape[-1])])[None], []
+                factors.extend(np.linalg.qr(rows, mode="r"))
+            self._factors[piece] = np.ascontiguousarray(np.array(factors).mT)
+        return self._factors[piece]
+
+    def columns(self, piece: int, weights: Array, delays: Array) -> tuple[Array, Array]:
+        """`sampled`, or an orthogonal transform of it to few rows, where the times are the same for all queries."""
+        if self.reach:
+            return self.sampled(piece, weights, delays)
+        basis, vectors = np.split(self._factor(piece), [weights.shape[1]], axis=1)
+        return (weights @ basis).swapaxes(0, 1)[:, :, None], vectors.swapaxes(0, 1)
+
+    def projected(self, columns: Array, vectors: Array) -> Projection:
+        return project(columns, vectors[0], self.options.own_gains, self.scale)
+
+    def measure(self, units: Array) -> tuple[Array, Array]:
+        """The squared misfits, and the residuals' products (point, probe)."""
+        costs, products = np.empty(len(units)), np.empty((len(units), len(self._vectors) - 1))
+        for run in self.runs(units):
+            columns, vectors = self.columns(run.piece, run.weights, run.delays)
+            residual = self.projected(columns, vectors).residual
+            costs[run.rows] = squares(residual).sum(axis=1)
+            products[run.rows] = np.tensordot(residual, vectors[1:], ((1, 2), (1, 2)))
+        return costs, products
+
+    def _differences(self, run: Run, columns: Any, axes: int) -> tuple[Array, Array]:
+        """Residuals (query, number), and their derivatives by the parameters' axes and by the delay itself.
+
+        The weights' derivatives are exact, so only the projection is differenced, which is smooth to round-off.
+        """
+        count, step = self.parameters, _STEP * self.waveforms.spacing
+        slopes = self.waveforms.evaluator.observers[run.piece].lifted_derivatives(run.points, run.found)
+        weights, delays = (np.repeat(each[:, None], 1 + axes, axis=1) for each in (run.weights, run.delays))
+        weights[:, 1 : 1 + count] += _STEP * (self.high - self.low)[:count, None] * slopes
+        delays[:, 1 + count :] += step
+        model, vectors = columns(run.piece, weights.reshape(-1, weights.shape[-1]), delays.ravel())
+        residuals = self.projected(model, vectors).residual.reshape(*delays.shape, -1)
+        steps = np.append(np.full(count, _STEP), step / (2 * self.reach or 1.0))[:axes, None]
+        return residuals[:, 0], (residuals[:, 1:] - residuals[:, :1]) / steps
+
+    def linearize(self, units: Array) -> tuple[Array, Array, Array]:
+        """For the residual r and its Jacobian J at each point: r·r, Jᵀr and JᵀJ."""
+        costs, gradients, grams = np.empty(len(units)), np.empty(units.shape), np.empty((*units.shape, self.dimension))
+        for run in self.runs(units, 1 + self.dimension + self.waveforms.evaluator.size // 16):
+            residual, slopes = self._differences(run, self.columns, self.dimension)
+            costs[run.rows], grams[run.rows] = squares(residual), slopes @ slopes.mT
+            gradients[run.rows] = (slopes @ residual[..., None])[..., 0]
+        return costs, gradients, grams
+
+    def slopes(self, unit: Array) -> Array:
+        """The residual's derivatives (axis, channel, row) at one point. The last is by the delay, fitted or not."""
+        slopes = self._differences(next(self.runs(unit[None])), self.sampled, self.parameters + 1)[1]
+        return slopes.reshape(-1, *self.samples.values.shape)

@@ -1,14 +1,14 @@
-"""Searches in the unit cube of the parameters: for the misfit's minima, and for the extent of a region."""
+"""The search for a misfit's minima in the unit cube, from many starts at once."""
 
 from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from scipy.optimize import least_squares, minimize
 
 from rbwave.arrays import Array
 
-_MOST_STARTS = 8
+#: As `Misfit.linearize`.
+Linearize = Callable[[Array], tuple[Array, Array, Array]]
 
 
 def scan_points(dimension: int, size: int) -> Array:
@@ -16,77 +16,65 @@ def scan_points(dimension: int, size: int) -> Array:
     if dimension == 1:
         return np.linspace(0.0, 1.0, 200 + 20 * size)[:, None]
     # An additive recurrence with the generalised golden ratio fills a cube of any dimension evenly.
+    # scipy.stats.qmc would do too, but its import takes half as long as a whole fit.
     ratio = max(np.roots([1.0, *[0.0] * (dimension - 1), -1.0, -1.0]).real)
     points = np.outer(np.arange(400 * dimension + 30 * size), ratio ** -np.arange(1.0, dimension + 1)) % 1.0
     return np.vstack([points, *([list(product((0.0, 1.0), repeat=dimension))] if dimension <= 6 else [])])
 
 
-def local_minima(linearize: Callable[[Array], tuple[Array, Array]], points: Array, misfits: Array) -> Array:
-    """Refine the best scanned points that no near neighbour beats."""
-    order, starts = np.argsort(misfits), []
-    reach = 2.5 * len(points) ** (-1 / points.shape[1])
+def starts_among(points: Array, costs: Array) -> Array:
+    """The numbers of the best points, and of the best that no near neighbour beats."""
+    order, dimension = np.argsort(costs), points.shape[1]
+    reach, ranks = (2.5 if dimension == 1 else 1.5) * len(points) ** (-1 / dimension), []
     for rank, number in enumerate(order[:2000]):
         if np.all(np.abs(points[order[:rank]] - points[number]).max(axis=1) > reach):
-            starts.append(points[number])
-            if len(starts) == _MOST_STARTS:
+            ranks.append(rank)
+            if len(ranks) == 8 * dimension:
                 break
-    return np.array([_refine(linearize, start) for start in starts])
+    # One parameter may pass many cycles between neighbours, so that these hide each other's minima.
+    return order[np.union1d(ranks, np.arange(12 * (dimension - 1))).astype(int)]
 
 
-def _refine(linearize: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
-    known: dict[bytes, tuple[Array, Array]] = {}
-
-    def at(point: Array) -> tuple[Array, Array]:
-        if (key := point.tobytes()) not in known:
-            known[key] = linearize(point)
-        return known[key]
-
-    # The offset makes the step tolerance and the first trust region relative to the cube's side.
-    options = {"bounds": (1.0, 2.0), "xtol": 1e-10, "ftol": 1e-10, "gtol": 1e-15, "max_nfev": 40}
-    return least_squares(lambda x: at(x - 1)[0], start + 1, lambda x: at(x - 1)[1], **options).x - 1
-
-
-def _last_inside(slack: Callable[[Array], Array], start: Array, direction: Array) -> Array:
-    """The furthest point of the region along a ray, which slides along the cube's faces. It errs outwards."""
-    lengths = np.append(0.0, np.geomspace(1e-9, 2.0, 23))
+def _steps(units: Array, gradients: Array, grams: Array, damping: Array, frozen: Array) -> Array:
+    """Marquardt's steps, which leave out the axes whose faces are in the way."""
+    sizes = np.sqrt(np.einsum("qii->qi", grams))
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    steps, held = -gradients, frozen
     for _ in range(3):
-        inside = slack(np.clip(start + np.outer(lengths, direction), 0.0, 1.0)) >= 0
-        last = np.flatnonzero(inside).max(initial=0)
-        lengths = np.linspace(lengths[last], lengths[min(last + 1, len(lengths) - 1)], 12)
-    return np.clip(start + lengths[-1] * direction, 0.0, 1.0)
+        held = held | ((units <= 0) & (steps < 0)) | ((units >= 1) & (steps > 0))
+        weights = ~held / sizes
+        matrices = grams * weights[:, :, None] * weights[:, None, :] + damping[:, None, None] * np.eye(units.shape[1])
+        steps = -weights * np.linalg.solve(matrices, (weights * gradients)[..., None])[..., 0]
+    return steps
 
 
-def _follow_edge(slack: Callable[[Array], Array], start: Array, aim: Array, width: float) -> Array:
-    """Move along the region's edge, which may be curved, as far in the direction ``aim`` as it goes."""
-
-    def place(step: Array) -> Array:
-        return np.clip(start + width * step, 0.0, 1.0)
-
-    found = minimize(
-        lambda step: -aim @ step,
-        np.zeros(len(start)),
-        jac=lambda step: -aim,
-        method="SLSQP",
-        bounds=list(zip(-start / width, (1 - start) / width, strict=True)),
-        constraints={"type": "ineq", "fun": lambda step: slack(place(step)[None])},
-        options={"maxiter": 15, "ftol": 1e-4, "eps": 1e-4},
-    )
-    return place(found.x) if slack(place(found.x)[None])[0] > -1e-3 else start
+def _moved(units: Array, steps: Array) -> Array:
+    """Stop on the first face, because to slide along it would leave a narrow valley."""
+    room = np.where(steps > 0, 1 - units, units)
+    over = (np.abs(steps) > room) & (room > 0)
+    shares = np.where(over, room / np.where(over, np.abs(steps), 1.0), 1.0)
+    return np.clip(units + (1 + 1e-9) * shares.min(axis=1, keepdims=True) * steps, 0.0, 1.0)
 
 
-def extent(slack: Callable[[Array], Array], members: Array, slopes: Array) -> Array:
-    """The corners (2, parameter) of the box around the region where ``slack`` is not negative.
+def descend(
+    linearize: Linearize, starts: Array, tolerance: float, most: int, frozen: Array | None = None
+) -> tuple[Array, Array]:
+    """Levenberg–Marquardt from all starts together, until a step promises less than ``tolerance`` of the cost.
 
-    ``members`` are points of it, the best fit first, and ``slopes`` the residual's derivatives there.
+    It gives the points and their costs. Axes stay as they are where ``frozen`` (start, axis) is true.
     """
-    dimension, gram = members.shape[1], slopes.T @ slopes
-    # Its columns point to the extremes of an ellipsoid, which the region is if the residual is linear.
-    spread = np.linalg.inv(gram / (np.trace(gram) or 1.0) + 1e-12 * np.eye(dimension))
-    reached = [*members]
-    for aim in (*np.eye(dimension), *-np.eye(dimension)):
-        direction = spread @ aim / np.abs(spread @ aim).max()
-        starts = np.unique([members[0], members[np.argmax(members @ aim)]], axis=0)
-        end = max((_last_inside(slack, start, direction) for start in starts), key=aim.dot)
-        width = float(np.abs(end - members[0]).max())
-        reached += [end, _follow_edge(slack, end, aim, width)] if dimension > 1 and width else [end]
-    return np.array([np.min(reached, axis=0), np.max(reached, axis=0)])
+    units, frozen = starts.copy(), np.zeros(starts.shape, bool) if frozen is None else frozen
+    (costs, gradients, grams), damping = linearize(units), np.full(len(units), 1e-6)
+    active = np.arange(len(units))
+    for _ in range(most):
+        steps = _steps(units[active], gradients[active], grams[active], damping[active], frozen[active])
+        going = -np.sum(steps * gradients[active], axis=1) > tolerance * costs[active] + 1e-28
+        if not (active := active[going]).size:
+            break
+        trials = _moved(units[active], steps[going])
+        found = linearize(trials)
+        better = found[0] < costs[active]
+        for old, new in zip((units, costs, gradients, grams), (trials, *found), strict=True):
+            old[active[better]] = new[better]
+        damping[active] = np.where(better, np.maximum(damping[active] / 10, 1e-12), damping[active] * 100)
+    return units, costs

@@ -159,20 +159,32 @@ class Model:
             self._evaluator.mesh_note,
         )
 
-    def fit(self, traces: Any, *, noise: float | None = None, scale: float | None = None) -> "Fit":
-        """The parameters that best explain measured traces: a CSV file, `Traces`, or columns by name.
+    def fit(
+        self,
+        traces: Any,
+        *,
+        noise: float | None = None,
+        scale: float | None = None,
+        shift: float | str | None = None,
+        offset: bool = False,
+        gain: str = "common",
+        wavelet_filter: float | None = None,
+        window: tuple[float, float] | None = None,
+        time_unit: str | None = None,
+        channels: dict[str, str] | None = None,
+    ) -> "Fit":
+        """The parameters that best explain a measurement: a file, `read_traces`, `traces`, or columns by name.
 
-        ``noise`` is the noise's norm over the data's. ``scale`` fixes the factor on the model's traces.
+        ``noise`` is the noise's norm over the data's, and ``scale`` fixes the factor on the model's traces.
+        ``shift`` is the data's time at the model's t = 0, or "auto". ``offset`` fits a constant for each channel,
+        ``gain="each"`` a factor, and ``wavelet_filter`` a filter of that duration for all. ``window`` limits the
+        model's times. ``time_unit`` is for data that name none, and ``channels`` maps their names to receivers.
         """
         from rbwave.fit.fitting import fit_traces
+        from rbwave.fit.options import Options
 
-        return fit_traces(
-            self._evaluator.observers[0],
-            traces,
-            noise=noise,
-            scale=scale,
-            discretization_error=self.discretization_error,
-        )
+        options = Options(noise, scale, shift, offset, gain, wavelet_filter, window, time_unit, channels)
+        return fit_traces(self._evaluator, traces, options)
 
 
 def evaluator_of(model: Any) -> Evaluator:

@@ -9,10 +9,11 @@ import rbwave
 from examples import PROBLEMS, gauss, layered_model, named, string, string_model, train_quietly
 from finite_differences import with_noise
 from rbwave.cli.main import run
-from rbwave.fit.misfit import sampling_gain
+from rbwave.fit.waveforms import Waveforms
+from rbwave.models.trained import evaluator_of
 
 EXACT = PROBLEMS / "ricker_2d_exact_c2000.csv"
-pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning")
+pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning", "ignore:.*the default width")
 
 
 @cache
@@ -63,7 +64,8 @@ def test_the_ranges_are_the_box_around_what_a_brute_force_scan_allows(model, tru
     grid = dict(zip(true, (each.ravel() for each in np.meshgrid(*sides)), strict=True))
     scan = model.traces(**grid).values.reshape(-1, data.values.size)
     angles = np.arccos(np.abs(scan @ data.values.ravel()) / np.linalg.norm(scan, axis=1) / np.linalg.norm(data.values))
-    least = np.arcsin(0.03) + fit.discretization_error
+    errors, norms = np.array(list(fit.trace_discretization_error.values())), np.linalg.norm(data.values, axis=1)
+    least = np.arcsin(0.03) + np.linalg.norm(errors / (1 - errors) * norms) / np.linalg.norm(norms)
     for (name, (low, high)), side in zip(fit.ranges.items(), sides, strict=True):
         surely, at_most = grid[name][angles <= least], grid[name][angles <= 1.1 * least + 10 * fit.reduction_error]
         assert low <= surely.min() <= true[name] <= surely.max() <= high
@@ -86,7 +88,9 @@ def test_the_sampling_gain_bounds_piecewise_polynomials():
         return np.array([(cell == k) * t**power for k in range(3) for power in range(4)]).T
 
     orthonormal = np.linalg.inv(np.linalg.qr(np.sqrt(weights)[:, None] * basis(points))[1])
-    assert sampling_gain(breaks, 3, times) == pytest.approx(np.linalg.norm(basis(times) @ orthonormal, 2))
+    waveforms = Waveforms(evaluator_of(string_model()), ["left"])
+    waveforms.breaks, waveforms.degree = breaks, 3
+    assert waveforms.sampling_gain(times) == pytest.approx(np.linalg.norm(basis(times) @ orthonormal, 2))
 
 
 def test_warnings():

@@ -1,0 +1,56 @@
+"""The report of a fit: one self-contained page, or one picture."""
+
+from pathlib import Path
+
+from rbwave.files import PathLike
+from rbwave.fit.report import plots, words
+from rbwave.fit.result import Fit, workings_of
+from rbwave.output.drawing import add_note, add_title, save_figure
+from rbwave.output.labels import point_text, with_unit
+from rbwave.output.pages.rendering import embedded, page_style, render_page
+
+
+def save_picture(fit: Fit, path: PathLike) -> None:
+    with page_style():
+        figure = plots.data_figure(fit)
+        add_title(figure, point_text(fit.parameters, 7, workings_of(fit).units), words.headline(fit))
+        add_note(figure, " ".join(map(words.sentence, fit.warnings)))
+        save_figure(figure, path)
+
+
+def fit_page(fit: Fit) -> str:
+    workings, loose = workings_of(fit), words.unfixed(fit)
+    misfit = workings.allowance.misfit
+    figures = {
+        "data": plots.data_figure,
+        "residual": plots.residual_figure,
+        "misfit": plots.misfit_figure,
+        "pairs": plots.pairs_figure,
+    }
+    with page_style():
+        pictures = {name: embedded(draw(fit), "svg" if name == "misfit" else "png") for name, draw in figures.items()}
+    values = [
+        {
+            "name": name,
+            "value": with_unit(f"{value:.7g}", unit := workings.units.get(name)),
+            "range": words.span(fit.ranges[name], unit),
+            "std": name not in loose and with_unit(f"{fit.std[name]:.2g}", unit),
+        }
+        for name, value in fit.parameters.items()
+    ]
+    evaluator = misfit.waveforms.evaluator
+    return render_page(
+        "rbwave.fit.report",
+        "page.html",
+        title=evaluator.problem.name or Path(workings.label).name,
+        fit=fit,
+        words=words,
+        poor=workings.poor,
+        doubtful=bool(fit.warnings or loose),
+        values=values,
+        files={"model": Path(evaluator.label).name, "measurement": Path(workings.label).name},
+        binned=len(misfit.samples.nodes) > 1,
+        most_panels=plots.MOST_PANELS,
+        most_paired=plots.MOST_PAIRED,
+        pictures=pictures,
+    )
