@@ -27,6 +27,7 @@ class Certificate(Findings):
             "passed": self.passed,
             "samples": [asdict(sample) for sample in self.samples],
             "truth_checks": [asdict(check) for check in self.truth_checks],
+            "mesh_note": self.mesh_note,
             "model": self.model.info(),
             "greedy": {
                 "points": training.points,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbwave.arrays import Array, Indices
-from rbwave.certification.against_pde import discretization_errors
+from rbwave.certification.against_pde import discretization_errors, largest_mesh_error
 from rbwave.certification.certificate import Certificate
 from rbwave.certification.choice import choose_points
 from rbwave.certification.findings import Pictured, Sample, TraceCheck, TruthCheck
@@ -23,7 +23,7 @@ from rbwave.offline.training import versions
 from rbwave.online.evaluator import Evaluator
 from rbwave.online.reduced import Enclosures
 from rbwave.progress import show_progress, track
-from rbwave.truth.mesh_note import mesh_warning
+from rbwave.truth.mesh_note import mesh_note, mesh_warning
 from rbwave.truth.results import Measured
 
 _MOST_SAMPLES = 1000
@@ -62,12 +62,14 @@ def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = 
             checked[row] = replace(checked[row], violations=checked[row].violations + failed)
         shown = reasons.index("largest bound")
         timings = measure_timings(model, points[shown])
-    if evaluator.mesh_note:
-        warn(mesh_warning(evaluator.label, evaluator.mesh_note))
+    if note := mesh_note(*largest_mesh_error(evaluator, checked), evaluator.trace_errors, model.tol):
+        warn(mesh_warning(evaluator.label, note))
     passed = not any(sample.violations for sample in checked)
     command = f"rbwave.certify(model, samples={samples}, seed={seed})"
     pictured = Pictured(shown, points[shown], *results[shown].traces)
-    return Certificate(passed, tuple(checked), tuple(own), timings, int(seed), versions(), command, model, pictured)
+    return Certificate(
+        passed, tuple(checked), tuple(own), note, timings, int(seed), versions(), command, model, pictured
+    )
 
 
 def _traces(evaluator: Evaluator, piece: int, found: Enclosures, observed: Array, times: Array) -> Array:

@@ -72,6 +72,8 @@ class Findings:
     passed: bool
     samples: tuple[Sample, ...] = field(repr=False)
     truth_checks: tuple[TruthCheck, ...] = field(repr=False)
+    #: A warning if the mesh is so coarse that the bounds mislead, and otherwise empty.
+    mesh_note: str = field(repr=False)
     timings: Timings = field(repr=False)
     seed: int
     versions: dict[str, str] = field(repr=False)

@@ -77,5 +77,5 @@ def certify(
     if failed:
         print(f"FAILED at {len(failed)} of {len(rows)} points. Do not rely on this model.")
     else:
-        print(f"PASSED: the error bounds hold at all {len(rows)} points. {evaluator.mesh_note}".strip())
+        print(f"PASSED: the error bounds hold at all {len(rows)} points. {certificate.mesh_note}".strip())
     return 1 if failed else 0

@@ -74,7 +74,9 @@ def enclosure_figure(findings: Findings) -> Figure:
     if len(model.parameters) == 1:
         ((name, (low, high)),) = model.parameters.items()
         snapshots, checked = np.ravel(evaluator_of(model).contents.training.points), _points(findings)[:, 0]
-        x = np.unique(np.concatenate([np.linspace(low, high, 1000), snapshots, checked]))
+        x = np.unique(
+            np.concatenate([np.linspace(low, high, min(1000 + 10 * len(snapshots), 4000)), snapshots, checked])
+        )
         figures = evaluator_of(model).figures(x[:, None])
         lower, upper = figures[1:] / figures[0]
         axes.fill_between(x, np.maximum(lower, 1e-20), upper, color=BLUE, alpha=0.25, linewidth=0, label="enclosure")
@@ -83,8 +85,10 @@ def enclosure_figure(findings: Findings) -> Figure:
         axes.vlines(x[lower <= 0], 1e-20, upper[lower <= 0], color=BLUE, alpha=0.25, linewidth=2)
         rug: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "markersize": 5}
         axes.plot(snapshots, np.zeros(len(snapshots)), "^", color=GREY, label="snapshots", **rug)
+        if cuts := [system.box.ends[0, 0] for system in evaluator_of(model).systems if system.box.ends[0, 0] > low]:
+            axes.vlines(cuts, 0, 1, GREY, ":", "where pieces meet", linewidth=0.8, transform=rug["transform"])
         axes.margins(x=0.015)
-        label_axis(axes.xaxis, name, high, 8)
+        label_axis(axes.xaxis, name, max(-low, high), 8, evaluator_of(model).box.units.get(name))
     else:
         lower, upper = _relative(findings, "error_lower"), _relative(findings, "error_upper")
         checked = np.arange(1, len(upper) + 1)
@@ -110,6 +114,7 @@ def error_maps(findings: Findings, pictured: Pictured) -> Figure:
     figure = new_figure(WIDTH, 4.0 if len(pairs) == 1 else 2.6 * rows)
     figure.set_layout_engine("constrained")
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    units = evaluator_of(model).box.units
     top = max(model.tol, min(model.max_relative_error, 1.0))
     for axes, (across, up) in zip(panels, pairs, strict=False):
         x, y = np.linspace(box[0], box[1], side).T[[across, up]]
@@ -123,7 +128,7 @@ def error_maps(findings: Findings, pictured: Pictured) -> Figure:
         _mark_checks(axes, findings, checked[:, across], checked[:, up], "checked points")
         axes.set(xlim=box[:, across], ylim=box[:, up])
         for axis, number in ((axes.xaxis, across), (axes.yaxis, up)):
-            label_axis(axis, shortened(names[number], 24), box[1, number], 4)
+            label_axis(axis, shortened(names[number], 24), np.abs(box[:, number]).max(), 4, units.get(names[number]))
     for axes in panels[len(pairs) :]:
         axes.set_axis_off()
     figure.colorbar(image, ax=panels, extend="min", label="relative upper bound", aspect=30)
@@ -143,7 +148,8 @@ def effectivity_figure(findings: Findings) -> Figure:
         ylabel="| effectivity − 1 |",
     )
     axes.axvline(findings.model.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")
-    axes.plot(errors, lower, "v", color=BLUE, markerfacecolor="white", markersize=5, label="lower bound")
+    if any(sample.error_lower > 0 for sample in findings.samples):
+        axes.plot(errors, lower, "v", color=BLUE, markerfacecolor="white", markersize=5, label="lower bound")
     _mark_checks(axes, findings, errors, upper, "upper bound")
     return _finish(figure, axes, 4)
 
@@ -151,9 +157,9 @@ def effectivity_figure(findings: Findings) -> Figure:
 def greedy_figure(findings: Findings) -> Figure:
     (figure, axes), training = _log_axes(2.6), evaluator_of(findings.model).contents.training
     for errors, colour, label in (
-        (training.errors, BLUE, "reduced basis: largest bound"),
+        (training.errors, BLUE, "basis: largest bound"),
         (training.loose_bounds, GREY, "larger space: largest loose bound"),
-    ):
+    )[: 1 if findings.model.info().get("one_sided") else 2]:
         values = np.where(np.less(errors, 1e30), errors, np.nan)
         axes.plot(np.arange(1, len(values) + 1), values, ".-", color=colour, linewidth=1, markersize=4, label=label)
     axes.axhline(training.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")

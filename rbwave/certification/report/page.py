@@ -2,10 +2,14 @@
 
 import json
 import math
-from typing import Any
+import re
+from contextlib import suppress
+from functools import partial
+from typing import Any, cast
 
+from rbwave.certification.against_pde import largest_mesh_error
 from rbwave.certification.findings import Findings, Pictured
-from rbwave.certification.report import error_plots
+from rbwave.certification.report import description, error_plots
 from rbwave.certification.report.trace_checks import MOST_PLOTTED, receiver_rows, trace_check_figure
 from rbwave.errors import InputError
 from rbwave.models.trained import evaluator_of
@@ -13,58 +17,61 @@ from rbwave.output import labels
 from rbwave.output.pages.rendering import embedded, page_style, render_page
 from rbwave.output.sketch import sketch_figure
 from rbwave.output.snapshots import snapshot_figure
+from rbwave.output.trace_plot import trace_figure
+from rbwave.truth.contract import SpatialWave
 
-_MOST_RECEIVER_ROWS = 40
+_MOST_RECEIVER_ROWS, _MOST_WITHOUT_GATHER = 40, 12
 _MOST_PROBLEM_LETTERS = 6000
 
 
 def _pictures(findings: Findings, pictured: Pictured) -> dict[str, str]:
-    model = findings.model
+    model, note = findings.model, findings.mesh_note
+    problem, evaluator = model.problem, evaluator_of(model)
     pictures = {
-        "sketch": embedded(sketch_figure(model.problem, titled=False)),
         "enclosure": embedded(error_plots.enclosure_figure(findings)),
         "effectivity": embedded(error_plots.effectivity_figure(findings)),
         "greedy": embedded(error_plots.greedy_figure(findings)),
     }
     if len(model.parameters) > 1:
         pictures["maps"] = embedded(error_plots.error_maps(findings, pictured))
-    if model.problem.receivers:
+    if problem.receivers:
         pictures["traces"] = embedded(trace_check_figure(findings, pictured))
-    try:
-        wave = evaluator_of(model).truth.solve(pictured.point).wave
-    except InputError:
-        return pictures
-    return pictures | {"wave": embedded(snapshot_figure(wave, titled=False), "png")}
+    if len(problem.receivers) > _MOST_WITHOUT_GATHER:
+        times, names = evaluator.recorder.times, evaluator.recorder.names
+        gather = trace_figure(times, names, pictured.reduced_traces, time_unit=problem.units.time, note=note)
+        pictures["gather"] = embedded(gather, "png")
+    if problem.dimension:
+        pictures["sketch"] = embedded(sketch_figure(problem, titled=False))
+        with suppress(InputError):
+            wave = cast(SpatialWave, evaluator.truth.solve(pictured.point).wave)
+            pictures["wave"] = embedded(snapshot_figure(wave, titled=False, note=note), "png")
+    return pictures
 
 
 def _against_pde(findings: Findings) -> dict[str, Any] | None:
     """The largest errors over the PDE's norm, of the truth model and of the reduced one."""
-    model = findings.model
-    known = [each for each in findings.samples if each.pde_error is not None and math.isfinite(each.pde_error)]
-    found = [
-        ((each.discretization_error or 0.0) / math.hypot(each.norm, each.pde_error or 0.0), each.pde_error_kind)
-        for each in known
-        if math.isfinite(each.norm)
-    ]
-    if model.discretization_error is not None:
-        found.append((model.discretization_error, model.info()["discretization_error_kind"]))
-    if not found:
+    evaluator, reduction = evaluator_of(findings.model), findings.model.max_relative_error
+    truth, kind = largest_mesh_error(evaluator, findings.samples)
+    if truth is None:
         return None
-    truth, kind = max(found, key=lambda pair: pair[0])
-    return {"truth": truth, "kind": kind, "whole": min(1.0, math.hypot(truth, model.max_relative_error))}
+    whole = math.hypot(truth, reduction) if evaluator.contents.terms.orthogonal else truth + reduction
+    return {"truth": truth, "kind": kind, "whole": whole}
 
 
 def _problem_text(problem_json: str) -> str:
     """The stored problem, one table on a line."""
     tables = json.loads(problem_json)
     text = "\n".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in tables.items() if value)
-    return labels.shortened(text, _MOST_PROBLEM_LETTERS)
+    return labels.shortened(re.sub(r'(?<="base64": ")[^"]{40,}', "…", text), _MOST_PROBLEM_LETTERS)
 
 
 def render(findings: Findings, pictured: Pictured) -> str:
-    model = findings.model
+    model, evaluator = findings.model, evaluator_of(findings.model)
+    point_text = partial(labels.point_text, units=evaluator.box.units)
     with page_style():
         pictures, receivers = _pictures(findings, pictured), receiver_rows(findings, pictured)
+    if len(receivers) > _MOST_RECEIVER_ROWS:
+        receivers = sorted(receivers, key=lambda row: (row.holds, -(row.mesh_error or 0)))[:_MOST_RECEIVER_ROWS]
     visible = [each.effectivity for each in findings.samples if each.true_error >= model.tol * each.norm / 10]
     return render_page(
         "rbwave.certification.report",
@@ -75,15 +82,21 @@ def render(findings: Findings, pictured: Pictured) -> str:
         model=model,
         info=model.info(),
         problem=model.problem,
-        problem_text=_problem_text(evaluator_of(model).contents.problem_json),
-        training=evaluator_of(model).contents.training,
+        problem_text=_problem_text(evaluator.contents.problem_json),
+        training=evaluator.contents.training,
+        terms=evaluator.contents.terms,
+        units=evaluator.box.units,
+        one_sided=model.info().get("one_sided"),
+        facts=description.facts(model.problem),
+        materials=description.materials(model.problem),
         pde=_against_pde(findings),
         pictures=pictures,
-        pictured=labels.point_text(findings.samples[pictured.number].parameters),
+        pictured=point_text(findings.samples[pictured.number].parameters),
         effectivity=max(visible, default=None),
-        receivers=sorted(receivers, key=lambda row: row.holds)[:_MOST_RECEIVER_ROWS],
+        receivers=receivers,
         most_plotted=MOST_PLOTTED,
         most_maps=error_plots.MOST_MAPS,
-        point_text=labels.point_text,
+        point_text=point_text,
+        with_unit=labels.with_unit,
         speed_range=labels.speed_range,
     )

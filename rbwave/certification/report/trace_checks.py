@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from rbwave.certification.findings import Findings, Pictured, TraceCheck
 from rbwave.models.trained import evaluator_of
-from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, label_axis, new_figure, open_frame, verbatim
+from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, add_title, label_axis, new_figure, open_frame, verbatim
 from rbwave.output.labels import shortened
 from rbwave.output.pages.rendering import WIDTH
 
@@ -22,13 +22,16 @@ class ReceiverRow:
     check: TraceCheck
     least_effectivity: float
     holds: bool
+    #: The truth model's relative error against the PDE.
+    mesh_error: float | None
 
 
 def receiver_rows(findings: Findings, pictured: Pictured) -> list[ReceiverRow]:
-    rows = []
+    rows, known = [], findings.model.trace_discretization_error or {}
     for checks in zip(*(sample.traces for sample in findings.samples), strict=True):
         errors, bounds = np.array([(check.true_error, check.error_upper) for check in checks]).T
-        rows.append(ReceiverRow(checks[pictured.number], (bounds / errors).min(), bool(np.all(errors <= bounds))))
+        shown, holds = checks[pictured.number], bool(np.all(errors <= bounds))
+        rows.append(ReceiverRow(shown, (bounds / errors).min(), holds, known.get(shown.name)))
     return rows
 
 
@@ -53,7 +56,8 @@ def trace_check_figure(findings: Findings, pictured: Pictured) -> Figure:
             axes.margins(x=0)
             label_axis(axes.yaxis, label, float(np.abs(values).max()), 3)
     for axes in panels[-1]:
-        label_axis(axes.xaxis, "t", times[-1], 5)
+        label_axis(axes.xaxis, "t", times[-1], 5, findings.model.problem.units.time)
     figure.align_ylabels()
-    add_legend(figure, list(zip(lines, ("truth model", "reduced model", "their difference"), strict=True)), 3)
+    add_legend(figure, list(zip(lines, ("truth model", "fast model", "their difference"), strict=True)), 3)
+    add_title(figure, findings.mesh_note)
     return figure
