@@ -22,7 +22,7 @@ import rbwave
 from measuring import problem, python, seconds, show
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.paper.banded import factorize
-from rbwave.truth.very_weak.paper.system import System
+from rbwave.truth.very_weak.paper.equation import MatrixEquation
 
 TOL = 1e-3
 #: The largest is the largest that pyMOR finishes within some minutes.
@@ -45,7 +45,7 @@ class BandCholesky(Solver):
 
 def assembled_model(mesh: rbwave.Problem) -> tuple[StationaryModel, Any]:
     """On B-splines, with the energy product in which the coercivity constant is at least 1."""
-    system = System(Discretization(mesh), np.ones(1))
+    system = MatrixEquation(Discretization(mesh), np.ones(1))
     times, spaces = system.time.matrices, [each.assembled for each in system.space]
     terms = [NumpyMatrixOperator(sp.kron(*pair, format="csc")) for pair in zip(times, spaces, strict=True)]
     powers = [1.0, *(ExpressionParameterFunctional(f"c[0]**{power}", {"c": 1}) for power in (2, 4))]

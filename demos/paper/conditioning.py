@@ -11,22 +11,24 @@ import rbwave
 from paper.output import Output, Row, column, new_panels
 from rbwave.truth.quadrature.splines import Splines, gauss_rule
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.paper.stability import GeneralPair, adjoint_gram, inf_sup_constant
-from rbwave.truth.very_weak.paper.system import System
+from rbwave.truth.very_weak.paper.equation import MatrixEquation
+from rbwave.truth.very_weak.paper.stability import GeneralPair, inf_sup_constant
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 
 
-def _system(cells: int, steps: int, name: str = "smooth_1d") -> System:
+def _system(cells: int, steps: int, name: str = "smooth_1d") -> MatrixEquation:
     """At c = 1, smooth_1d has the solution t² sin 2πx, and pulse_1d one with jumps. Both have the norm √0.1."""
-    return System(Discretization(rbwave.load_problem(PROBLEMS / f"{name}.toml").with_mesh(cells, steps)), np.ones(1))
+    return MatrixEquation(
+        Discretization(rbwave.load_problem(PROBLEMS / f"{name}.toml").with_mesh(cells, steps)), np.ones(1)
+    )
 
 
 def condition_rows(sizes: list[int]) -> Iterator[Row]:
     for cells in sizes:
         system = _system(cells, cells)
         time, pair = system.time.splines, GeneralPair(system)
-        matrices = {"B": adjoint_gram(system)}
+        matrices = {"B": system.assembled().toarray()}
         matrices |= {
             name: time.gram(*orders).toarray() for name, orders in zip("MNQ", ((0, 0), (2, 0), (2, 2)), strict=True)
         }

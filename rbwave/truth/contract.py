@@ -77,7 +77,7 @@ class TruthSolve:
     iterations: int
     residuals: tuple[float, ...]
     #: Without the set-up.
-    seconds: float
+    seconds: float = 0.0
     #: False for a solver with a wave of its own, which the truth model's error says nothing about.
     is_truth: bool = True
 

@@ -77,7 +77,7 @@ class SteppingTruth:
         return self.assembly.stored | self.equation.stored
 
     def _check_solver(self, solver: Any) -> None:
-        if getattr(solver, "name", solver) not in ("direct", "DirectSolver"):
+        if getattr(solver, "name", solver) != "direct":
             raise InputError(f'{self.problem.label}: only method = "very-weak" has a choice of solvers; leave it out')
 
     def solve(self, point: Array, solver: Any = "direct") -> TruthSolve:

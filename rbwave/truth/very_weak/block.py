@@ -12,6 +12,7 @@ is `Block.outside`. The kinds of block differ only in space:
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -74,6 +75,11 @@ class Block(ABC):
     def diagonal_bounds(self, weights: Array) -> DiagonalBounds:
         """For the mass with these weights of the layers."""
 
+    @cached_property
+    def merged(self) -> "Merged":
+        """The same problem on fewer modes, where there is one."""
+        return Merged(self)
+
     def values(self, layer: int, vectors: Array) -> Array:
         """For an array (…, mode, column), coordinates whose 2-norm is the L2 norm over a layer."""
         return vectors
@@ -89,14 +95,6 @@ class Block(ABC):
     def outside(self, vectors: Array) -> Array:
         """The same for Q - N²."""
         return self.excess[:, None] * vectors
-
-    @property
-    def depth(self) -> bool:
-        return not self.direct
-
-    @property
-    def couplings(self) -> bool:
-        return not self.divisible
 
     @property
     def modes(self) -> int:
@@ -158,3 +156,28 @@ class Block(ABC):
             wave = self.values(layer, curved) + speed**2 * self.laplacian(layer, plain, values)
             total += (speeds[0] / speed) ** 2 * (np.vdot(wave, wave) + speed**4 * np.vdot(values, self.outside(values)))
         return float(total)
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """Modes with equal operators and proportional loads have proportional solutions, so one stands for the family.
+
+    Column j of a solution is ``shares[j]`` times column ``families[j]`` of the ``block``'s. That keeps all norms.
+    """
+
+    block: Block
+    families: Indices | None = None
+    shares: Array | float = 1.0
+
+    def spread(self, vectors: Array) -> Array:
+        """From the families to their members, along the last axis. Columns that are missing at its end are zero."""
+        if missing := self.block.shape[1] - vectors.shape[-1]:
+            vectors = np.concatenate([vectors, np.zeros((*vectors.shape[:-1], missing))], axis=-1)
+        return vectors if self.families is None else vectors.take(self.families, axis=-1) * self.shares
+
+    def gather(self, functionals: Array) -> Array:
+        """The transpose of `spread`, for an array (functional, width)."""
+        if self.families is None:
+            return functionals
+        rows = [np.bincount(self.families, row * self.shares) for row in functionals]
+        return np.reshape(rows, (len(functionals), self.block.modes))

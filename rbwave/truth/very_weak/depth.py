@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.axis import Axis
@@ -47,7 +48,7 @@ class Depth:
             return np.maximum(lateral[:, None] + np.diag(stiffness), 0.0) / weights[0], vectors
         # With the weighted mass equal to U Uᵀ for an upper triangular U, U⁻¹ N U⁻ᵀ would mix the huge eigenvalues
         # of a thin layer into the low modes. A lower triangular factor keeps N graded.
-        inverse = np.linalg.inv(np.linalg.cholesky(self.weighted(weights)[0]))[::-1].copy()
+        inverse = dtrtri(np.linalg.cholesky(self.weighted(weights)[0]), lower=True)[0][::-1].copy()
         matrices = inverse @ stiffness @ inverse.T + lateral[:, None, None] * (inverse @ mass @ inverse.T)
         values, vectors = np.linalg.eigh(matrices)
         return np.maximum(values, 0.0), inverse.T @ vectors

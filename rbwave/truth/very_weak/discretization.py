@@ -26,6 +26,7 @@ from rbwave.truth.very_weak.depth_block import CoupledBlock, DepthBlock
 from rbwave.truth.very_weak.medium import Medium, MediumTerm
 from rbwave.truth.very_weak.receivers import Receivers, receivers_of
 from rbwave.truth.very_weak.sine_block import SineBlock
+from rbwave.truth.very_weak.solvers.tail import TailBound
 from rbwave.truth.very_weak.time_space import TimeSpace
 
 FEWER_CELLS = "lower discretization.cells or discretization.steps"
@@ -53,6 +54,7 @@ class Discretization:
         #: The integrals of Python callables, which a model file must hold in their place.
         self.portable_loads: dict[str, Array] = {}
         self._stored = stored or {}
+        self._functionals: dict[tuple[tuple[MediumTerm, ...], bool], Array] = {}
         self._sine_modes = [
             mesh.has_sine_modes(problem, axis) and f"modes_{axis}" not in self._stored
             for axis in range(problem.dimension)
@@ -106,6 +108,11 @@ class Discretization:
         return CoupledBlock(*common, depth, couplings) if couplings else DepthBlock(*common, depth)
 
     @cached_property
+    def tail(self) -> TailBound:
+        """That of the merged modes."""
+        return TailBound(self.whole.merged.block)
+
+    @cached_property
     def receivers(self) -> Receivers:
         return receivers_of(self.problem, self.axes, self.has_depth)
 
@@ -120,43 +127,35 @@ class Discretization:
             result = along(matrix, result, number)
         return result.reshape(*tensor.shape[:-1], -1)
 
-    @cached_property
-    def _kept_functionals(self) -> dict[MediumTerm, Array]:
-        """The receivers on all modes, unless they are many."""
-        few = len(self.receivers) * self.whole.shape[1] <= _KEPT_NUMBERS
-        return {term: self.receivers.functionals(self.whole, term) for term in self.medium.wave_terms if few}
-
-    @cached_property
-    def _sampled_splines(self) -> dict[int, Any]:
-        return {order: self.time.splines.b_splines(self.sample_times, order) for order in (0, 2)}
-
-    def observe(self, term: MediumTerm, vector: Array) -> Array:
-        """One of the medium's wave terms under the receivers, without its coefficient: (time, receiver)."""
-        if term in self._kept_functionals:
-            functionals = self._kept_functionals[term]
+    def observe(self, terms: tuple[MediumTerm, ...], vector: Array, merged: bool = False) -> Array:
+        """Wave terms under the receivers, as (time, term, receiver), for w on the whole block or its merged modes."""
+        whole, receivers = self.whole, self.receivers
+        if len(receivers) * whole.shape[1] <= _KEPT_NUMBERS:
+            if (terms, merged) not in self._functionals:
+                rows = np.vstack([receivers.functionals(whole, term) for term in terms])
+                self._functionals[terms, merged] = whole.merged.gather(rows) if merged else rows
             with serial_blas():
-                # A matrix product would first copy the whole vector.
-                return (
-                    np.transpose([vector @ row for row in functionals])
-                    if 0 < len(functionals) < 4
-                    else vector @ functionals.T
-                )
-        whole, observed = self.whole, np.zeros((len(vector), len(self.receivers)))
-        for modes in whole.split(np.arange(whole.modes), _KEPT_NUMBERS * whole.time.size // len(self.receivers)):
-            observed += self.receivers.observe(whole.select(modes), term, vector[:, whole.columns(modes)])
+                observed = vector @ self._functionals[terms, merged][:, : vector.shape[1]].T
+            return observed.reshape(len(vector), len(terms), len(receivers))
+        vector = whole.merged.spread(vector) if merged else vector
+        observed = np.zeros((len(vector), len(terms), len(receivers)))
+        for modes in whole.split(np.arange(whole.modes), _KEPT_NUMBERS * whole.time.size // len(receivers)):
+            block, part = whole.select(modes), vector[:, whole.columns(modes)]
+            observed += np.stack([receivers.observe(block, term, part) for term in terms], axis=1)
         return observed
 
-    def trace_term(self, term: MediumTerm, vector: Array, times: Array | None = None) -> Array:
-        """The same at these times, by default the recording's, as (receiver, time)."""
-        splines, order = self.time.splines, term.time_derivative
-        values = self._sampled_splines[order] if times is None else splines.b_splines(times, order)
-        return (values @ splines.differentiate(self.observe(term, vector), order)).T
+    @cached_property
+    def sampled_splines(self) -> dict[int, Any]:
+        """The time splines' values and second derivatives at the recording's samples."""
+        return {order: self.time.splines.values(self.sample_times, order) for order in (0, 2)}
 
-    def traces(self, speeds: Array, vector: Array, times: Array | None = None) -> Array:
-        """The receivers' traces (receiver, time) of the wave B* w."""
+    def traces(self, speeds: Array, vector: Array, times: Array | None = None, merged: bool = False) -> Array:
+        """The receivers' traces (receiver, time) of the wave B* w, by default at the recording's samples."""
         terms = self.medium.wave_terms
-        parts = [self.trace_term(term, vector, times) for term in terms]
-        return np.tensordot(self.medium.terms.wave_coefficients.values(speeds[self.medium.varies]), parts, 1)
+        coefficients = self.medium.terms.wave_coefficients.values(speeds[self.medium.varies])
+        parts = self.observe(terms, vector, merged) * coefficients[:, None]
+        values = self.sampled_splines if times is None else {k: self.time.splines.values(times, k) for k in (0, 2)}
+        return reduce(np.add, (values[term.time_derivative] @ parts[:, n] for n, term in enumerate(terms))).T
 
     def _load(self) -> tuple[Array, Array]:
         """g(v) = (f, v) + (u_1, v(0)) - (u_0, v_t(0)), with terms that share a time factor summed."""

@@ -67,13 +67,14 @@ class TraceOperator(Operator):
 
     def apply(self, U: Any, mu: Any = None) -> Any:
         assert U in self.source
-        truth = self.truth
-        return map_vectors(lambda w: truth.trace_term(self.term, w), U, truth.whole.shape, self.range)
+        truth, samples = self.truth, self.truth.sampled_splines[self.term.time_derivative]
+        return map_vectors(
+            lambda w: (samples @ truth.observe((self.term,), w)[:, 0]).T, U, truth.whole.shape, self.range
+        )
 
     def apply_adjoint(self, V: Any, mu: Any = None) -> Any:
         assert V in self.range
-        truth = self.truth
-        samples = truth.time.splines.values(truth.sample_times, self.term.time_derivative)
+        truth, samples = self.truth, self.truth.sampled_splines[self.term.time_derivative]
         functionals = truth.receivers.functionals(truth.whole, self.term)
         shape = len(truth.receivers), truth.problem.samples
         return map_vectors(lambda traces: (samples.T @ traces.T) @ functionals, V, shape, self.source)

@@ -1,6 +1,6 @@
 """The exact pass: each block of modes solves the snapshots again and contributes its `Sums`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -11,6 +11,7 @@ from rbwave.arrays import Array, Indices
 from rbwave.truth.results import Sums
 from rbwave.truth.tall_qr import triangular_factor
 from rbwave.truth.very_weak.block import Block
+from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.frame import Frame
 from rbwave.truth.very_weak.medium import Medium
 from rbwave.truth.very_weak.receivers import Receivers
@@ -20,17 +21,20 @@ _BLOCK_UNKNOWNS = 2**14
 _LEAST_SHARES = 16
 
 
-def share_modes(whole: Block, modes: Indices) -> list[Indices]:
+def share_modes(truth: Discretization, modes: Indices) -> list[Indices]:
     """Shares take about a second, and are enough to keep several workers busy."""
+    whole = truth.whole
+    if whole.direct:
+        # Modes that may merge become neighbours. Integers decide, so that every machine makes the same shares.
+        modes = modes[np.lexsort(np.sort(np.unravel_index(modes, truth.shape[1:]), axis=0))]
     unknowns = len(modes) * whole.columns_per_mode * whole.time.size
     most = _BLOCK_UNKNOWNS if whole.columns_per_mode > 1 else 16 * _BLOCK_UNKNOWNS
     return whole.split(modes, int(np.clip(unknowns // _LEAST_SHARES, _BLOCK_UNKNOWNS // 4, most)))
 
 
-def observe(frame: Frame, receivers: Receivers, basis: Array) -> Array:
+def observe(frame: Frame, functionals: Iterable[Array], basis: Array) -> Array:
     """The outputs (term, receiver, time, vector) of basis vectors (vector, time, width)."""
-    observed = [frame.leave(receivers.observe(frame.block, term, basis)) for term in frame.medium.wave_terms]
-    return np.ascontiguousarray(np.transpose(observed, (0, 3, 2, 1)))
+    return np.ascontiguousarray(np.transpose([frame.leave(basis @ each.T) for each in functionals], (0, 3, 2, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +51,22 @@ class ModeShare:
     #: `ModeSurvey.unreached_load`, which one of the shares must bring in. It has no rows in the others.
     unreached: Array
 
-    def _bases(self) -> Iterator[tuple[Frame, Array]]:
+    def _bases(self) -> Iterator[tuple[Block, Frame, Array]]:
         for modes in self.block.split(np.arange(self.block.modes), _BLOCK_UNKNOWNS):
-            frame = Frame(self.block.select(modes), self.medium)
-            yield frame, frame.combine(self.points, self.combination, self.accuracy)
+            block = self.block.select(modes)
+            frame = Frame(block.merged.block, self.medium)
+            yield block, frame, frame.combine(self.points, self.combination, self.accuracy)
 
     def basis(self) -> Array:
         """The basis vectors (vector, time, column) in B-splines."""
-        return np.concatenate([frame.leave(basis) for frame, basis in self._bases()], axis=2)
+        return np.concatenate(
+            [block.merged.spread(frame.leave(basis)) for block, frame, basis in self._bases()], axis=2
+        )
 
     def sums(self) -> Sums:
-        return reduce(add, (self._sums(*pair) for pair in self._bases())).with_unreached_load(self.unreached)
+        return reduce(add, (self._sums(*each) for each in self._bases())).with_unreached_load(self.unreached)
 
-    def _sums(self, frame: Frame, basis: Array) -> Sums:
+    def _sums(self, block: Block, frame: Frame, basis: Array) -> Sums:
         loads, size, terms = frame.loads(), len(basis), len(frame.medium.operator_terms)
         flat = basis.reshape(size, -1)
         parts, operator = np.empty((len(loads) + size * terms, *frame.block.shape)), np.empty((terms, size, size))
@@ -67,6 +74,7 @@ class ModeShare:
         for term, images in enumerate(frame.terms(basis)):
             operator[term] = flat @ images.reshape(size, -1).T
             frame.whiten(images, out=parts[len(loads) + term :: terms])
+        seen = (block.merged.gather(self.receivers.functionals(block, term)) for term in self.medium.wave_terms)
         coloured = frame.colour(basis).reshape(size, -1)
         return Sums(
             operator=(operator + operator.mT) / 2,
@@ -74,5 +82,5 @@ class ModeShare:
             residual=triangular_factor(parts.reshape(len(parts), -1).T),
             product=coloured @ coloured.T,
             gram=np.empty((0, size)),
-            outputs=observe(frame, self.receivers, basis),
+            outputs=observe(frame, seen, basis),
         )

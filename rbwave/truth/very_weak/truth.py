@@ -23,7 +23,7 @@ from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.measurement import measure
 from rbwave.truth.very_weak.modes import ModeSurvey
 from rbwave.truth.very_weak.shares import ModeShare, share_modes
-from rbwave.truth.very_weak.solvers.modal import solution_norm, solver_name
+from rbwave.truth.very_weak.solvers.modal import solution_norm
 from rbwave.truth.very_weak.wave import ModalWave
 from rbwave.truth.very_weak.workspace import ModeWorkspace
 
@@ -67,15 +67,13 @@ class VeryWeakTruth:
         return self.discretization.portable_loads | (self.discretization.portable_modes if with_basis else {})
 
     def solve(self, point: Array, solver: Any = "direct") -> TruthSolve:
-        from rbwave.truth.very_weak.solvers.interface import DirectSolver
         from rbwave.truth.very_weak.solvers.registry import make_solver
 
-        whole, chosen = self._whole(1.5), make_solver(solver) if isinstance(solver, str) else solver
+        chosen = make_solver(solver) if isinstance(solver, str) else solver
+        self._whole(1.5)
         start = time.perf_counter()
         solved = chosen.solve_wave(self.discretization, self._medium.speeds(point))
-        name = solver_name(whole) if isinstance(chosen, DirectSolver) else chosen.name
-        seconds, is_truth = time.perf_counter() - start, type(solved.wave) is ModalWave
-        return TruthSolve(solved.wave, solved.norm, name, solved.iterations, solved.residuals, seconds, is_truth)
+        return replace(solved, seconds=time.perf_counter() - start)
 
     def norm(self, point: Array) -> float:
         return solution_norm(self.discretization.whole, self._medium.speeds(point))
@@ -94,7 +92,8 @@ class VeryWeakTruth:
         return ModeShare(block, self._medium, receivers, recipe.points, recipe.combination, recipe.accuracy, unreached)
 
     def shares(self, recipe: Recipe, start: int = 0) -> tuple[int, Iterator[ModeShare]]:
-        runs, unreached = share_modes(self._whole(), recipe.modes), self._survey.unreached_load(recipe.modes)
+        self._whole()
+        runs, unreached = share_modes(self.discretization, recipe.modes), self._survey.unreached_load(recipe.modes)
         shares = (self._share(recipe, run, unreached if run is runs[-1] else unreached[:0]) for run in runs[start:])
         return len(runs[start:]), shares
 
@@ -112,11 +111,10 @@ class VeryWeakTruth:
         whole, size = self._whole(), recipe.combination.shape[1]
         shape = size, whole.time.size, len(recipe.modes) * whole.columns_per_mode
         require_memory(np.prod(shape, dtype=float), f"keeping {size} basis vectors", "train without --keep-basis")
-        vectors, runs, filled = np.empty(shape), share_modes(whole, recipe.modes), 0
+        vectors, runs = np.empty(shape), share_modes(self.discretization, recipe.modes)
         parts = parallel_map(ModeShare.basis, (self._share(recipe, run, np.empty((0, 0))) for run in runs))
-        for part in track(parts, "Forming the basis", len(runs)):
-            vectors[:, :, filled : filled + part.shape[2]] = part
-            filled += part.shape[2]
+        for part, run in zip(track(parts, "Forming the basis", len(runs)), runs, strict=True):
+            vectors[:, :, whole.columns(np.searchsorted(recipe.modes, run))] = part
         return vectors
 
     def wave(self, point: Array, recipe: Recipe, vector: Array) -> ModalWave:

@@ -17,11 +17,20 @@ _RUN_NUMBERS = 2**18
 
 @dataclass(frozen=True, eq=False)
 class ModalWave:
-    """u = B* w at the layers' ``speeds``, for a ``vector`` w in the layout of `Discretization`."""
+    """u = B* w at the layers' ``speeds``. ``columns`` is w on the whole block, or on its ``merged`` modes."""
 
     truth: Discretization
     speeds: Array
-    vector: Array
+    columns: Array
+    merged: bool = False
+
+    def _spread(self, rows: Array) -> Array:
+        return self.truth.whole.merged.spread(rows) if self.merged else rows
+
+    @property
+    def vector(self) -> Array:
+        """w in the layout of `Discretization`."""
+        return self._spread(self.columns)
 
     @property
     def problem(self) -> Problem:
@@ -42,11 +51,11 @@ class ModalWave:
     def state(self, times: Array) -> tuple[Array, Array]:
         """Arrays a and b (time, width) with u = Σ_j a_j φ_j - c² Σ_j b_j Δφ_j over the modes φ_j."""
         splines = self.truth.time.splines
-        return splines.values(times, 2) @ self.vector, splines.values(times) @ self.vector
+        return self._spread(splines.values(times, 2) @ self.columns), self._spread(splines.values(times) @ self.columns)
 
     def traces(self, times: Array | None = None) -> Array:
         """The receivers' traces (receiver, time), by default at the recording's samples."""
-        return self.truth.traces(self.speeds, self.vector, times)
+        return self.truth.traces(self.speeds, self.columns, times, self.merged)
 
     def _states(self, times: Array, outputs: int) -> Iterator[tuple[Array, Array]]:
         """`state` as arrays (time, mode, …), for runs of times with ``outputs`` values each."""

@@ -61,4 +61,5 @@ class LoadedModes(ModeWorkspace):
         return whole.ravel()
 
     def observe(self, vector: Array) -> Array:
-        return observe(self.frame, self._receivers, vector[None])[..., 0]
+        seen = (self._receivers.functionals(self.frame.block, term) for term in self.frame.medium.wave_terms)
+        return observe(self.frame, seen, vector[None])[..., 0]

@@ -21,7 +21,7 @@ from rbwave.truth.quadrature.splines import Splines
 from rbwave.truth.very_weak import mesh
 from rbwave.truth.very_weak.axis import Axis
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.solvers.modal import approximate_inverse, solve_block
+from rbwave.truth.very_weak.solvers.modal import solve_block
 
 #: Limits of the finer mesh: functions in space, on an axis without sine modes, and in a block that is whole.
 MOST_WIDTH = 9_000_000
@@ -103,7 +103,7 @@ class FinerMesh:
         self._time = _time_prolongation(fine.time.splines, truth.time.splines)
         overlaps = [_overlaps(*axes) for axes in zip(fine.axes, truth.axes, strict=True)]
         # The axes that a family spans whole. On the others, each fine mode has one parent.
-        split = 0 if self._coarse.couplings else len(overlaps) - truth.has_depth
+        split = 0 if not self._coarse.divisible else len(overlaps) - truth.has_depth
         self._dense = overlaps[split:]
         parents, scales = np.zeros(1, dtype=np.intp), np.ones(1)
         for matrix in overlaps[:split]:
@@ -119,7 +119,7 @@ class FinerMesh:
 
     def compare(self, speeds: Array) -> tuple[float, float]:
         """‖u‖ and ‖u_fine - u‖."""
-        if self._coarse.couplings:
+        if not self._coarse.divisible:
             squares = self._squares(speeds, np.arange(self._coarse.modes), np.arange(self._fine.modes))
             return math.sqrt(squares[0].sum()), math.sqrt(max(squares[1].sum(), 0.0))
         families, weights = self._sample
@@ -146,7 +146,7 @@ class FinerMesh:
     def _sample(self) -> tuple[Indices, Array]:
         """Evenly spread parents, more of them where the load is larger, and how many each stands for."""
         count, wanted = self._coarse.modes, max(int(self._work / self._family_unknowns), _LEAST_FAMILIES)
-        if self._coarse.couplings or wanted >= count:
+        if not self._coarse.divisible or wanted >= count:
             return np.arange(count), np.ones(count)
         loads = np.zeros(self._fine.modes)
         for factor in self._fine.load_space.transpose(1, 0, 2):
@@ -174,11 +174,11 @@ class FinerMesh:
         for number, matrix in enumerate(self._dense, 2):
             carried = along(matrix, carried, number)
         carried = carried.reshape(*carried.shape[:2], -1)
-        if not coarse.couplings:
+        if coarse.divisible:
             own = np.searchsorted(parents, self._parents[children])
             carried = carried[:, own] * self._scales[children, None]
         residual = fine.load(speeds) - fine.apply(speeds, self._time @ carried.reshape(len(carried), -1))
-        correction = approximate_inverse(fine, speeds)(residual, _REDUCTION)
+        correction = fine.inverse(speeds)(residual, _REDUCTION)
         return _per_mode(coarse.load(speeds) * solution, len(parents)), _per_mode(residual * correction, len(children))
 
 

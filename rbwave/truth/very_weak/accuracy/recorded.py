@@ -54,7 +54,7 @@ def record(truth: Discretization, speeds: Array, tolerance: float) -> Recorded:
         return energy(block, speeds, vector), observed
 
     square, observed = 0.0, np.zeros((2, whole.time.size, len(receivers)))
-    for own in parallel_map(part, whole.split(np.arange(whole.modes), 2**15 if whole.depth else 2**18)):
+    for own in parallel_map(part, whole.split(np.arange(whole.modes), 2**18 if whole.direct else 2**15)):
         square, observed = square + own[0], observed + own[1]
     splines = truth.time.splines
     return Recorded(

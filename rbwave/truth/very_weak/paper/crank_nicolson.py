@@ -8,14 +8,15 @@ from pymor.core.exceptions import InversionError
 
 from rbwave.arrays import Array
 from rbwave.machine import require_memory
+from rbwave.truth.contract import TruthSolve
 from rbwave.truth.quadrature.loads import integrate_wavelet
 from rbwave.truth.quadrature.splines import Splines, open_splines
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
 from rbwave.truth.very_weak.medium import Order
-from rbwave.truth.very_weak.paper.stopping import NotConverged, check_tolerance
-from rbwave.truth.very_weak.paper.system import System, setup_numbers
-from rbwave.truth.very_weak.solvers.interface import SolvedWave, TruthSolver
-from rbwave.truth.very_weak.solvers.modal import Solved, solve_block
+from rbwave.truth.very_weak.paper.equation import MatrixEquation, setup_numbers
+from rbwave.truth.very_weak.paper.stopping import NotConverged
+from rbwave.truth.very_weak.solvers.interface import TruthSolver
+from rbwave.truth.very_weak.solvers.modal import VectorSolve, solve_block
 from rbwave.truth.very_weak.wave import ModalWave
 
 
@@ -33,7 +34,7 @@ class SteppedWave(ModalWave):
 
     def traces(self, times: Array | None = None) -> Array:
         truth = self.truth
-        observed = truth.observe(truth.medium.wave_terms[0], self.vector)
+        observed = truth.observe(truth.medium.wave_terms[:1], self.vector)[:, 0]
         return (_time_basis(truth, 1).values(truth.sample_times if times is None else times) @ observed).T
 
 
@@ -64,26 +65,21 @@ class CrankNicolson(TruthSolver):
     sides than the problem's own have no meaning for time stepping, and raise ``InversionError``.
     """
 
-    def __init__(self, tolerance: float | None = None) -> None:
-        self.tolerance = check_tolerance(tolerance)
+    name = "crank-nicolson"
 
-    @property
-    def name(self) -> str:
-        return "crank-nicolson"
-
-    def _march(self, truth: Discretization, speeds: Array) -> tuple[System, Array, tuple[float, ...]]:
+    def _march(self, truth: Discretization, speeds: Array) -> tuple[MatrixEquation, Array, tuple[float, ...]]:
         """The B-spline coefficients of u at each time level, and each step's relative residual."""
         require_memory(
             4 * truth.unknowns + setup_numbers(truth),
             f"{truth.problem.label}: crank-nicolson on {truth.unknowns:,} unknowns",
             FEWER_CELLS,
         )
-        system = System(truth, speeds)
-        mass, stiffness, _ = system.space
-        resolvents, tolerance = system.resolvents, self.tolerance or 1e-10
-        weights, space = _data(truth), system.own_load()[1]
+        equation = MatrixEquation(truth, speeds)
+        mass, stiffness, _ = equation.space
+        resolvents, tolerance = equation.resolvents, self.tolerance or 1e-10
+        weights, space = _data(truth), equation.own_load()[1]
         steps = np.diff(truth.time.splines.breaks)
-        levels = np.empty((len(steps) + 1, system.width))
+        levels = np.empty((len(steps) + 1, equation.width))
         levels[:1], momentum = resolvents.inverse_mass(weights[:1] @ space), weights[1:2] @ space
         residuals: list[float] = []
         for number, step in enumerate(steps):
@@ -101,28 +97,28 @@ class CrankNicolson(TruthSolver):
                 )
             levels[number + 1] = levels[number] + change[0]
             momentum = 2 / step * mass(change) - momentum
-        return system, levels, tuple(residuals)
+        return equation, levels, tuple(residuals)
 
-    def solve_wave(self, truth: Discretization, speeds: Array) -> SolvedWave:
-        system, levels, residuals = self._march(truth, speeds)
-        square = np.vdot(_time_basis(truth, 1).gram() @ levels, system.space[Order.MASS](levels))
-        wave = SteppedWave(truth, speeds, system.to_modes(levels))
-        return SolvedWave(wave, float(np.sqrt(square)), len(residuals), residuals)
+    def solve_wave(self, truth: Discretization, speeds: Array) -> TruthSolve:
+        equation, levels, residuals = self._march(truth, speeds)
+        square = np.vdot(_time_basis(truth, 1).gram() @ levels, equation.space[Order.MASS](levels))
+        wave = SteppedWave(truth, speeds, equation.to_modes(levels))
+        return TruthSolve(wave, float(np.sqrt(square)), self.name, len(residuals), residuals, is_truth=False)
 
-    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> Solved:
+    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> VectorSolve:
         if load is not None:
             own = truth.whole.load(speeds)
             if not np.abs(load - own).max() <= 1e-12 * np.abs(own).max():
                 raise InversionError(
                     "crank-nicolson solves for the problem's own load only; use another solver for this one"
                 )
-        system, levels, residuals = self._march(truth, speeds)
+        equation, levels, residuals = self._march(truth, speeds)
         points, weights = truth.time.splines.quadrature()
         hats = sp.diags_array(weights) @ _time_basis(truth, 1).values(points)
         tested = sum(
-            (truth.time.splines.values(points, derivative).T @ hats) @ system.space[order](levels)
+            (truth.time.splines.values(points, derivative).T @ hats) @ equation.space[order](levels)
             for order, derivative in ((Order.MASS, 2), (Order.STIFFNESS, 0))
         )
         on_modes = truth.along_axes([axis.vectors.T for axis in truth.axes], tested)
         vector = solve_block(truth.whole, speeds, np.ascontiguousarray(on_modes)).vector
-        return Solved(vector, len(residuals), residuals)
+        return VectorSolve(vector, len(residuals), residuals)

@@ -12,9 +12,9 @@ from rbwave.arrays import Array
 from rbwave.machine import require_memory
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
 from rbwave.truth.very_weak.medium import Order
+from rbwave.truth.very_weak.paper.equation import Factored, MatrixEquation, setup_numbers
 from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, next_shift, solve_projected
-from rbwave.truth.very_weak.paper.stopping import Iterate, IterativeSolver, Monitor
-from rbwave.truth.very_weak.paper.system import Factored, System, setup_numbers
+from rbwave.truth.very_weak.paper.stopping import IterativeSolver, Monitor
 
 #: The accuracy of the shifted solves in space, as in the paper.
 _INNER_REDUCTION = 1e-8
@@ -49,17 +49,17 @@ class _Side:
                     ritz = np.append(ritz, pole)
 
 
-def _space_side(system: System) -> _Side:
+def _space_side(equation: MatrixEquation) -> _Side:
     def solve(order: Order, shift: float, load: Array) -> Array:
         # An inexact vector only makes the space a little worse.
-        return system.resolvents.solve(order, shift, load, _INNER_REDUCTION)[0]
+        return equation.resolvents.solve(order, shift, load, _INNER_REDUCTION)[0]
 
-    basis = Basis(system.width, system.space[Order.MASS], system.space[1:])
-    return _Side(basis, solve, system.resolvents.shift_range)
+    basis = Basis(equation.width, equation.space[Order.MASS], equation.space[1:])
+    return _Side(basis, solve, equation.resolvents.shift_range)
 
 
-def _time_side(system: System) -> _Side:
-    time = system.time
+def _time_side(equation: MatrixEquation) -> _Side:
+    time = equation.time
 
     def operator(order: Order) -> Callable[[Array], Array]:
         return lambda rows: time.apply(order, rows.T).T
@@ -90,9 +90,7 @@ class GalerkinSolver(IterativeSolver):
     default_iterations = 200
     patience = 30
 
-    @property
-    def name(self) -> str:
-        return "galerkin"
+    name = "galerkin"
 
     def require_memory(self, truth: Discretization, basis_size: int = 16) -> None:
         steps = truth.time.size
@@ -104,12 +102,12 @@ class GalerkinSolver(IterativeSolver):
             f"use the direct solver, loosen the tolerance, or {FEWER_CELLS}",
         )
 
-    def iterate(self, system: System, load: Factored, monitor: Monitor) -> Iterate:
-        modes, steps = system.time.modes.vectors, system.time.size
+    def iterate(self, equation: MatrixEquation, load: Factored, monitor: Monitor) -> tuple[Factored, float]:
+        modes, steps = equation.time.modes.vectors, equation.time.size
         load_time, load_space = _low_rank(load)
         load = Factored(load_time, load_space)
-        space, time = _space_side(system), _time_side(system)
-        for row in system.resolvents.inverse_mass(load_space):
+        space, time = _space_side(equation), _time_side(equation)
+        for row in equation.resolvents.inverse_mass(load_space):
             space.basis.extend(row[None])
         for row in load_time.T @ modes @ modes.T:
             time.basis.extend(row[None])
@@ -122,7 +120,7 @@ class GalerkinSolver(IterativeSolver):
             whole_time = time.basis.size >= min(steps, _LARGEST_TIME_BASIS)
             if whole_time:
                 functions: Any = sp.eye_array(steps)
-                matrices: Any = system.time.matrices
+                matrices: Any = equation.time.matrices
             else:
                 functions = time.basis.rows
                 matrices = [*time.basis.projections[::-1], np.eye(time.basis.size)]
@@ -130,21 +128,21 @@ class GalerkinSolver(IterativeSolver):
             coefficients = np.pad(coefficients, ((0, 0), (0, len(rows) - coefficients.shape[1])))
             coefficients += functions.T @ correction
             solution = Factored(coefficients, rows) if len(rows) <= steps else Factored(None, coefficients @ rows)
-            residual = system.residual(load, solution)
+            residual = equation.residual(load, solution)
             if residual.time is None:
                 residual = Factored(np.eye(steps), residual.space)
             assert residual.time is not None
             image = load_time @ (load_space @ rows.T) - residual.time @ (residual.space @ rows.T)
             norm = math.sqrt(abs(np.vdot(coefficients, image)))
             if monitor.accepts(solution, residual, norm):
-                return Iterate(solution, norm)
+                return solution, norm
             sizes = space.basis.size, time.basis.size
-            self.require_memory(system.truth, sizes[0] + sizes[0] // 8 + 2)
+            self.require_memory(equation.truth, sizes[0] + sizes[0] // 8 + 2)
             space.grow()
             if not whole_time:
                 time.grow()
             # A space that is invariant, up to round-off, starts again from the residual.
-            if space.basis.size == sizes[0] < system.width:
-                space.basis.extend(leading_rows(residual.tested(modes), system.resolvents.inverse_mass, 4, 1e-3))
+            if space.basis.size == sizes[0] < equation.width:
+                space.basis.extend(leading_rows(residual.tested(modes), equation.resolvents.inverse_mass, 4, 1e-3))
             if time.basis.size == sizes[1] and not whole_time:
                 time.basis.extend((residual.time @ (residual.space @ residual.space[:1].T)).T @ modes @ modes.T)

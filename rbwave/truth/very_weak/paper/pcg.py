@@ -3,14 +3,13 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from rbwave.machine import require_memory
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
 from rbwave.truth.very_weak.paper import preconditioners
 from rbwave.truth.very_weak.paper.banded import band_numbers, factorize
-from rbwave.truth.very_weak.paper.stopping import Iterate, IterativeSolver, Monitor, check_choice, check_count
-from rbwave.truth.very_weak.paper.system import Factored, System, setup_numbers
+from rbwave.truth.very_weak.paper.equation import Factored, MatrixEquation, setup_numbers
+from rbwave.truth.very_weak.paper.stopping import IterativeSolver, Monitor, check_choice, check_count
 from rbwave.truth.very_weak.solvers.cg import Map
 
 #: ``application="auto"`` is exact while the factors hold at most this many numbers, and always in 1D.
@@ -22,7 +21,7 @@ class MatrixPcg(IterativeSolver):
     search with the true residual. So the L2 error falls at every step, whatever the preconditioner does.
     """
 
-    def preconditioner(self, system: System) -> Map:
+    def preconditioner(self, equation: MatrixEquation) -> Map:
         raise NotImplementedError
 
     def preconditioner_numbers(self, truth: Discretization) -> float:
@@ -35,20 +34,20 @@ class MatrixPcg(IterativeSolver):
             f"use the direct solver, or {FEWER_CELLS}",
         )
 
-    def iterate(self, system: System, load: Factored, monitor: Monitor) -> Iterate:
-        precondition, right_side = self.preconditioner(system), load.full()
+    def iterate(self, equation: MatrixEquation, load: Factored, monitor: Monitor) -> tuple[Factored, float]:
+        precondition, right_side = self.preconditioner(equation), load.full()
         solution, residual = np.zeros(right_side.shape), right_side
         direction = precondition(residual)
         while True:
-            image = system.apply(direction)
+            image = equation.apply(direction)
             curvature = np.vdot(direction, image)
             if not 0 < curvature < math.inf:
                 raise monitor.failure("broke down")
             solution += np.vdot(direction, residual) / curvature * direction
-            residual = right_side - system.apply(solution)
+            residual = right_side - equation.apply(solution)
             norm = math.sqrt(abs(np.vdot(solution, right_side) - np.vdot(solution, residual)))
             if monitor.accepts(Factored(None, solution), Factored(None, residual), norm):
-                return Iterate(Factored(None, solution), norm)
+                return Factored(None, solution), norm
             preconditioned = precondition(residual)
             direction = preconditioned - np.vdot(preconditioned, image) / curvature * direction
 
@@ -59,18 +58,14 @@ class SparseSolver(MatrixPcg):
     default_iterations = 50
     patience = 5
 
-    @property
-    def name(self) -> str:
-        return "sparse"
+    name = "sparse"
 
     def preconditioner_numbers(self, truth: Discretization) -> float:
         degree = truth.problem.degree
         return band_numbers(truth.shape, degree) + 8 * _entries(truth.shape, degree)
 
-    def preconditioner(self, system: System) -> Map:
-        pairs = zip(system.time.matrices, system.space, strict=True)
-        matrix = sum(sp.kron(time, space.assembled, format="csr") for time, space in pairs)
-        inverse = factorize(matrix, system.truth.shape)
+    def preconditioner(self, equation: MatrixEquation) -> Map:
+        inverse = factorize(equation.assembled(), equation.truth.shape)
         return lambda residual: inverse(residual.ravel()).reshape(residual.shape)
 
 
@@ -100,9 +95,7 @@ class SylvesterPcg(MatrixPcg):
         self.application = check_choice("application", application, ("auto", "exact", "low-rank"))
         self.rank = check_count("rank", rank)
 
-    @property
-    def name(self) -> str:
-        return "pcg-sylvester"
+    name = "pcg-sylvester"
 
     def _exact_numbers(self, truth: Discretization) -> int:
         return self._factor_size * truth.time.size * band_numbers(truth.shape[1:], truth.problem.degree)
@@ -118,10 +111,10 @@ class SylvesterPcg(MatrixPcg):
         width = truth.unknowns // truth.time.size
         return 3 * width * preconditioners.krylov_size(width, self.rank)
 
-    def preconditioner(self, system: System) -> Map:
-        if self.is_exact(system.truth):
-            return preconditioners.exact_sylvester(system)
-        return preconditioners.low_rank_sylvester(system, self.rank)
+    def preconditioner(self, equation: MatrixEquation) -> Map:
+        if self.is_exact(equation.truth):
+            return preconditioners.exact_sylvester(equation)
+        return preconditioners.low_rank_sylvester(equation, self.rank)
 
 
 class KmkPcg(SylvesterPcg):
@@ -145,16 +138,14 @@ class KmkPcg(SylvesterPcg):
         super().__init__(tolerance, stopping, max_iterations, application, rank)
         self.variant = check_choice("variant", variant, ("mended", "paper"))
 
-    @property
-    def name(self) -> str:
-        return "pcg-kmk"
+    name = "pcg-kmk"
 
     def _exact_numbers(self, truth: Discretization) -> int:
         # Conjugate shifts share a factorisation, but the paper's variant has real ones too.
         return super()._exact_numbers(truth) * (1 if self.variant == "mended" else 2)
 
-    def preconditioner(self, system: System) -> Map:
+    def preconditioner(self, equation: MatrixEquation) -> Map:
         mended = self.variant == "mended"
-        if self.is_exact(system.truth):
-            return preconditioners.exact_kmk(system, mended)
-        return preconditioners.low_rank_kmk(system, self.rank, mended)
+        if self.is_exact(equation.truth):
+            return preconditioners.exact_kmk(equation, mended)
+        return preconditioners.low_rank_kmk(equation, self.rank, mended)

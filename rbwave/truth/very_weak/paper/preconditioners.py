@@ -13,8 +13,8 @@ import scipy.linalg
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.medium import Order
 from rbwave.truth.very_weak.paper.banded import factorize
+from rbwave.truth.very_weak.paper.equation import MatrixEquation
 from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, solve_projected
-from rbwave.truth.very_weak.paper.system import System
 from rbwave.truth.very_weak.solvers.cg import Map
 
 #: Without a given rank, singular values of the residual below this share of the largest are dropped.
@@ -29,46 +29,46 @@ def krylov_size(width: int, rank: int | None) -> int:
     return min(width, 10 * (rank or _MOST_RANK))
 
 
-def _time_pencil(system: System) -> tuple[Array, Array]:
+def _time_pencil(equation: MatrixEquation) -> tuple[Array, Array]:
     """The eigenvalues and vectors of (Q_t, M_t), from an SVD, which keeps the small ones accurate."""
-    modes = system.time.modes.vectors
-    _, singular, directions = np.linalg.svd(system.time.sample(modes, 2), full_matrices=False)
+    modes = equation.time.modes.vectors
+    _, singular, directions = np.linalg.svd(equation.time.sample(modes, 2), full_matrices=False)
     return singular**2, modes @ directions.T
 
 
-def exact_sylvester(system: System) -> Map:
+def exact_sylvester(equation: MatrixEquation) -> Map:
     """The inverse of Q_t ⊗ M_h + M_t ⊗ Q_h."""
-    rates, modes = _time_pencil(system)
-    mass, biharmonic = system.space[Order.MASS].assembled, system.space[Order.BIHARMONIC].assembled
-    inverses = [factorize(biharmonic + rate * mass, system.truth.shape[1:]) for rate in rates]
+    rates, modes = _time_pencil(equation)
+    mass, biharmonic = equation.space[Order.MASS].assembled, equation.space[Order.BIHARMONIC].assembled
+    inverses = [factorize(biharmonic + rate * mass, equation.truth.shape[1:]) for rate in rates]
     return lambda residual: modes @ [f(row) for f, row in zip(inverses, modes.T @ residual, strict=True)]
 
 
-def _projected_derivative(system: System) -> tuple[Array, Array]:
+def _projected_derivative(equation: MatrixEquation) -> tuple[Array, Array]:
     """N_t and Q_t - N_t M_t⁻¹ N_tᵀ, in time modes, where M_t is the identity."""
-    value, curvature = (system.time.sample(system.time.modes.vectors, order) for order in (0, 2))
+    value, curvature = (equation.time.sample(equation.time.modes.vectors, order) for order in (0, 2))
     mixed = curvature.T @ value
     lost = curvature - value @ mixed.T
     return mixed, lost.T @ lost
 
 
-def exact_kmk(system: System, mended: bool) -> Map:
+def exact_kmk(equation: MatrixEquation, mended: bool) -> Map:
     """The inverse of K M⁻¹ Kᵀ, to which the mend adds E ⊗ M_h with E = Q_t - N_t M_t⁻¹ N_tᵀ.
 
     With y = M⁻¹ Kᵀ z, the pair (z, y) solves a Sylvester equation of twice the size in time.
     """
-    modes, steps = system.time.modes.vectors, system.time.size
-    mixed, lost = _projected_derivative(system)
+    modes, steps = equation.time.modes.vectors, equation.time.size
+    mixed, lost = _projected_derivative(equation)
     scale = np.linalg.norm(mixed, 1)
     pair = np.block([[mixed.T, -scale * np.eye(steps)], [mended * lost / scale, mixed]])
     triangle, vectors = scipy.linalg.rsf2csf(*scipy.linalg.schur(pair))
-    mass, stiffness = system.space[Order.MASS].assembled, system.space[Order.STIFFNESS].assembled
+    mass, stiffness = equation.space[Order.MASS].assembled, equation.space[Order.STIFFNESS].assembled
     inverses: list[Callable[[Any], Any]] = []
     for row, shift in enumerate(np.diag(triangle)):
         if row and abs(shift.conjugate() - triangle[row - 1, row - 1]) <= 1e-14 * abs(shift):
             inverses.append(_conjugated(inverses[-1]))
         else:
-            inverses.append(factorize(stiffness + shift * mass, system.truth.shape[1:]))
+            inverses.append(factorize(stiffness + shift * mass, equation.truth.shape[1:]))
     enter, leave = vectors[steps:].conj().T @ modes.T / scale, modes @ vectors[:steps]
 
     def apply(residual: Array) -> Array:
@@ -84,17 +84,19 @@ def _conjugated(inverse: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda load: inverse(load.conj()).conj()
 
 
-def _krylov_basis(system: System, order: Order, operators: list[Map], rank: int | None) -> Callable[..., Basis]:
+def _krylov_basis(
+    equation: MatrixEquation, order: Order, operators: list[Map], rank: int | None
+) -> Callable[..., Basis]:
     """A function from a residual to the rational Krylov space of its truncation."""
-    resolvents, modes = system.resolvents, system.time.modes
+    resolvents, modes = equation.resolvents, equation.time.modes
     low, high = resolvents.shift_range
     poles = np.geomspace(low, high, min(9, 1 + int(np.ceil(np.log(high / low) / np.log(_POLE_RATIO)))))
     inverses = [resolvents.approximate(order, pole) for pole in poles]
     # The truncation is taken in a dual norm in time, so that it keeps what matters for the L2 error.
-    weighted = (modes.vectors / np.sqrt(modes.rates + np.sqrt(low * high)) ** 1).T
+    weighted = (modes.vectors / np.sqrt(modes.rates + np.sqrt(low * high))).T
 
     def build(residual: Array) -> Basis:
-        basis = Basis(system.width, system.space[Order.MASS], operators)
+        basis = Basis(equation.width, equation.space[Order.MASS], operators)
         block = leading_rows(weighted @ residual, resolvents.inverse_mass, rank or _MOST_RANK, 1e-7 if rank else _SHARE)
         added = basis.extend(block)
         for inverse in inverses:
@@ -105,9 +107,9 @@ def _krylov_basis(system: System, order: Order, operators: list[Map], rank: int 
     return build
 
 
-def low_rank_sylvester(system: System, rank: int | None) -> Map:
-    rates, modes = _time_pencil(system)
-    build = _krylov_basis(system, Order.BIHARMONIC, [system.space[Order.BIHARMONIC]], rank)
+def low_rank_sylvester(equation: MatrixEquation, rank: int | None) -> Map:
+    rates, modes = _time_pencil(equation)
+    build = _krylov_basis(equation, Order.BIHARMONIC, [equation.space[Order.BIHARMONIC]], rank)
 
     def apply(residual: Array) -> Array:
         basis = build(residual)
@@ -118,16 +120,16 @@ def low_rank_sylvester(system: System, rank: int | None) -> Map:
     return apply
 
 
-def low_rank_kmk(system: System, rank: int | None, mended: bool) -> Map:
-    stiffness = system.space[Order.STIFFNESS]
+def low_rank_kmk(equation: MatrixEquation, rank: int | None, mended: bool) -> Map:
+    stiffness = equation.space[Order.STIFFNESS]
 
     def squared(rows: Array) -> Array:
-        return stiffness(system.resolvents.inverse_mass(stiffness(rows)))
+        return stiffness(equation.resolvents.inverse_mass(stiffness(rows)))
 
-    build = _krylov_basis(system, Order.STIFFNESS, [stiffness, squared], rank)
-    time = list(system.time.matrices)
+    build = _krylov_basis(equation, Order.STIFFNESS, [stiffness, squared], rank)
+    time = list(equation.time.matrices)
     if not mended:
-        mixed = system.time.modes.inverse.T @ _projected_derivative(system)[0]
+        mixed = equation.time.modes.inverse.T @ _projected_derivative(equation)[0]
         time[0] = mixed @ mixed.T
 
     def apply(residual: Array) -> Array:

@@ -13,8 +13,8 @@ from rbwave.errors import ConvergenceError, InputError, suggest
 from rbwave.truth.quadrature.splines import Splines, open_splines, reflected_splines
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
 from rbwave.truth.very_weak.medium import Order
+from rbwave.truth.very_weak.paper.equation import MatrixEquation
 from rbwave.truth.very_weak.paper.kronecker import depth_coefficients
-from rbwave.truth.very_weak.paper.system import System
 
 MOST_UNKNOWNS = 5000
 
@@ -51,12 +51,12 @@ def least_cosine(form: Array, test_gram: Array, trial_gram: Array) -> float:
 class GeneralPair:
     """Ñ_t ⊗ M̃_h + M̃_t ⊗ Ñ_h: the truth model's test space, against splines of two degrees less."""
 
-    def __init__(self, system: System) -> None:
-        truth, problem = system.truth, system.truth.problem
-        self.system, time = system, truth.time.splines
+    def __init__(self, equation: MatrixEquation) -> None:
+        truth, problem = equation.truth, equation.truth.problem
+        self.equation, time = equation, truth.time.splines
         walls = problem.walls if problem.splines == "reflected" else [None] * problem.dimension
         self.trial = [two_degrees_lower(time), *map(two_degrees_lower, truth.splines, walls)]
-        self._weights = [1.0] * (problem.dimension - 1) + [depth_coefficients(truth, system.speeds)[Order.MASS]]
+        self._weights = [1.0] * (problem.dimension - 1) + [depth_coefficients(truth, equation.speeds)[Order.MASS]]
         axes = list(zip(self.trial[1:], truth.splines, strict=True))
         #: M̃_t and Ñ_t.
         self.time = [mixed_gram(self.trial[0], time, derivative) for derivative in (0, 2)]
@@ -67,7 +67,7 @@ class GeneralPair:
         #: M̃_h and Ñ_h. The norm's weight times c² is the first layer's c².
         self.space = [
             _kron([mixed_gram(*pair, 0, weight) for pair, weight in zip(axes, self._weights, strict=True)]),
-            -(system.speeds[0] ** 2) * laplacian,
+            -(equation.speeds[0] ** 2) * laplacian,
         ]
 
     @cached_property
@@ -76,7 +76,7 @@ class GeneralPair:
 
     @cached_property
     def trial_gram(self) -> Array:
-        tests, grams = [self.system.time.splines, *self.system.truth.splines], []
+        tests, grams = [self.equation.time.splines, *self.equation.truth.splines], []
         for trial, test, weight in zip(self.trial, tests, [1.0, *self._weights], strict=True):
             points, weights = test.quadrature()
             values = trial.values(points).toarray()
@@ -85,14 +85,8 @@ class GeneralPair:
 
     def solve(self) -> Array:
         """The wave's coefficients in the trial splines, as (time, x[, y[, z]])."""
-        load = np.matmul(*self.system.own_load()).ravel()
-        return np.linalg.solve(self.matrix, load).reshape(self.system.truth.shape)
-
-
-def adjoint_gram(system: System) -> Array:
-    """(B* φ_i, B* φ_j) on B-splines, which is the norm of the test space."""
-    pairs = zip(system.time.matrices, system.space, strict=True)
-    return reduce(np.add, (np.kron(time.toarray(), space.assembled.toarray()) for time, space in pairs))
+        load = np.matmul(*self.equation.own_load()).ravel()
+        return np.linalg.solve(self.matrix, load).reshape(self.equation.truth.shape)
 
 
 def inf_sup_constant(truth: Discretization, speeds: Array, trial: str) -> float:
@@ -103,16 +97,16 @@ def inf_sup_constant(truth: Discretization, speeds: Array, trial: str) -> float:
             f"{truth.problem.label}: the inf-sup constant is computed for up to {MOST_UNKNOWNS:,} unknowns, "
             f"not {truth.unknowns:,}; {FEWER_CELLS}"
         )
-    system = System(truth, speeds)
-    gram = adjoint_gram(system)
+    equation = MatrixEquation(truth, speeds)
+    gram = equation.assembled().toarray()
     if trial == "spline":
-        pair = GeneralPair(system)
+        pair = GeneralPair(equation)
         return least_cosine(pair.matrix, gram, pair.trial_gram)
     # The norms come from the B-splines, and the form from the operator that the solvers use, on the modes.
-    in_modes = system.to_modes(np.eye(math.prod(truth.shape[1:])))
+    in_modes = equation.to_modes(np.eye(math.prod(truth.shape[1:])))
     whole, form = truth.whole, np.empty((truth.unknowns, truth.unknowns))
     for column, (step, function) in zip(form, np.ndindex(whole.shape), strict=True):
         vector = np.zeros(whole.shape)
         vector[step] = in_modes[function]
-        column[:] = system.from_modes(whole.apply(speeds, vector)).ravel()
+        column[:] = equation.from_modes(whole.apply(speeds, vector)).ravel()
     return least_cosine(form, gram, gram)

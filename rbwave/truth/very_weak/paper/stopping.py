@@ -1,18 +1,18 @@
 """The stopping rules, and the base of the solvers that use them."""
 
 import math
-from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from rbwave.arrays import EPSILON, Array
 from rbwave.errors import ConvergenceError, InputError, suggest, warn
+from rbwave.truth.contract import TruthSolve
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.paper.system import Factored, System
-from rbwave.truth.very_weak.solvers.interface import SolvedWave, TruthSolver
-from rbwave.truth.very_weak.solvers.modal import Solved
+from rbwave.truth.very_weak.paper.equation import Factored, MatrixEquation
+from rbwave.truth.very_weak.solvers.interface import TruthSolver
+from rbwave.truth.very_weak.solvers.modal import VectorSolve
 from rbwave.truth.very_weak.wave import ModalWave
 
 _DEFAULT_TOLERANCES = {"error": 1e-8, "backward": 1e-5}
@@ -34,12 +34,6 @@ def check_count(option: str, value: Any) -> int | None:
     return None if value is None else int(value)
 
 
-def check_tolerance(value: Any) -> float | None:
-    if value is not None and not (isinstance(value, Real) and 0.0 < float(value) < 1.0):
-        raise InputError(f"solver option tolerance: {value!r} is no tolerance; give a number between 0 and 1")
-    return None if value is None else float(value)
-
-
 class NotConverged(ConvergenceError):
     """Its ``residuals`` are the stopping rule's measure after each iteration."""
 
@@ -51,8 +45,8 @@ class NotConverged(ConvergenceError):
 class Monitor:
     """Judges each iterate by its true residual, and raises when there is no hope left."""
 
-    def __init__(self, solver: "IterativeSolver", system: System, load: Factored) -> None:
-        self.solver, self.system = solver, system
+    def __init__(self, solver: "IterativeSolver", equation: MatrixEquation, load: Factored) -> None:
+        self.solver, self.equation = solver, equation
         self.history: list[float] = []
         self._load_size = load.frobenius()
         self._tolerance = solver.tolerance or _DEFAULT_TOLERANCES[solver.stopping]
@@ -60,17 +54,17 @@ class Monitor:
 
     def accepts(self, solution: Factored, residual: Factored, norm: float) -> bool:
         """``norm`` is the L2 norm of the iterate's wave."""
-        solver, system, history = self.solver, self.system, self.history
+        solver, equation, history = self.solver, self.equation, self.history
         if solver.stopping == "backward":
-            measure = residual.frobenius() / (self._load_size + solution.frobenius() * system.frobenius)
+            measure = residual.frobenius() / (self._load_size + solution.frobenius() * equation.frobenius)
         else:
-            measure = system.error_bound(residual) / norm if norm > 0 else math.inf
+            measure = equation.error_bound(residual) / norm if norm > 0 else math.inf
         history.append(measure)
         if self._allow_for_noise and self._tolerance < measure <= _LOOSEST:
             self._allow_for_noise = False
             self._tolerance = max(self._tolerance, min(_LOOSEST, 10 * self._noise(solution) / norm))
         if measure <= self._tolerance:
-            if solver.stopping == "backward" and (bound := system.error_bound(residual)) > _DOUBTFUL * norm:
+            if solver.stopping == "backward" and (bound := equation.error_bound(residual)) > _DOUBTFUL * norm:
                 warn(
                     f"{solver.name} met the backward error, which does not control the L2 error: that may be "
                     f"{bound / norm:.2g} times the norm; lower the tolerance, or use the default stopping rule"
@@ -89,7 +83,7 @@ class Monitor:
         """The error bound of a mere rounding of this solution."""
         full = solution.full()
         rounding = EPSILON * full * np.random.default_rng(0).uniform(-1, 1, full.shape)
-        return self.system.error_bound(Factored(None, self.system.apply(rounding)))
+        return self.equation.error_bound(Factored(None, self.equation.apply(rounding)))
 
     def failure(self, how: str, mend: str = "") -> NotConverged:
         what = "backward error" if self.solver.stopping == "backward" else "bound on the relative L2 error"
@@ -99,14 +93,6 @@ class Monitor:
             f"{mend}loosen the tolerance or use the direct solver",
             tuple(self.history),
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A solution on B-splines, and the L2 norm of its wave."""
-
-    solution: Factored
-    norm: float
 
 
 class IterativeSolver(TruthSolver):
@@ -123,39 +109,38 @@ class IterativeSolver(TruthSolver):
     def __init__(
         self, tolerance: float | None = None, stopping: str = "error", max_iterations: int | None = None
     ) -> None:
-        self.tolerance = check_tolerance(tolerance)
+        super().__init__(tolerance)
         self.stopping = check_choice("stopping", stopping, tuple(_DEFAULT_TOLERANCES))
         self.max_iterations = check_count("max_iterations", max_iterations)
 
     def require_memory(self, truth: Discretization) -> None:
         raise NotImplementedError
 
-    def iterate(self, system: System, load: Factored, monitor: Monitor) -> Iterate:
-        """Return the first iterate that ``monitor`` accepts."""
+    def iterate(self, equation: MatrixEquation, load: Factored, monitor: Monitor) -> tuple[Factored, float]:
+        """Return the first iterate that ``monitor`` accepts, and the L2 norm of its wave."""
         raise NotImplementedError
 
-    def _run(self, truth: Discretization, speeds: Array, load: Array | None) -> tuple[Solved, float]:
+    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> VectorSolve:
         self.require_memory(truth)
         if load is not None and not np.isfinite(load).all():
             raise InputError(f"{self.name}: the right-hand side is not finite; pass one that is")
-        system = System(truth, speeds)
-        time, space = system.own_load() if load is None else (None, system.from_modes(load))
+        equation = MatrixEquation(truth, speeds)
+        time, space = equation.own_load() if load is None else (None, equation.from_modes(load))
         scale = float(np.abs(space).max())
         if scale == 0.0:
-            return Solved(np.zeros(truth.whole.shape), 0, ()), 0.0
+            return VectorSolve(np.zeros(truth.whole.shape), 0, ())
         if time is not None:
             sizes = np.maximum(np.abs(time).max(axis=0), np.finfo(float).tiny)
             time, space = time / sizes, space * sizes[:, None]
             scale = float(np.abs(space).max())
         scaled = Factored(time, space / scale)
-        monitor = Monitor(self, system, scaled)
-        found = self.iterate(system, scaled, monitor)
-        vector = Factored(found.solution.time, scale * system.to_modes(found.solution.space)).full()
-        return Solved(vector, len(monitor.history), tuple(monitor.history)), scale * found.norm
+        monitor = Monitor(self, equation, scaled)
+        solution, norm = self.iterate(equation, scaled, monitor)
+        vector = Factored(solution.time, scale * equation.to_modes(solution.space)).full()
+        return VectorSolve(vector, len(monitor.history), tuple(monitor.history), scale * norm)
 
-    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> Solved:
-        return self._run(truth, speeds, load)[0]
-
-    def solve_wave(self, truth: Discretization, speeds: Array) -> SolvedWave:
-        solved, norm = self._run(truth, speeds, None)
-        return SolvedWave(ModalWave(truth, speeds, solved.vector), norm, solved.iterations, solved.residuals)
+    def solve_wave(self, truth: Discretization, speeds: Array) -> TruthSolve:
+        solved = self.solve_truth(truth, speeds, None)
+        return TruthSolve(
+            ModalWave(truth, speeds, solved.vector), solved.norm, self.name, solved.iterations, solved.residuals
+        )

@@ -39,7 +39,7 @@ def inaccurate_modes(block: Block, speed: float, tolerance: float) -> tuple[Indi
 def modes_to_refine(block: Block, speed: float, load: Array | None, vector: Array, tolerance: float) -> Indices:
     """The inaccurate modes, unless they hold too little of the solution ``vector`` to matter."""
     modes, errors = inaccurate_modes(block, speed, tolerance / 16)
-    if len(modes) > _MOST_WEIGHED:
+    if not 0 < len(modes) <= _MOST_WEIGHED:
         return modes[errors > tolerance]
     loads = block.load_time @ block.load_space[0][:, modes] if load is None else load[:, modes]
     energies = np.abs(np.einsum("tm,tm->m", loads, vector[:, modes]))

@@ -1,39 +1,39 @@
 """rbwave's solvers as pyMOR solvers."""
 
-from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from pymor.solvers.interface import Solver
 
 from rbwave.arrays import Array
-from rbwave.errors import ConvergenceError
+from rbwave.errors import ConvergenceError, InputError
+from rbwave.truth.contract import TruthSolve
 from rbwave.truth.pymor_terms import FailedInversion, map_vectors, solved_point
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.operators import read_operator
-from rbwave.truth.very_weak.solvers.modal import Solved, energy, solve_block
+from rbwave.truth.very_weak.solvers.modal import TOLERANCE, VectorSolve, solve_block, solve_loaded
 from rbwave.truth.very_weak.wave import ModalWave
 
 
-@dataclass(frozen=True, eq=False)
-class SolvedWave:
-    wave: ModalWave
-    norm: float
-    iterations: int
-    residuals: tuple[float, ...]
+def check_tolerance(value: Any) -> float | None:
+    if value is not None and not (isinstance(value, Real) and 0.0 < float(value) < 1.0):
+        raise InputError(f"solver option tolerance: {value!r} is no tolerance; give a number between 0 and 1")
+    return None if value is None else float(value)
 
 
 class TruthSolver(Solver):
     """A solver for the Kronecker operator. Its info has the last vector's ``iterations`` and ``residuals``."""
 
-    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> Solved:
+    def __init__(self, tolerance: float | None = None) -> None:
+        self.tolerance = check_tolerance(tolerance)
+
+    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> VectorSolve:
         """Solve B(speeds) w = load, in the layout of `Discretization`. A load of None is the problem's own."""
         raise NotImplementedError
 
-    def solve_wave(self, truth: Discretization, speeds: Array) -> SolvedWave:
+    def solve_wave(self, truth: Discretization, speeds: Array) -> TruthSolve:
         """Solve for the problem's own load."""
-        solved = self.solve_truth(truth, speeds, None)
-        norm = energy(truth.whole, speeds, solved.vector) ** 0.5
-        return SolvedWave(ModalWave(truth, speeds, solved.vector), norm, solved.iterations, solved.residuals)
+        raise NotImplementedError
 
     def _solve(self, operator: Any, V: Any, mu: Any, initial_guess: Any) -> tuple[Any, dict[str, Any]]:
         truth, speeds, scale = read_operator(operator, mu)
@@ -55,7 +55,18 @@ class TruthSolver(Solver):
 
 
 class DirectSolver(TruthSolver):
-    """One banded LDLᵀ per mode. Where modes are coupled, it is the preconditioner of a PCG."""
+    """One banded LDLᵀ per mode. Where modes are coupled, it is the preconditioner of a PCG.
 
-    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> Solved:
-        return solve_block(truth.whole, speeds, load)
+    ``tolerance`` is the relative L2 error to aim for.
+    """
+
+    name = "direct"
+
+    def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> VectorSolve:
+        return solve_block(truth.whole, speeds, load, self.tolerance or TOLERANCE)
+
+    def solve_wave(self, truth: Discretization, speeds: Array) -> TruthSolve:
+        block = truth.whole.merged.block
+        solved = solve_loaded(block, truth.tail, speeds, self.tolerance or TOLERANCE)
+        wave, name = ModalWave(truth, speeds, solved.vector, merged=True), self.name if block.direct else "pcg-modal"
+        return TruthSolve(wave, solved.norm, name, solved.iterations, solved.residuals)

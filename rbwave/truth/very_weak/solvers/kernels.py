@@ -18,7 +18,8 @@ Band = tuple[int, ...]
 
 
 @kernel
-def _factor(bands: Array, band: Band, linear: Array, quadratic: Array, lane: int, factor: Array) -> None:
+def _factor(bands: Array, band: Band, linear: Array, quadratic: Array, lane: int, factor: Array, work: Array) -> None:
+    """On its way it substitutes forward in ``work``, while each row is still in the registers."""
     degree, rows = len(band), bands.shape[1]
     first, second, width = load(linear, lane), load(quadratic, lane), degree + 1
     for row in range(rows):
@@ -33,16 +34,19 @@ def _factor(bands: Array, band: Band, linear: Array, quadratic: Array, lane: int
                 there = own - distance * width + further - distance
                 entry -= load(factor, (own + further) * LANES) * load(factor, there * LANES)
             store(factor, (own + distance) * LANES, entry)
+        value = load(work, (row + degree) * LANES)
         for distance in range(degree, 0, -1):
             entry = load(factor, (own + distance) * LANES)
             multiplier = entry * load(factor, (own - distance * width) * LANES)
             store(factor, (own + distance) * LANES, multiplier)
             pivot -= entry * multiplier
+            value -= multiplier * load(work, (row + degree - distance) * LANES)
+        store(work, (row + degree) * LANES, value)
         store(factor, own * LANES, splat(1.0) / pivot)
 
 
 @kernel
-def _substitute(factor: Array, band: Band, work: Array, vector: Array, lane: int) -> None:
+def _forward(factor: Array, band: Band, work: Array, vector: Array, lane: int) -> None:
     degree, (rows, stride) = len(band), vector.shape
     width = degree + 1
     for row in range(degree, rows + degree):
@@ -50,6 +54,12 @@ def _substitute(factor: Array, band: Band, work: Array, vector: Array, lane: int
         for distance in range(degree, 0, -1):
             value -= load(factor, (row * width + distance) * LANES) * load(work, (row - distance) * LANES)
         store(work, row * LANES, value)
+
+
+@kernel
+def _backward(factor: Array, band: Band, work: Array, vector: Array, lane: int) -> None:
+    degree, (rows, stride) = len(band), vector.shape
+    width = degree + 1
     for row in range(rows + degree - 1, degree - 1, -1):
         value = load(work, row * LANES) * load(factor, row * width * LANES)
         for distance in range(degree, 0, -1):
@@ -94,13 +104,13 @@ def solve_modes(
         for row in range(len(load_space)):
             _copy(load_space, row * width + first, sources if rank else tile, row * stride, count)
         for lane in range(0, count, LANES):
-            for row in range(rows if rank else 0):
-                value = splat(0.0)
+            for row in range(rows):
+                value = splat(0.0) if rank else load(tile, row * stride + lane)
                 for term in range(rank):
                     value += splat_from(load_time, row * rank + term) * load(sources, term * stride + lane)
-                store(tile, row * stride + lane, value)
-            _factor(bands, band, linear, quadratic, lane, factor)
-            _substitute(factor, band, work, tile, lane)
+                store(work, (row + len(band)) * LANES, value)
+            _factor(bands, band, linear, quadratic, lane, factor, work)
+            _backward(factor, band, work, tile, lane)
         for row in range(rows):
             _copy(tile, row * stride, out, row * width + first, count)
 
@@ -144,18 +154,14 @@ def solve_coupled(
     work = aligned((rows + 2 * len(band), LANES))
     factors = aligned((width // LANES, work.size * (len(band) + 1)))
     for group in range(len(factors)):
-        _factor(bands, band, linear, quadratic, group * LANES, factors[group])
-    solution, direction, diagonal_image = (
-        aligned((rows, width)),
-        aligned((rows, width)),
-        aligned((rows, width)),
-    )
-    step, image = aligned((rows, width)), aligned((rows, width))
+        _factor(bands, band, linear, quadratic, group * LANES, factors[group], work)
+    solution, direction, step = aligned((rows, width)), aligned((rows, width)), aligned((rows, width))
+    image, diagonal_image = aligned((rows, width)), aligned((rows, width))
     previous, enough = np.inf, 0.0
     for iteration in range(most):
-        _copy(residual, 0, step, 0, step.size)
         for group in range(len(factors)):
-            _substitute(factors[group], band, work, step, group * LANES)
+            _forward(factors[group], band, work, residual, group * LANES)
+            _backward(factors[group], band, work, step, group * LANES)
         size = inner(residual, step)
         if iteration == 0:
             enough = reduction**2 * size

@@ -7,10 +7,11 @@ import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_map, serial_blas
-from rbwave.truth.very_weak.block import Block, Inverse
+from rbwave.truth.very_weak.block import Block
 from rbwave.truth.very_weak.medium import Order, layer_coefficients
 from rbwave.truth.very_weak.solvers.direct import modes_to_refine, solve_directly
 from rbwave.truth.very_weak.solvers.refinement import refine
+from rbwave.truth.very_weak.solvers.tail import TailBound
 
 #: The relative L2 error that a solve aims for by default.
 TOLERANCE = 4e-10
@@ -19,30 +20,25 @@ _CHUNK_UNKNOWNS = 2**15
 
 
 @dataclass(frozen=True)
-class Solved:
+class VectorSolve:
     """A vector w, the iterations it took, and its estimated relative L2 error before each correction."""
 
     vector: Array
     iterations: int
     residuals: tuple[float, ...]
+    #: The L2 norm of its wave, where the solver has it at hand.
+    norm: float = np.nan
 
 
-def solver_name(block: Block) -> str:
-    return "direct" if block.direct else "pcg-modal"
-
-
-def approximate_inverse(block: Block, speeds: Array) -> Inverse:
-    return block.inverse(speeds)
-
-
-def solve_block(block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE) -> Solved:
+def solve_block(block: Block, speeds: Array, load: Array | None = None, tolerance: float = TOLERANCE) -> VectorSolve:
     """Solve B w = load, by default for the block's own. A tolerance of 0 asks for all that round-off allows."""
     # After a product, BLAS's own threads would spin on the cores that the compiled solver needs.
     with serial_blas():
-        return _solve(block, speeds, load, max(tolerance, 0.1 * block.time.noise, 1e-14))
+        return _solve(block, speeds, load, tolerance)
 
 
-def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) -> Solved:
+def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) -> VectorSolve:
+    tolerance = max(tolerance, 0.1 * block.time.noise, 1e-14)
     floor = max(10 * tolerance, 10 * block.time.noise, 1e-9)
     if block.direct:
         vector = solve_directly(block, speeds[0], load)
@@ -63,7 +59,7 @@ def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) ->
     chunks = block.split(modes, _CHUNK_UNKNOWNS)
     reports = list(parallel_map(finish, chunks))
     iterations, errors = max(reports, default=(0, []))
-    return Solved(vector, iterations, tuple(errors))
+    return VectorSolve(vector, iterations, tuple(errors))
 
 
 def energy(block: Block, speeds: Array, vector: Array) -> float:
@@ -72,8 +68,25 @@ def energy(block: Block, speeds: Array, vector: Array) -> float:
     return float(np.vdot(block.load_time.T @ vector, space))
 
 
+def solve_loaded(block: Block, tail: TailBound, speeds: Array, tolerance: float) -> VectorSolve:
+    """Solve for the block's own load. The vector lacks its last columns if they are provably negligible."""
+    tails, parts, square, start = tail.at(speeds), [], 0.0, 0
+    # What is left out is orthogonal to the error of the rest, so they share the tolerance by Pythagoras.
+    # The norm is a guess at first. If that was too large, another round adds the modes that are missing.
+    norm = 0.03 * tails[0]
+    with serial_blas():
+        while (stop := tail.edges[np.count_nonzero(tails > 0.5 * tolerance * norm)]) > start:
+            part = block if stop - start == block.modes else block.select(np.arange(start, stop))
+            parts.append(_solve(part, speeds, None, 0.85 * tolerance))
+            square += energy(part, speeds, parts[-1].vector)
+            norm, start = abs(square) ** 0.5, stop
+    vector = parts[0].vector if len(parts) == 1 else np.hstack([part.vector for part in parts])
+    return VectorSolve(vector, *max((part.iterations, part.residuals) for part in parts), norm)
+
+
 def solution_norm(block: Block, speeds: Array, tolerance: float = TOLERANCE) -> float:
     """‖u‖, without ever holding the whole solution."""
+    block = block.merged.block
 
     def part_energy(modes: Indices) -> float:
         part = block.select(modes)

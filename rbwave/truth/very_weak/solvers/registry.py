@@ -28,6 +28,5 @@ def make_solver(name: str, **options: Any) -> TruthSolver:
     known = [each.name for each in parameters if each.default is not each.empty]
     for option in options:
         if option not in known:
-            mend = suggest(option, known) if known else "leave it out, or choose an iterative solver"
-            raise InputError(f"solver {name!r} has no option {option!r}; {mend}")
+            raise InputError(f"solver {name!r} has no option {option!r}; {suggest(option, known)}")
     return solver(**options)

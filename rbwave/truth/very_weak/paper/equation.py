@@ -36,7 +36,7 @@ class Factored:
         return float(np.linalg.norm(rows))
 
 
-class System:
+class MatrixEquation:
     """The operator at some speeds, on B-splines in time and in space."""
 
     def __init__(self, truth: Discretization, speeds: Array) -> None:
@@ -67,6 +67,10 @@ class System:
         for order in Order:
             result += self.space[order](self.time.apply(order, matrix))
         return result
+
+    def assembled(self) -> scipy.sparse.csr_array:
+        pairs = zip(self.time.matrices, self.space, strict=True)
+        return sum(scipy.sparse.kron(time, space.assembled, format="csr") for time, space in pairs)
 
     def residual(self, load: Factored, solution: Factored) -> Factored:
         """G - B W. For factored G and W it is factored too, in at most as many rows as there are in time."""
