@@ -1,61 +1,125 @@
-"""Progress of long work. Nothing is shown outside `show_progress`."""
+"""Progress of long work: bars in a terminal, a line in a notebook, and now and then a line in a log.
+
+Nothing is shown outside `show_progress`, nor from the threads of a pool.
+"""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 Item = TypeVar("Item")
 
-_wanted: ContextVar[bool] = ContextVar("wanted", default=False)
-_display: ContextVar[Any] = ContextVar("display", default=None)
+_SECONDS_BETWEEN_LINES = 30.0
+_display: ContextVar["_Log | None"] = ContextVar("display", default=None)
+
+
+class Report(Protocol):
+    def __call__(self, share: float, detail: str = "") -> None:
+        """The share of the work that is done, and words on its state."""
+
+
+def duration_text(seconds: float) -> str:
+    size, unit = (1, "s") if seconds < 90 else (60, "min") if seconds < 5400 else (3600, "h")
+    return f"{float(f'{max(seconds / size, 1):.2g}'):.0f} {unit}"
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._due = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    def say(self, text: str) -> None:
+        print(f"progress: {text}", file=sys.stderr, flush=True)
+
+    def _show(self, text: str) -> None:
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + _SECONDS_BETWEEN_LINES
+            self.say(text)
+
+    @contextmanager
+    def task(self, label: str) -> Iterator[Report]:
+        self._show(label)
+        yield lambda share, detail="": self._show(f"{label}: {detail or f'{share:.0%}'}")
+
+
+class _Notebook(_Log):
+    """One line that is rewritten. It needs no widgets."""
+
+    _line: Any = None
+
+    def _show(self, text: str) -> None:
+        if self._line is None:
+            self._line = sys.modules["IPython"].display.display({"text/plain": text}, raw=True, display_id=True)
+        elif time.monotonic() >= self._due or not text:
+            self._line.update({"text/plain": text}, raw=True)
+        else:
+            return
+        self._due = time.monotonic() + 0.3
+
+    def clear(self) -> None:
+        if self._line is not None:
+            self._show("")
+
+
+class _Terminal(_Log):
+    """The outermost task owns the bars, so the terminal is free between tasks."""
+
+    _bars: Any = None
+
+    @contextmanager
+    def task(self, label: str) -> Iterator[Report]:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+        with ExitStack() as stack:
+            if self._bars is None:
+                name, state = (
+                    TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[state]}")
+                )
+                options: dict[str, Any] = {"console": Console(stderr=True), "transient": True, "redirect_stdout": False}
+                self._bars = stack.enter_context(Progress(name, BarColumn(12), TimeElapsedColumn(), state, **options))
+                stack.callback(setattr, self, "_bars", None)
+            bars, bar = self._bars, self._bars.add_task(label, total=None, state="")
+            stack.callback(bars.remove_task, bar)
+            # A bar that is full stops its clock.
+            yield lambda share, detail="": bars.update(bar, completed=min(share, 0.999), total=1.0, state=detail)
+
+
+def _in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 @contextmanager
 def show_progress(wanted: bool = True) -> Iterator[None]:
-    """Draw progress bars on standard error, if that is a terminal."""
-    token = _wanted.set(_wanted.get() or (wanted and sys.stderr.isatty()))
-    try:
+    with ExitStack() as stack:
+        if wanted and _display.get() is None:
+            display = _Notebook() if _in_notebook() else _Terminal() if sys.stderr.isatty() else _Log()
+            stack.callback(_display.reset, _display.set(display))
+            stack.callback(getattr(display, "clear", lambda: None))
         yield
-    finally:
-        _wanted.reset(token)
+
+
+def announce(text: str) -> None:
+    """A line that stays."""
+    if display := _display.get():
+        display.say(text)
 
 
 @contextmanager
-def _shared_display() -> Iterator[Any]:
-    """The outermost task owns the display, so the terminal is free between tasks."""
-    if _display.get() is not None:
-        yield _display.get()
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
-        _display.set(display)
-        try:
-            yield display
-        finally:
-            _display.set(None)
-
-
-@contextmanager
-def task(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share of the work that is done."""
-    if not _wanted.get():
-        yield lambda share: None
-        return
-    with _shared_display() as display:
-        bar = display.add_task(label, total=None)
-        try:
-            yield lambda share: display.update(bar, completed=share, total=1.0)
-        finally:
-            display.remove_task(bar)
+def task(label: str) -> Iterator[Report]:
+    if display := _display.get():
+        with display.task(label) as report:
+            yield report
+    else:
+        yield lambda share, detail="": None
 
 
 def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
     with task(label) as report:
+        start = time.monotonic()
         for done, item in enumerate(items, 1):
             yield item
-            report(done / total)
+            left = (time.monotonic() - start) / done * (total - done)
+            report(done / total, f"{done} of {total}" + f", about {duration_text(left)} left" * (done < total))

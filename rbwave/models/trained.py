@@ -79,6 +79,7 @@ class Model:
             "cells": list(problem.cells or ()),
             "steps": problem.steps,
             "degree": problem.degree,
+            "one_sided": contents.training.one_sided,
             "tol": self.tol,
             "max_relative_error": self.max_relative_error,
             "converged": self.converged,

@@ -1,30 +1,27 @@
 """Building V_M: choose snapshots on a stand-in for the truth model, then reduce exactly on all of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.errors import ConvergenceError, warn
-from rbwave.offline.checkpoint import Checkpoints, Pass, State
+from rbwave.errors import ConvergenceError
+from rbwave.offline.checkpoint import Pass, State
 from rbwave.offline.cluster import Mapper
 from rbwave.offline.greedy import Stop
-from rbwave.offline.outlook import predicted_size, what_to_narrow
+from rbwave.offline.outlook import Clock
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
 from rbwave.offline.projection import Projection
+from rbwave.offline.settings import snapshot_accuracy
 from rbwave.offline.snapshot_greedy import SnapshotGreedy, relative_loose_bounds
-from rbwave.problem.parameters import ParameterBox
+from rbwave.online.reduced import ReducedSystem
 from rbwave.progress import task, track
-from rbwave.truth.contract import Share, Truth
+from rbwave.truth.contract import ExactWorkspace, Share, Truth
 from rbwave.truth.results import Recipe, Sums
 
 _MOST_ROUNDS = 4
-
-
-def snapshot_accuracy(goal: float) -> float:
-    """The loose bound magnifies a snapshot's error some hundred times."""
-    return float(np.clip(2e-4 * goal, 1e-13, 1e-8))
 
 
 def share_sums(share: Share) -> Sums:
@@ -42,20 +39,16 @@ class Built:
     stop: Stop
 
 
+@dataclass(eq=False)
 class Builder:
-    def __init__(
-        self,
-        truth: Truth,
-        box: ParameterBox,
-        goal: float,
-        most: int,
-        training: Array,
-        sampler: Sampler,
-        checkpoints: Checkpoints,
-    ) -> None:
-        self.truth, self.goal, self.most, self.training = truth, goal, most, training
-        self.box, self.sampler, self.checkpoints = box, sampler, checkpoints
-        self._warned = False
+    truth: Truth
+    goal: float
+    most: int
+    training: Array
+    sampler: Sampler
+    save: Callable[[State], None]
+    #: Sees the greedy's history after each snapshot, and may raise to end it.
+    watch: Callable[[list[float], Callable[[], ReducedSystem] | None], None]
 
     def build(self, state: State, mapper: Mapper) -> Built:
         """The stand-in only guides the choice. If the exact pass misses the goal, it gets richer and the aim lower."""
@@ -72,45 +65,42 @@ class Builder:
         return replace(built, stop=Stop.FLOOR)
 
     def _select(self, state: State, aim: float, richness: int) -> State:
-        accuracy, workspace = snapshot_accuracy(self.goal), self.truth.stand_in(self.box, aim, richness)
-        projection = Projection(self.truth, self.box, workspace, accuracy)
+        self.watch(state.history.tolist(), None)
+        accuracy, workspace = snapshot_accuracy(self.goal), self.truth.stand_in(state.box, aim, richness)
+        projection = Projection(self.truth, state.box, workspace, accuracy)
         space = SnapshotGreedy(projection, self.sampler, self.training, self.most)
+        earlier = list(zip(state.points, state.history, strict=True))[: self.most]
+        for point, error in track(earlier, "Solving the chosen snapshots again", len(earlier)):
+            space.take(point, error)
+        clock, aim = Clock(workspace.pass_cost, announces=richness == 1), aim * workspace.trust
         with task("Choosing snapshots") as report:
 
             def on_growth() -> None:
-                self.checkpoints.update(State(np.array(space.points), np.array(space.history)))
-                report(float(np.log(np.clip(space.history[-1] / 100, aim / 100, 1)) / np.log(aim / 100)))
-                self._forecast(space, aim)
+                self.save(State(state.box, np.array(space.points), np.array(space.history)))
+                report(*clock.tick(space.system, space.history, aim, self.most))
+                self.watch(space.history, lambda: space.system)
 
-            for point, error in list(zip(state.points, state.history, strict=True))[: self.most]:
-                space.take(point, error)
             space.on_growth = on_growth
             if not space.points:
-                space.take(self.box.middle, np.inf)
-            stop = space.run(aim * workspace.trust, margin=0.7)
+                space.take(state.box.middle, np.inf)
+            stop = space.run(aim, margin=0.7)
         self.training, points, norms = space.training, np.array(space.points), np.array(space.norms)
         recipe = Recipe(points, projection.projected().combination / norms[:, None], workspace.modes, accuracy)
-        return State(points, np.array(space.history), Pass(self.goal, stop.value, recipe, norms))
-
-    def _forecast(self, space: SnapshotGreedy, aim: float) -> None:
-        size, parameters = len(space.points), self.sampler.dimension
-        if self._warned or size % 32 or size < (192 if parameters == 1 else 96):
-            return
-        if predicted_size(space.history, parameters, aim) > 2 * self.most:
-            self._warned = True
-            warn(
-                f"the tolerance looks out of reach: after {size} of at most {self.most} snapshots the bound "
-                f"falls too slowly; {what_to_narrow(space.system)}"
-            )
+        current = Pass(self.goal, stop.value, recipe, norms)
+        if isinstance(workspace, ExactWorkspace):
+            current = replace(current, done=-1, sums=projection.exact_sums())
+        return State(state.box, points, np.array(space.history), current)
 
     def _run_pass(self, state: State, mapper: Mapper) -> State:
         current = state.exact_pass
         assert current is not None
+        if current.done < 0:
+            return state
         count, shares = self.truth.shares(current.recipe, current.done)
         for sums in track(mapper(share_sums, shares), "Reducing the truth model", count):
             current = replace(current, done=current.done + 1, sums=current.sums + sums if current.sums else sums)
             state = replace(state, exact_pass=current)
-            self.checkpoints.update(state)
+            self.save(state)
         return state
 
     def _check(self, state: State) -> Built | None:
@@ -121,7 +111,7 @@ class Builder:
         if not eigenvalues[0] > 1e-10 * eigenvalues[-1]:
             return None
         combination = recipe.combination * current.norms[:, None]
-        projected = ProjectedBasis.start(truth, self.box, current.sums, combination, recipe.accuracy).orthonormal()
+        projected = ProjectedBasis.start(truth, state.box, current.sums, combination, recipe.accuracy).orthonormal()
         system = projected.system(len(combination))
         count = self.sampler.validation_count(system.size)
         errors = self.sampler.search(lambda points: relative_loose_bounds(system, points), count)[1]

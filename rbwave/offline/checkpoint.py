@@ -3,7 +3,7 @@
 import hashlib
 import json
 import time
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 
 import numpy as np
 
@@ -12,17 +12,19 @@ from rbwave.errors import InputError
 from rbwave.files import PathLike
 from rbwave.models.trained import Model, evaluator_of, load
 from rbwave.online.container import Container, digest, document, parse_document
-from rbwave.online.model_file import MODEL_FILE, recipe_arrays, recipe_from
+from rbwave.online.contents import Piece, Training
+from rbwave.online.model_file import MODEL_FILE, piece_arrays, piece_from, prefixed, recipe_arrays, recipe_from
+from rbwave.problem.parameters import ParameterBox
+from rbwave.truth.contract import Truth
 from rbwave.truth.results import Recipe, Sums
 
 CHECKPOINT_FILE = Container("checkpoint", 2, "delete it, and train again")
-
 _SECONDS_BETWEEN_WRITES = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """An exact pass, of which ``done`` shares have been added to ``sums``."""
+    """An exact pass, of which ``done`` shares have been added to ``sums``. None is left if ``done`` is -1."""
 
     goal: float
     #: Why the selection of snapshots ended: the value of a `Stop`.
@@ -35,81 +37,133 @@ class Pass:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The snapshots that were chosen, the largest loose bound before each, and the pass if it has begun."""
+    """The snapshots that were chosen in a box, the largest loose bound before each, and the pass if it has begun."""
 
+    box: ParameterBox
     points: Array
     history: Array
     exact_pass: Pass | None = None
 
+    @classmethod
+    def fresh(cls, box: ParameterBox) -> "State":
+        return cls(box, box.ends[:0], np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    piece: Piece
+    training: Training
+
+    def reopened(self) -> State:
+        points = self.piece.recipe.points
+        return State(self.piece.system.box, points, np.array([np.inf, *self.training.loose_bounds][: len(points)]))
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A training run, with the options that it keeps when it is resumed."""
+    """A training run, with the options that it keeps when it is resumed. Its boxes tile the range."""
 
-    state: State
+    pending: tuple[State, ...]
+    finished: tuple[Trained, ...]
     tol: float
-    keep_basis: bool
+    keep_basis: bool = False
+    one_sided: bool = False
     #: The time spent on it before this process.
-    seconds: float
+    seconds: float = 0.0
+
+    def with_options(self, tol: float | None, keep_basis: bool, one_sided: bool | None) -> "Run":
+        """Finished pieces are trained again only if they fall short of these options."""
+        tol, one_sided = float(tol or self.tol), self.one_sided if one_sided is None else bool(one_sided)
+        alike = len(self.pending + self.finished) > 1 and tol >= self.tol and one_sided == self.one_sided
+        kept = tuple(each for each in self.finished if alike and each.training.max_relative_error <= tol)
+        pending = self.pending + tuple(each.reopened() for each in self.finished if each not in kept)
+        return Run(pending, kept, tol, bool(keep_basis or self.keep_basis), one_sided, self.seconds)
 
 
-def fingerprint(problem_json: str, portable_loads: dict[str, Array]) -> str:
-    """Equal for equal problems, whatever their titles."""
+def _fingerprint(problem_json: str, stored: dict[str, Array]) -> str:
+    """Equal for equal problems, whatever their titles, and whether or not a basis is kept."""
     tables = {key: value for key, value in json.loads(problem_json).items() if key != "name"}
-    return hashlib.sha256((json.dumps(tables, sort_keys=True) + digest(portable_loads)).encode()).hexdigest()
+    loads = {name: array for name, array in stored.items() if not name.startswith("modes_")}
+    return hashlib.sha256((json.dumps(tables, sort_keys=True) + digest(loads)).encode()).hexdigest()
 
 
-def resumed_run(source: Model | PathLike, expected: str) -> Run:
-    """The run in a checkpoint file or behind a finished model, if its problem has the ``expected`` fingerprint."""
-    if not isinstance(source, Model) and MODEL_FILE.recognises(source):
-        source = load(source)
-    if isinstance(source, Model):
-        contents, label = evaluator_of(source).contents, evaluator_of(source).label
-        training, (piece, *_) = contents.training, contents.pieces
-        loads = {name: array for name, array in contents.stored.items() if not name.startswith("modes_")}
-        found = fingerprint(contents.problem_json, loads)
-        state = State(piece.recipe.points, np.array([np.inf, *training.loose_bounds[:-1]]))
-        run = Run(state, training.tol, piece.basis is not None, training.seconds)
-    else:
-        arrays, current = CHECKPOINT_FILE.read(source), None
-        header = parse_document(arrays["header"])
-        if "done" in header:
-            sums = Sums(*(arrays[field.name] for field in fields(Sums)))
-            current = Pass(header["goal"], header["stop"], recipe_from(arrays), arrays["norms"], header["done"], sums)
-        found, label = header["fingerprint"], str(source)
-        state = State(arrays["points"], arrays["history"], current)
-        run = Run(state, header["tol"], header["keep_basis"], header["seconds"])
-    if found != expected:
-        raise InputError(f"{label}: belongs to another problem or mesh; train without --resume, or to another file")
-    return run
+def fingerprint(truth: Truth) -> str:
+    return _fingerprint(truth.problem.to_json(), truth.stored(with_basis=False))
+
+
+def _state_arrays(state: State) -> dict[str, Array]:
+    arrays = {"ends": state.box.ends, "points": state.points, "history": state.history}
+    if (current := state.exact_pass) and current.sums:
+        arrays["pass"] = document([current.goal, current.stop, current.done])
+        arrays |= recipe_arrays(current.recipe) | {"norms": current.norms} | vars(current.sums)
+    return arrays
+
+
+def _state_from(arrays: dict[str, Array], box: ParameterBox) -> State:
+    current = None
+    if "pass" in arrays:
+        goal, stop, done = parse_document(arrays["pass"])
+        sums = Sums(*(arrays[field.name] for field in fields(Sums)))
+        current = Pass(goal, stop, recipe_from(arrays), arrays["norms"], done, sums)
+    return State(box.part(arrays["ends"]), arrays["points"], arrays["history"], current)
+
+
+def resumed_run(source: Model | PathLike, truth: Truth) -> Run:
+    """The run in a checkpoint file, or behind a finished model or its file."""
+
+    def require(found: str | None, label: object) -> None:
+        if found != fingerprint(truth):
+            raise InputError(f"{label}: belongs to another problem or mesh; train without --resume, or to another file")
+
+    if isinstance(source, Model) or MODEL_FILE.recognises(source):
+        evaluator = evaluator_of(source if isinstance(source, Model) else load(source))
+        contents, training = evaluator.contents, evaluator.contents.training
+        require(_fingerprint(contents.problem_json, contents.stored), evaluator.label)
+        shares = [training] + [replace(training, points=[])] * (len(contents.pieces) - 1)
+        finished = tuple(map(Trained, (replace(piece, basis=None) for piece in contents.pieces), shares))
+        kept = contents.pieces[0].basis is not None
+        return Run((), finished, training.tol, kept, training.one_sided, training.seconds)
+    arrays = CHECKPOINT_FILE.read(source)
+    header = parse_document(arrays["header"])
+    if "pending" not in header:
+        raise InputError(f"{source}: was written by an earlier release; delete it, and train again")
+    require(header["fingerprint"], source)
+    pending = tuple(_state_from(prefixed(arrays, f"state_{n}_"), truth.terms.box) for n in range(header["pending"]))
+    finished = tuple(
+        Trained(piece_from(prefixed(arrays, f"piece_{number}_"), truth.terms, None), Training(**training))
+        for number, training in enumerate(header["finished"])
+    )
+    return Run(pending, finished, header["tol"], header["keep_basis"], header["one_sided"], header["seconds"])
 
 
 class Checkpoints:
-    """Writes the latest state about once a second, and when told to."""
+    """Writes the latest run about once a second, and when told to."""
 
-    def __init__(self, path: PathLike | None, run: Run, problem_fingerprint: str, started: float) -> None:
-        self._path, self._started, self._due = path, started - run.seconds, 0.0
-        self._header = {"fingerprint": problem_fingerprint, "tol": run.tol, "keep_basis": run.keep_basis}
-        self._unsaved: State | None = None
+    def __init__(self, path: PathLike | None, truth: Truth, started: float) -> None:
+        self._path, self._started, self._due = path, started, 0.0
+        self._fingerprint = path and fingerprint(truth)
+        self._unsaved: Run | None = None
 
     @property
     def seconds(self) -> float:
         """The time spent on the run, in all processes."""
         return time.perf_counter() - self._started
 
-    def update(self, state: State) -> None:
-        self._unsaved = state
+    def update(self, run: Run) -> None:
+        self._unsaved = run
         if self.seconds >= self._due:
             self.flush()
 
     def flush(self) -> None:
         if self._path is None or self._unsaved is None:
             return
-        state, before, self._unsaved = self._unsaved, self.seconds, None
-        header = self._header | {"seconds": before}
-        arrays = {"points": state.points, "history": state.history}
-        if (current := state.exact_pass) and current.sums:
-            header |= {"goal": current.goal, "stop": current.stop, "done": current.done}
-            arrays |= recipe_arrays(current.recipe) | {"norms": current.norms} | vars(current.sums)
-        CHECKPOINT_FILE.write(self._path, arrays | {"header": document(header)})
+        run, before, self._unsaved = self._unsaved, self.seconds, None
+        header = {"tol": run.tol, "keep_basis": run.keep_basis, "one_sided": run.one_sided, "seconds": before}
+        counts = {"pending": len(run.pending), "finished": [asdict(each.training) for each in run.finished]}
+        arrays = {"header": document(header | counts | {"fingerprint": self._fingerprint})}
+        for number, state in enumerate(run.pending):
+            arrays |= {f"state_{number}_{name}": array for name, array in _state_arrays(state).items()}
+        for number, trained in enumerate(run.finished):
+            arrays |= {f"piece_{number}_{name}": array for name, array in piece_arrays(trained.piece).items()}
+        CHECKPOINT_FILE.write(self._path, arrays)
         self._due = self.seconds + max(_SECONDS_BETWEEN_WRITES, 20 * (self.seconds - before))

@@ -1,15 +1,24 @@
-"""A forecast, from the greedy's decay so far, of whether it will reach its goal."""
+"""Forecasts from a greedy's decay so far. They only guide, and no bound rests on them."""
+
+import time
+from collections.abc import Sequence
 
 import numpy as np
 
 from rbwave.online.reduced import ReducedSystem
+from rbwave.progress import announce, duration_text
+
+#: The cost is announced once snapshots have taken so long, if the rest will take at least this long.
+_SECONDS_TO_JUDGE, _SECONDS_WORTH_SAYING = 2.0, 10.0
 
 
-def predicted_size(history: list[float], parameters: int, goal: float) -> float:
+def predicted_size(history: Sequence[float], parameters: int, goal: float) -> float:
     """Extrapolate log(error) linearly in size^(1/parameters), the rate of analytic dependence."""
     size = len(history)
+    if size < 4:
+        return np.inf
     envelope = np.log(np.maximum.accumulate(np.minimum(history, 1e30)[::-1])[::-1])
-    early, late = size // 2, size - 4
+    early, late = size // 2 - (size < 16), size - (4 if size >= 16 else 1)
     roots = np.array([early, late]) ** (1 / parameters)
     slope = (envelope[late] - envelope[early]) / (roots[1] - roots[0])
     if slope >= 0:
@@ -17,10 +26,39 @@ def predicted_size(history: list[float], parameters: int, goal: float) -> float:
     return float(max(0.0, roots[1] + (np.log(goal) - envelope[late]) / slope) ** parameters)
 
 
-def what_to_narrow(system: ReducedSystem) -> str:
-    """Name the parameter across whose range the wave changes most."""
-    (low, high), names = system.box.ends, list(system.box.ranges)
-    middle = (low + high) / 2
+def fastest_parameter(system: ReducedSystem) -> str:
+    """The one across whose range the wave changes most."""
+    (low, high), middle = system.box.ends, system.box.middle
     solutions = system.solve(np.vstack([middle, middle + 1e-4 * np.diag(high - low)])).large
-    name = names[np.argmax(np.linalg.norm(solutions[1:] - solutions[0], axis=1))]
+    return list(system.box.ranges)[np.argmax(np.linalg.norm(solutions[1:] - solutions[0], axis=1))]
+
+
+def what_to_narrow(system: ReducedSystem) -> str:
+    name = fastest_parameter(system)
     return f"narrow the range of {name!r}, shorten the duration, use smoother data or loosen the tolerance"
+
+
+class Clock:
+    """Times the snapshots, and tells how long the rest should take. ``pass_cost`` is that of `Workspace`."""
+
+    def __init__(self, pass_cost: float, announces: bool) -> None:
+        self._pass_cost, self._announces, self._times = pass_cost, announces, list[float]()
+
+    def tick(self, system: ReducedSystem, history: Sequence[float], goal: float, most: int) -> tuple[float, str]:
+        """After each snapshot: the share of them that is done, and the state in words."""
+        self._times.append(time.monotonic())
+        size, state = len(history), f"{len(history)} snapshots, bound {history[-1]:.1e} of {goal:.1e}"
+        if len(self._times) < 5:
+            return 0.0, state
+        # The median leaves out the compiling of kernels.
+        each, predicted = float(np.median(np.diff(self._times[-9:]))), predicted_size(history, len(system.box), goal)
+        total = float(np.clip(predicted if predicted < np.inf else 4 * size, size + 1, most))
+        left = each * (total - size + self._pass_cost * total)
+        if self._announces and each * len(self._times) > _SECONDS_TO_JUDGE and left > _SECONDS_WORTH_SAYING:
+            self._announces = False
+            announce(
+                f"a rough first guess is {float(f'{total:.1g}'):.0f} full simulations (snapshots) and "
+                f"{duration_text(left)} more. A narrower range of {fastest_parameter(system)!r}, a shorter duration, a "
+                "coarser mesh, a looser --tol or --one-sided would make it cheaper."
+            )
+        return size / total, f"{state}, about {duration_text(left)} left"

@@ -1,12 +1,14 @@
 """A basis that is held in memory and grows one vector at a time, with its `Sums` kept up to date."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.machine import require_memory
 from rbwave.offline.projected_basis import ProjectedBasis
 from rbwave.problem.parameters import ParameterBox
-from rbwave.truth.contract import Truth, Workspace
+from rbwave.truth.contract import ExactWorkspace, Truth, Workspace
 from rbwave.truth.results import Sums
 
 #: A vector whose new part is smaller than this share of it brings only round-off.
@@ -27,6 +29,9 @@ class _Rows:
             self._slabs.append(np.empty((self._height, self.width)))
         self._slabs[-1][self.count % self._height] = row
         self.count += 1
+
+    def row(self, number: int) -> Array:
+        return self._slabs[number // self._height][number % self._height]
 
     def _filled(self) -> list[tuple[slice, Array]]:
         starts = range(0, self.count, self._height)
@@ -61,7 +66,7 @@ class Projection:
         #: The operator's terms, or else the Gram matrix of the wave's norm.
         self._forms = np.zeros((len(truth.terms.operator) if orthogonal else 1, 0, 0))
         self._load, self._residual = np.zeros((len(self._loads), 0)), np.zeros((0, 0))
-        self._combination = np.zeros((0, 0))
+        self._combination, self._outputs = np.zeros((0, 0)), list[Array]()
         self._extend_residual(workspace.whiten(loads).reshape(len(loads), -1))
 
     def __len__(self) -> int:
@@ -119,3 +124,11 @@ class Projection:
         operator, gram = (forms, identity[:0]) if self.truth.terms.orthogonal else (forms[:0], forms[0])
         sums = Sums(operator, self._load, self._residual, identity, gram, identity[:0])
         return ProjectedBasis.start(self.truth, self.box, sums, self._combination, self.accuracy)
+
+    def exact_sums(self) -> Sums:
+        """Those of the whole truth model, where the workspace is exact."""
+        assert isinstance(self.workspace, ExactWorkspace)
+        for number in range(len(self._outputs), len(self)):
+            self._outputs.append(self.workspace.observe(self._basis.row(number).reshape(self._shape)))
+        sums = self.projected().sums.with_unreached_load(self.workspace.unreached)
+        return replace(sums, outputs=np.stack(self._outputs, axis=-1))

@@ -45,8 +45,8 @@ class Reductor(BasicObject):
             self._projection, sampler, self._points, settings.most_snapshots(self._truth, None)
         )
         self._greedy.take(box.middle, np.inf)
-        #: An orthonormal basis of the reduced space, in the projection's basis, and the latter's outputs.
-        self._basis, self._outputs = np.empty((len(self._projection), 0)), list[Array]()
+        #: An orthonormal basis of the reduced space, in the projection's basis.
+        self._basis = np.empty((len(self._projection), 0))
         self._goal, self._stop = np.inf, Stop.GOAL
         self.disable_logging()
 
@@ -70,10 +70,7 @@ class Reductor(BasicObject):
 
     def _projected(self) -> ProjectedBasis:
         projection, basis = self._projection, self._padded_basis()
-        for row in np.eye(len(projection))[len(self._outputs) :]:
-            self._outputs.append(self._workspace.observe(projection.vectors(row[None])[0]))
-        sums = projection.projected().sums.with_unreached_load(self._workspace.unreached)
-        sums = replace(sums, outputs=np.stack(self._outputs, axis=-1))
+        sums = projection.exact_sums()
         change = np.column_stack([basis, leading_basis(basis)[:, basis.shape[1] :]])
         # The basis is kept, not made again from snapshots, so their errors do not enter the allowance.
         return ProjectedBasis.start(self._truth, projection.box, sums, change[:0], _ACCURACY).in_basis(change)

@@ -45,6 +45,11 @@ def loose_share(truth: Truth) -> float:
     return 0.12 if parameters == 2 else 0.3
 
 
+def snapshot_accuracy(goal: float) -> float:
+    """The loose bound magnifies a snapshot's error some hundred times."""
+    return float(np.clip(2e-4 * goal, 1e-13, 1e-8))
+
+
 def most_snapshots(truth: Truth, max_size: int | None) -> int:
     most = min(MOST_SNAPSHOTS, _MOST_COLUMNS // len(truth.terms.operator))
     return most if max_size is None else min(most, 100 + 10 * max_size)

@@ -1,7 +1,7 @@
 """What a trained model consists of."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from rbwave.arrays import Array
@@ -12,7 +12,7 @@ from rbwave.truth.terms import AffineTerms
 
 @dataclass(frozen=True)
 class Training:
-    """The outcome and the history. All of it is plain JSON, and errors are relative."""
+    """The outcome and the history. All of it is plain JSON, and errors are relative and the largest of all pieces."""
 
     unknowns: int
     tol: float
@@ -27,9 +27,11 @@ class Training:
     #: The largest loose bound after each of the M snapshots.
     loose_bounds: list[float]
     #: None, or the truth model's error against the PDE: "relative", and the members of `PdeError`.
-    discretization: dict[str, Any] | None
-    seconds: float
-    versions: dict[str, str]
+    discretization: dict[str, Any] | None = None
+    seconds: float = 0.0
+    versions: dict[str, str] = field(default_factory=dict)
+    #: Whether N = M, so that the upper bound is the loose one and the lower bound is 0.
+    one_sided: bool = False
 
 
 @dataclass(frozen=True, eq=False)

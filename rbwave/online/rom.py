@@ -63,21 +63,25 @@ def _operators(pieces: Pieces, number: int) -> list[Any]:
     operator, output = affine(formulas, matrices, spare, spare), None
     if spare:
         pivot = equations.coefficients.values(system.box.middle) @ matrices[:, 0, 0]
-        operator += NumpyMatrixOperator(np.diag(np.repeat([0.0, pivot], [size, spare])))
+        filling = NumpyMatrixOperator(np.diag(np.repeat([0.0, pivot], [size, spare])))
+        operator = LincombOperator([*operator.operators, filling], [*operator.coefficients, 1.0])
     if recorder.names:
         shape = len(system.terms.wave), size, len(recorder.names) * recorder.samples
         output = affine(system.terms.wave, pieces.observers[number].samples.reshape(shape).mT, 0, spare)
     return [operator, affine(formulas, equations.loads[:, :size, None], spare, 0), output]
 
 
+def _joined(pieces: Pieces, sums: tuple[Any, ...]) -> Any:
+    """One flat sum, since pyMOR cannot differentiate a nested one."""
+    if len(sums) == 1 or sums[0] is None:
+        return sums[0]
+    coefficients = [PieceIndicator(pieces, n) * own for n, each in enumerate(sums) for own in each.coefficients]
+    return LincombOperator([term for each in sums for term in each.operators], coefficients)
+
+
 def pymor_model(pieces: Pieces) -> StationaryModel:
-    numbers = range(len(pieces.systems))
-    operator, load, output = (
-        parts[0]
-        if len(parts) == 1 or parts[0] is None
-        else LincombOperator(parts, [PieceIndicator(pieces, number) for number in numbers])
-        for parts in zip(*(_operators(pieces, number) for number in numbers), strict=True)
-    )
+    by_piece = (_operators(pieces, number) for number in range(len(pieces.systems)))
+    operator, load, output = (_joined(pieces, sums) for sums in zip(*by_piece, strict=True))
     rom = StationaryModel(
         operator,
         load,

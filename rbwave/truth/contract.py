@@ -13,7 +13,18 @@ from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff, Sums
 from rbwave.truth.terms import AffineTerms
 
-__all__ = ["Adjoint", "Frame", "PdeError", "Share", "SpatialWave", "Truth", "TruthSolve", "Wave", "Workspace"]
+__all__ = [
+    "Adjoint",
+    "ExactWorkspace",
+    "Frame",
+    "PdeError",
+    "Share",
+    "SpatialWave",
+    "Truth",
+    "TruthSolve",
+    "Wave",
+    "Workspace",
+]
 
 
 class Wave(Protocol):
@@ -89,6 +100,8 @@ class Workspace(Protocol):
     modes: Indices
     #: A residual that is below this share of a goal here should meet that goal on the whole truth model.
     trust: float
+    #: Roughly, the time of the pass over all shares, over that of choosing the snapshots here.
+    pass_cost: float
 
     def snapshot(self, point: Array, accuracy: float) -> tuple[Array, float]:
         """The truth solution and its wave's norm."""
@@ -107,6 +120,17 @@ class Workspace(Protocol):
 
     def whiten(self, functionals: Array) -> Array:
         """Stacked loads or images, in coordinates whose 2-norm is that of `AffineTerms.stability`."""
+
+
+@runtime_checkable
+class ExactWorkspace(Workspace, Protocol):
+    """It holds all that a solution has, so no pass over the shares is needed."""
+
+    #: The triangular factor of the whitened load's terms where the workspace's vectors are zero.
+    unreached: Array
+
+    def observe(self, vector: Array) -> Array:
+        """(wave term, receiver, B-spline in time)."""
 
 
 class Share(Protocol):

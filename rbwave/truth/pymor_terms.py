@@ -14,7 +14,7 @@ from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError
 from rbwave.problem.coefficients import Coefficients
 from rbwave.problem.parameters import ParameterBox
-from rbwave.truth.contract import Wave, Workspace
+from rbwave.truth.contract import ExactWorkspace, Wave
 
 #: The point of each vector array that a solver returned, where the wave cannot be drawn without it.
 solved_point: WeakKeyDictionary[Any, Array] = WeakKeyDictionary()
@@ -24,18 +24,12 @@ class FailedInversion(ConvergenceError, InversionError):
     """A solve through pyMOR that did not converge."""
 
 
-class WholeWorkspace(Workspace, Protocol):
+class WholeWorkspace(ExactWorkspace, Protocol):
     """A workspace that stands for pyMOR's flat vectors."""
-
-    #: The triangular factor of the whitened load's terms where the workspace's vectors are zero.
-    unreached: Array
 
     def enter(self, column: Array) -> Array: ...
 
     def leave(self, vector: Array) -> Array: ...
-
-    def observe(self, vector: Array) -> Array:
-        """(wave term, receiver, B-spline in time)."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,10 @@
 """The truth model, the reductor and the reduced model under pyMOR's own algorithms."""
 
+import pickle
+
 import numpy as np
 import pytest
+from pymor.algorithms.error import reduction_error_analysis
 from pymor.algorithms.greedy import rb_greedy
 from pymor.algorithms.pod import pod
 from pymor.core.exceptions import InversionError
@@ -153,3 +156,46 @@ def test_visualize_draws_the_wave(tmp_path):
     assert (tmp_path / "a.png").read_bytes() == (tmp_path / "b.png").read_bytes()
     with pytest.raises(rbwave.InputError, match="mu="):
         fom.visualize(solution.copy())
+
+
+def test_a_changed_model_is_used_or_refused():
+    fom = rbwave.discretize(string())
+    solution, norm = fom.solve(1), rbwave.solve(string(), c=1).norm
+    doubled = fom.with_(rhs=2 * fom.rhs)
+    assert rbwave.residual_norm(doubled, solution, 1)[0] == pytest.approx(norm, rel=1e-8)
+    reweighted = fom.operator.with_(coefficients=(2.0, *fom.operator.coefficients[1:]))
+    for changed, member in [
+        (doubled, "rhs"),
+        (fom.with_(operator=2 * fom.operator), "operator"),
+        (fom.with_(operator=reweighted), "operator"),
+        (fom.with_(operator=fom.operator + fom.energy_product), "operator"),
+        (fom.with_(operator=fom.operator.d_mu("c")), "operator"),
+        (fom.with_(output_functional=3 * fom.output_functional), "output_functional"),
+    ]:
+        with pytest.raises(rbwave.InputError, match=f"{member} was changed"):
+            rbwave.Reductor(changed)
+        if member == "operator":
+            with pytest.raises(rbwave.InputError, match="operator was changed"):
+                rbwave.residual_norm(changed, solution, 1)
+    harmless = fom.with_(
+        name="other", operator=fom.operator.with_(solver=rbwave.solver("sparse")), output_functional=None
+    )
+    reductor = rbwave.Reductor(harmless)
+    reductor.extend_basis(solution)
+    assert reductor.reduce().dim_output == 0 and rbwave.residual_norm(harmless, solution, 1)[0] < 1e-8 * norm
+
+
+def test_pymors_error_analysis_and_pickling():
+    fom = rbwave.discretize(string())
+    reductor = rbwave.Reductor(fom)
+    for speed in (0.8, 1.0, 1.2, 0.9):
+        reductor.extend_basis(fom.solve(speed))
+    rom, points = reductor.reduce(), [fom.parameters.parse(speed) for speed in (0.85, 1.13)]
+    found = reduction_error_analysis(rom, fom, reductor, test_mus=points, basis_sizes=[0, 2, 4], error_estimator=True)
+    copy = pickle.loads(pickle.dumps(reductor))
+    for column, size in enumerate([0, 2, 4]):
+        reduced = copy.reconstruct(copy.reduce({"RB": size}).solve(points[0]))
+        error = rbwave.residual_norm(copy.fom, reduced, points[0])[0]
+        assert error <= np.ravel(found["error_estimates"][0, column])[0] <= 1.01 * error
+    with pytest.raises(rbwave.InputError, match="0 to 4"):
+        reductor.reduce(5)

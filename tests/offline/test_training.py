@@ -1,15 +1,18 @@
 """Stopping, training sets, blocks of modes, and resuming."""
 
+import logging
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from pymor.core.logger import getLogger
 
 import rbwave
 from examples import ROOT, layers, named, piece_of, string, string_model, train_quietly
 from rbwave.models.trained import evaluator_of
-from rbwave.offline import builder, settings
+from rbwave.offline import builder, settings, splitting
+from rbwave.offline.greedy import quiet_pymor
 
 
 def test_a_size_cap_is_reported_and_the_bounds_hold():
@@ -24,6 +27,7 @@ def test_a_size_cap_is_reported_and_the_bounds_hold():
 
 def test_a_tolerance_out_of_reach_is_announced_early(monkeypatch):
     monkeypatch.setattr(settings, "MOST_SNAPSHOTS", 110)
+    monkeypatch.setattr(splitting, "MOST_PIECES", 2)
     medium = layers(("a", 0.3, [0.95, 1.05]), ("wide", 0.4, [0.5, 2.0]), ("b", 0.3, [0.95, 1.05]))
     with pytest.warns(rbwave.RbwaveWarning, match="out of reach: after 96 .* narrow the range of 'wide'"):
         model = train_quietly(string(medium=medium), 1e-5)
@@ -133,3 +137,17 @@ def test_another_problem_of_equal_size_is_refused(tmp_path):
     ]:
         with pytest.raises(rbwave.InputError, match="another problem"):
             rbwave.train(problem, resume=resume)
+
+
+def test_a_model_file_can_be_resumed_by_its_path(tmp_path):
+    string_model().save(tmp_path / "model.h5")
+    assert train_quietly(string(), 3e-4, resume=str(tmp_path / "model.h5")).max_relative_error <= 3e-4
+
+
+def test_two_threads_leave_pymors_log_level_as_it_was():
+    logger = getLogger("pymor")
+    level, (first, second) = logger.level, (quiet_pymor(), quiet_pymor())
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert logger.level == logging.WARNING
+    second.__exit__(None, None, None)
+    assert logger.level == level != logging.WARNING

@@ -120,3 +120,9 @@ def test_what_a_model_lacks_is_named():
         model.traces(c=1)
     with pytest.raises(rbwave.InputError, match="keep-basis"):
         model.field(c=1)
+
+
+def test_a_value_without_its_name_is_explained():
+    for method in (string_model().query, string_model().traces, string_model().field):
+        with pytest.raises(rbwave.InputError, match=r"by its name, as in \(c=1\)"):
+            method(1.0)

@@ -9,25 +9,25 @@ from rbwave.arrays import Array
 from rbwave.truth.stepping.residual import Residual
 from rbwave.truth.stepping.snapshots import Snapshots
 
-#: The entries that a sketch keeps in space, and in all.
-_IN_SPACE, _IN_ALL = 2048, 6144
+#: A sketch shrinks space first, so that about this many entries are left, and then all of them to the second figure.
+_HALFWAY, _IN_ALL = 2**18, 6144
 
 
-def _count_sketch(size: int, most: int, random: np.random.Generator) -> sp.csr_array:
+def _count_sketch(size: int, most: int, random: np.random.Generator) -> sp.csc_array:
     """Adds each entry, with a random sign, to one of ``most``. That about keeps norms, and exactly if there is room."""
-    buckets = random.permutation(size) % most
-    return sp.csr_array((random.choice([-1.0, 1.0], size), (buckets, np.arange(size))), shape=(min(size, most), size))
+    entries = random.choice([-1.0, 1.0], size), random.permutation(size) % most, np.arange(size + 1)
+    return sp.csc_array(entries, shape=(min(size, most), size))
 
 
 class Sketch:
     """A vector here stacks the sketches of a solution and of each term's image of it."""
 
-    modes, trust = np.arange(1), 0.8
+    modes, trust, pass_cost = np.arange(1), 0.8, 0.7
 
     def __init__(self, residual: Residual, snapshots: Snapshots, richness: int) -> None:
         self._residual, self._snapshots, random = residual, snapshots, np.random.default_rng(richness)
         rows, width = residual.equation.shape
-        self._space = _count_sketch(width, richness * _IN_SPACE, random)
+        self._space = _count_sketch(width, richness * int(np.clip(_HALFWAY // rows, 128, 2048)), random).tocsr()
         self._all = _count_sketch(rows * self._space.shape[0], richness * _IN_ALL, random)
         plain = self._space @ sp.diags_array(residual.roots / residual.equation.system.scale)
         self._terms = [[None, plain, None]] + [
@@ -64,7 +64,7 @@ class Sketch:
 class WholeVectors:
     """Loads and images come whitened."""
 
-    modes, trust = np.arange(1), 0.9
+    modes, trust, pass_cost = np.arange(1), 0.9, 0.0
 
     def __init__(self, residual: Residual) -> None:
         self._residual, self._equation, self.unreached = residual, residual.equation, np.empty((0, 0))

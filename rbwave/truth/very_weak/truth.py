@@ -25,7 +25,7 @@ from rbwave.truth.very_weak.modes import ModeSurvey
 from rbwave.truth.very_weak.shares import ModeShare, share_modes
 from rbwave.truth.very_weak.solvers.modal import solution_norm
 from rbwave.truth.very_weak.wave import ModalWave
-from rbwave.truth.very_weak.workspace import ModeWorkspace
+from rbwave.truth.very_weak.workspace import LoadedModes, ModeWorkspace
 
 if TYPE_CHECKING:
     from rbwave.truth.pymor_terms import PymorTerms
@@ -85,7 +85,10 @@ class VeryWeakTruth:
 
     def stand_in(self, box: ParameterBox, aim: float, richness: int) -> ModeWorkspace:
         modes = self._survey.loaded(0.05 * aim * self._survey.norm)
-        return ModeWorkspace(self._survey.sample(modes, richness), self._medium, modes)
+        sample = self._survey.sample(modes, richness)
+        if sample.modes == len(modes):
+            return LoadedModes(self.discretization, self._survey, 0.05 * aim)
+        return ModeWorkspace(sample, self._medium, modes)
 
     def _share(self, recipe: Recipe, modes: Array, unreached: Array) -> ModeShare:
         block, receivers = self.discretization.whole.select(modes), self.discretization.receivers

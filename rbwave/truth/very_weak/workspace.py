@@ -18,7 +18,7 @@ class ModeWorkspace:
 
     def __init__(self, block: Block, medium: Medium, modes: Indices) -> None:
         self.frame, self.modes, self.trust = Frame(block, medium), modes, 0.9 if block.modes == len(modes) else 0.5
-        self._loads = self.frame.loads()
+        self._loads, self.pass_cost = self.frame.loads(), 0.3 * len(modes) / block.modes
 
     def snapshot(self, point: Array, accuracy: float) -> tuple[Array, float]:
         medium = self.frame.medium
@@ -43,13 +43,14 @@ class ModeWorkspace:
 
 
 class LoadedModes(ModeWorkspace):
-    """All modes that carry load. A solution has nothing on the others."""
+    """All modes but those whose loads together are below this ``share`` of the wave."""
 
-    def __init__(self, discretization: Discretization) -> None:
+    def __init__(self, discretization: Discretization, survey: ModeSurvey | None = None, share: float = 1e-11) -> None:
         self._whole, self._receivers = discretization.whole, discretization.receivers
-        survey = ModeSurvey(self._whole, discretization.medium)
-        modes = survey.loaded(1e-11 * survey.norm)
+        survey = survey or ModeSurvey(self._whole, discretization.medium)
+        modes = survey.loaded(share * survey.norm)
         super().__init__(self._whole.select(modes), discretization.medium, modes)
+        self.pass_cost = 0.0
         self._columns, self.unreached = self._whole.columns(modes), survey.unreached_load(modes)
 
     def enter(self, column: Array) -> Array:
