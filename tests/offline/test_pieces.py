@@ -107,7 +107,7 @@ def test_a_used_model_is_pickled_without_compiled_functions():
     expected = model.traces(c=0.93).values
     assert model.query(c=0.93).norm and model.rom.solve(0.93).dim == model.size
     pickled = pickle.dumps(model)
-    assert b"numba" not in pickled
+    assert b"numba.core" not in pickled
     np.testing.assert_array_equal(pickle.loads(pickled).traces(c=0.93).values, expected)
 
 

@@ -98,7 +98,7 @@ def interrupt_after(monkeypatch, module, name, calls):
 
 
 def test_resuming_a_pass_repeats_no_finished_job(tmp_path, monkeypatch):
-    problem, checkpoint = named("offcentre_3d").with_mesh(16, 16), tmp_path / "run"
+    problem, checkpoint = named("offcentre_3d").with_mesh(20, 20), tmp_path / "run"
     whole = train_quietly(problem, 1e-2)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupt_after(patch, builder, "share_sums", 10)

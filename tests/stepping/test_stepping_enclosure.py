@@ -1,0 +1,116 @@
+"""The stepping model's enclosure against dense space-time solves, which share only M, D, K and the load with it."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import rbwave
+from examples import piece_of
+from rbwave.models.trained import evaluator_of
+from rbwave.truth.stepping import snapshots
+
+pytestmark = pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
+
+#: Speeds and densities over water's.
+MATERIALS = [(1.0, 1.0), (3.99, 7.85), (0.232, 1.2e-3), (1.6, 1.2)]
+
+
+def random_problem(seed):
+    random = np.random.default_rng(seed)
+    length, time, heavy, amplitude = 10.0 ** random.integers([-6, -7, -6, -15], [7, 8, 7, 16])
+    dimension, speed = 1 + (seed % 4 == 3), length / time
+    chosen = [MATERIALS[1], MATERIALS[2], MATERIALS[0]] if seed % 3 == 0 else random.permutation(MATERIALS)[:3]
+    layers = [
+        {"name": name, "thickness": share * length, "speed": c * speed, "density": rho * heavy}
+        for name, share, (c, rho) in zip("abd", (0.45, 0.25, 0.3), chosen, strict=True)
+    ]
+    for layer in layers:
+        loss = random.choice(["", "damping", "q"])
+        layer |= {
+            "": {},
+            "damping": {"damping": 10 ** random.uniform(-2, 2) / time},
+            "q": {"q": random.uniform(2, 90)},
+        }[loss]
+    varied = [
+        (layer, key) for layer in layers for key in layer if key != "name" and (layer, key) != (layers[2], "thickness")
+    ]
+    for number in random.choice(len(varied), 1 + seed % 3, replace=False):
+        layer, key = varied[number]
+        layer[key] = [layer[key] * (0.0 if key == "damping" else random.uniform(0.75, 0.98)), layer[key]]
+    if random.random() < 0.5:
+        del layers[2]["thickness"]
+    kinds = ["absorbing", "free", "rigid", {"impedance": heavy * speed * 10 ** random.uniform(-2, 2)}]
+    walls = {f"{axis}_{end}": kinds[random.integers(4)] for axis in "xy"[:dimension] for end in ("min", "max")}
+    if dimension == 2:
+        walls = {name: "free" if wall == "absorbing" else wall for name, wall in walls.items()}
+    shape = {"shape": "gaussian", "center": [0.15 * length] * dimension, "width": 0.03 * length}
+    wavelet = {"wavelet": "burst", "frequency": 2 / time, "cycles": 1.5, "amplitude": amplitude / time**2}
+    return rbwave.Problem(
+        domain={"size": [0.5 * length] * (dimension - 1) + [length], "duration": time, "boundary": walls},
+        medium={"layer": layers, "wave": random.choice(["pressure", "displacement"]), "frequency": 2 / time},
+        initial={
+            kind: shape | {"amplitude": amplitude / unit}
+            for kind, unit in [("displacement", 1), ("velocity", time)][: seed % 3]
+        },
+        source=[shape | wavelet],
+        receiver=[{"name": "r", "center": [0.1 * length] * dimension, "width": 0}],
+        discretization={
+            "cells": [1] * (dimension - 1) + [5],
+            "steps": 6 // dimension,
+            "degree": 5 - 1 - dimension // 2 * 2,
+        },
+    )
+
+
+def dense_solution(equation, point):
+    system, order = equation.system, equation.system.order
+    right = np.sqrt(2 * np.arange(order) + 1.0)
+    left, (i, j) = right * (-1) ** np.arange(order), np.indices((order, order))
+    inside = np.outer(left, left) + 2 * np.outer(right, right) * ((j > i) & ((j - i) % 2 == 1))
+    derivative = np.kron(np.eye(system.steps), inside) - np.kron(np.eye(system.steps, k=-1), np.outer(left, right))
+    derivative *= system.steps / system.duration
+    values = dict(zip(equation.operator_terms, equation.operator_coefficients.values(point), strict=True))
+    mass, damping, stiffness = (
+        sum((values[name] * matrix.toarray() for name, matrix in terms.items()), np.zeros((system.size,) * 2))
+        for terms in (system.mass, system.damping, system.stiffness)
+    )
+    matrix = np.kron(derivative @ derivative, mass) + np.kron(derivative, damping)
+    matrix += np.kron(np.eye(len(derivative)), stiffness)
+    scales, (time, space) = np.tile(np.diag(mass) ** -0.5, len(derivative)), equation.load_at(point)
+    solution = scipy.linalg.solve(scales[:, None] * matrix * scales, scales * (time @ space).ravel())
+    return (scales * solution).reshape(equation.shape)
+
+
+def check_enclosure(seed):
+    problem = random_problem(seed)
+    tol = 10.0 ** -(2 + seed % 3 * (len(problem.parameters) < 3))
+    model = rbwave.train(problem, tol, keep_basis=True)
+    assert model.converged
+    evaluator, piece = evaluator_of(model), piece_of(model)
+    equation, (low, high) = evaluator.truth.equation, evaluator.box.ends
+    times, weights = equation.time.quadrature()
+    inside = np.random.default_rng(seed).uniform(low, high, (2, len(low)))
+    for point in [low, high, piece.recipe.points[-1], np.array(evaluator.contents.training.worst_point), *inside]:
+        answer = model.query(**evaluator.box.named(point))
+        exact, reduced = dense_solution(equation, point), np.tensordot(answer.coefficients, piece.basis.vectors, 1)
+        error = equation.norm(exact - reduced)
+        assert answer.error_lower <= error <= answer.error_upper <= 1.02 * tol * answer.norm
+        assert answer.norm == pytest.approx(equation.norm(reduced), rel=1e-8)
+        assert error < tol / 3 * answer.norm or answer.error_upper <= (1.25 if len(low) < 3 else 2) * error
+        trace_error = np.sqrt(equation.traces(exact - reduced, times) ** 2 @ weights)
+        traces = model.traces(**evaluator.box.named(point))
+        assert np.all(trace_error <= traces.error_upper)
+        expected = equation.traces(reduced, traces.times)
+        np.testing.assert_allclose(traces.values, expected, atol=1e-8 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 40))])
+def test_random_problems(seed):
+    check_enclosure(seed)
+
+
+def test_steps_in_many_runs_and_snapshots_in_files(monkeypatch):
+    monkeypatch.setattr(snapshots, "_RUN_NUMBERS", 1)
+    monkeypatch.setattr(snapshots, "_MOST_NUMBERS_IN_MEMORY", 1500)
+    check_enclosure(1)
+    assert rbwave.certify(rbwave.train(random_problem(1), 1e-2), 4).passed
