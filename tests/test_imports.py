@@ -4,6 +4,7 @@ import ast
 import graphlib
 import subprocess
 import sys
+from functools import cache
 
 from examples import ROOT
 
@@ -13,6 +14,7 @@ MODELS = "rbwave.truth.very_weak", "rbwave.truth.stepping"
 CHOOSERS = {"rbwave.truth.choice", "rbwave.online.format_1", "rbwave.models.solution"}
 
 
+@cache
 def imports():
     files = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "rbwave").rglob("[a-z]*.py")
