@@ -7,13 +7,13 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError
-from rbwave.offline.checkpoint import Pass, State
+from rbwave.offline.checkpoint import Pass, Selection
 from rbwave.offline.cluster import Mapper
 from rbwave.offline.greedy import Stop
 from rbwave.offline.outlook import Clock
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.offline.projection import Projection
+from rbwave.offline.projection import GrowingBasis
 from rbwave.offline.settings import snapshot_accuracy
 from rbwave.offline.snapshot_greedy import SnapshotGreedy, relative_loose_bounds
 from rbwave.online.reduced import ReducedSystem
@@ -46,11 +46,11 @@ class Builder:
     most: int
     training: Array
     sampler: Sampler
-    save: Callable[[State], None]
+    save: Callable[[Selection], None]
     #: Sees the greedy's history after each snapshot, and may raise to end it.
     watch: Callable[[list[float], Callable[[], ReducedSystem] | None], None]
 
-    def build(self, state: State, mapper: Mapper) -> Built:
+    def build(self, state: Selection, mapper: Mapper) -> Built:
         """The stand-in only guides the choice. If the exact pass misses the goal, it gets richer and the aim lower."""
         aim, built = self.goal, None
         for attempt in range(_MOST_ROUNDS):
@@ -64,10 +64,10 @@ class Builder:
             raise ConvergenceError("round-off made the snapshots linearly dependent; loosen the tolerance")
         return replace(built, stop=Stop.FLOOR)
 
-    def _select(self, state: State, aim: float, richness: int) -> State:
+    def _select(self, state: Selection, aim: float, richness: int) -> Selection:
         self.watch(state.history.tolist(), None)
         accuracy, workspace = snapshot_accuracy(self.goal), self.truth.stand_in(state.box, aim, richness)
-        projection = Projection(self.truth, state.box, workspace, accuracy)
+        projection = GrowingBasis(self.truth, state.box, workspace, accuracy)
         space = SnapshotGreedy(projection, self.sampler, self.training, self.most)
         earlier = list(zip(state.points, state.history, strict=True))[: self.most]
         for point, error in track(earlier, "Solving the chosen snapshots again", len(earlier)):
@@ -76,7 +76,7 @@ class Builder:
         with task("Choosing snapshots") as report:
 
             def on_growth() -> None:
-                self.save(State(state.box, np.array(space.points), np.array(space.history)))
+                self.save(Selection(state.box, np.array(space.points), np.array(space.history)))
                 report(*clock.tick(space.system, space.history, aim, self.most))
                 self.watch(space.history, lambda: space.system)
 
@@ -89,9 +89,9 @@ class Builder:
         current = Pass(self.goal, stop.value, recipe, norms)
         if isinstance(workspace, ExactWorkspace):
             current = replace(current, done=-1, sums=projection.exact_sums())
-        return State(state.box, points, np.array(space.history), current)
+        return Selection(state.box, points, np.array(space.history), current)
 
-    def _run_pass(self, state: State, mapper: Mapper) -> State:
+    def _run_pass(self, state: Selection, mapper: Mapper) -> Selection:
         current = state.exact_pass
         assert current is not None
         if current.done < 0:
@@ -103,7 +103,7 @@ class Builder:
             self.save(state)
         return state
 
-    def _check(self, state: State) -> Built | None:
+    def _check(self, state: Selection) -> Built | None:
         """None if the stand-in missed so much that the basis is numerically dependent."""
         current, truth = state.exact_pass, self.truth
         assert current is not None and current.sums is not None

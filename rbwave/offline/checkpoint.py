@@ -36,7 +36,7 @@ class Pass:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class Selection:
     """The snapshots that were chosen in a box, the largest loose bound before each, and the pass if it has begun."""
 
     box: ParameterBox
@@ -45,7 +45,7 @@ class State:
     exact_pass: Pass | None = None
 
     @classmethod
-    def fresh(cls, box: ParameterBox) -> "State":
+    def fresh(cls, box: ParameterBox) -> "Selection":
         return cls(box, box.ends[:0], np.empty(0))
 
 
@@ -54,16 +54,16 @@ class Trained:
     piece: Piece
     training: Training
 
-    def reopened(self) -> State:
+    def reopened(self) -> Selection:
         points = self.piece.recipe.points
-        return State(self.piece.system.box, points, np.array([np.inf, *self.training.loose_bounds][: len(points)]))
+        return Selection(self.piece.system.box, points, np.array([np.inf, *self.training.loose_bounds][: len(points)]))
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class TrainingRun:
     """A training run, with the options that it keeps when it is resumed. Its boxes tile the range."""
 
-    pending: tuple[State, ...]
+    pending: tuple[Selection, ...]
     finished: tuple[Trained, ...]
     tol: float
     keep_basis: bool = False
@@ -71,13 +71,13 @@ class Run:
     #: The time spent on it before this process.
     seconds: float = 0.0
 
-    def with_options(self, tol: float | None, keep_basis: bool, one_sided: bool | None) -> "Run":
+    def with_options(self, tol: float | None, keep_basis: bool, one_sided: bool | None) -> "TrainingRun":
         """Finished pieces are trained again only if they fall short of these options."""
         tol, one_sided = float(tol or self.tol), self.one_sided if one_sided is None else bool(one_sided)
         alike = len(self.pending + self.finished) > 1 and tol >= self.tol and one_sided == self.one_sided
         kept = tuple(each for each in self.finished if alike and each.training.max_relative_error <= tol)
         pending = self.pending + tuple(each.reopened() for each in self.finished if each not in kept)
-        return Run(pending, kept, tol, bool(keep_basis or self.keep_basis), one_sided, self.seconds)
+        return TrainingRun(pending, kept, tol, bool(keep_basis or self.keep_basis), one_sided, self.seconds)
 
 
 def _fingerprint(problem_json: str, stored: dict[str, Array]) -> str:
@@ -91,7 +91,7 @@ def fingerprint(truth: Truth) -> str:
     return _fingerprint(truth.problem.to_json(), truth.stored(with_basis=False))
 
 
-def _state_arrays(state: State) -> dict[str, Array]:
+def _state_arrays(state: Selection) -> dict[str, Array]:
     arrays = {"ends": state.box.ends, "points": state.points, "history": state.history}
     if (current := state.exact_pass) and current.sums:
         arrays["pass"] = document([current.goal, current.stop, current.done])
@@ -99,16 +99,16 @@ def _state_arrays(state: State) -> dict[str, Array]:
     return arrays
 
 
-def _state_from(arrays: dict[str, Array], box: ParameterBox) -> State:
+def _state_from(arrays: dict[str, Array], box: ParameterBox) -> Selection:
     current = None
     if "pass" in arrays:
         goal, stop, done = parse_document(arrays["pass"])
         sums = Sums(*(arrays[field.name] for field in fields(Sums)))
         current = Pass(goal, stop, recipe_from(arrays), arrays["norms"], done, sums)
-    return State(box.part(arrays["ends"]), arrays["points"], arrays["history"], current)
+    return Selection(box.part(arrays["ends"]), arrays["points"], arrays["history"], current)
 
 
-def resumed_run(source: Model | PathLike, truth: Truth) -> Run:
+def resumed_run(source: Model | PathLike, truth: Truth) -> TrainingRun:
     """The run in a checkpoint file, or behind a finished model or its file."""
 
     def require(found: str | None, label: object) -> None:
@@ -122,7 +122,7 @@ def resumed_run(source: Model | PathLike, truth: Truth) -> Run:
         shares = [training] + [replace(training, points=[])] * (len(contents.pieces) - 1)
         finished = tuple(map(Trained, (replace(piece, basis=None) for piece in contents.pieces), shares))
         kept = contents.pieces[0].basis is not None
-        return Run((), finished, training.tol, kept, training.one_sided, training.seconds)
+        return TrainingRun((), finished, training.tol, kept, training.one_sided, training.seconds)
     arrays = CHECKPOINT_FILE.read(source)
     header = parse_document(arrays["header"])
     if "pending" not in header:
@@ -133,7 +133,7 @@ def resumed_run(source: Model | PathLike, truth: Truth) -> Run:
         Trained(piece_from(prefixed(arrays, f"piece_{number}_"), truth.terms, None), Training(**training))
         for number, training in enumerate(header["finished"])
     )
-    return Run(pending, finished, header["tol"], header["keep_basis"], header["one_sided"], header["seconds"])
+    return TrainingRun(pending, finished, header["tol"], header["keep_basis"], header["one_sided"], header["seconds"])
 
 
 class Checkpoints:
@@ -142,14 +142,14 @@ class Checkpoints:
     def __init__(self, path: PathLike | None, truth: Truth, started: float) -> None:
         self._path, self._started, self._due = path, started, 0.0
         self._fingerprint = path and fingerprint(truth)
-        self._unsaved: Run | None = None
+        self._unsaved: TrainingRun | None = None
 
     @property
     def seconds(self) -> float:
         """The time spent on the run, in all processes."""
         return time.perf_counter() - self._started
 
-    def update(self, run: Run) -> None:
+    def update(self, run: TrainingRun) -> None:
         self._unsaved = run
         if self.seconds >= self._due:
             self.flush()

@@ -12,7 +12,7 @@ from rbwave.arrays import Array
 from rbwave.offline import settings, splitting
 from rbwave.offline.basis_greedy import BasisGreedy
 from rbwave.offline.builder import Builder, Built
-from rbwave.offline.checkpoint import State, Trained
+from rbwave.offline.checkpoint import Selection, Trained
 from rbwave.offline.cluster import Mapper
 from rbwave.offline.greedy import Stop
 from rbwave.offline.outlook import predicted_size, what_to_narrow
@@ -44,7 +44,7 @@ class Job:
     """It can be sent to a worker."""
 
     truth: Truth
-    state: State
+    state: Selection
     tol: float
     one_sided: bool
     max_size: int | None
@@ -53,7 +53,7 @@ class Job:
     may_split: bool
     cancellation: Cancellation = field(default_factory=Cancellation)
 
-    def run(self, mapper: Mapper, save: Callable[[State], None], warn: Callable[[str], None]) -> Trained:
+    def run(self, mapper: Mapper, save: Callable[[Selection], None], warn: Callable[[str], None]) -> Trained:
         """Raises `TooWide` where pieces will do what one space cannot."""
         truth, box, sampler = self.truth, self.state.box, Sampler(self.state.box)
         goal = self.tol * (0.9 if self.one_sided else settings.loose_share(truth))

@@ -55,7 +55,7 @@ class _Rows:
         return total
 
 
-class Projection:
+class GrowingBasis:
     """The basis is orthonormal in the fixed product. Vectors are those of the workspace."""
 
     def __init__(self, truth: Truth, box: ParameterBox, workspace: Workspace, accuracy: float) -> None:

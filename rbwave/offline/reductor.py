@@ -16,7 +16,7 @@ from rbwave.offline.basis_greedy import leading_basis
 from rbwave.offline.greedy import Stop
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.offline.projection import Projection
+from rbwave.offline.projection import GrowingBasis
 from rbwave.offline.snapshot_greedy import SnapshotGreedy
 from rbwave.online.pieces import Pieces
 from rbwave.online.rom import pymor_model
@@ -39,7 +39,7 @@ class Reductor(BasicObject):
         self.fom, self._truth, box = fom, origin.truth, origin.truth.terms.box
         settings.check_trainable(self._truth.problem)
         self._workspace, sampler = origin.parts.workspace(), Sampler(box)
-        self._projection = Projection(self._truth, box, self._workspace, _ACCURACY)
+        self._projection = GrowingBasis(self._truth, box, self._workspace, _ACCURACY)
         self._points = sampler.draw(300 * len(box))
         self._greedy = SnapshotGreedy(
             self._projection, sampler, self._points, settings.most_snapshots(self._truth, None)

@@ -7,7 +7,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
-from rbwave.offline.projection import Projection
+from rbwave.offline.projection import GrowingBasis
 from rbwave.online.reduced import ReducedSystem
 
 #: Multiplications that one step may spend on evaluating all training points.
@@ -23,7 +23,7 @@ def relative_loose_bounds(system: ReducedSystem, points: Array) -> Array:
 
 
 class SnapshotGreedy(Surrogate):
-    def __init__(self, projection: Projection, sampler: Sampler, training: Array, most: int) -> None:
+    def __init__(self, projection: GrowingBasis, sampler: Sampler, training: Array, most: int) -> None:
         super().__init__(sampler, training, most)
         self.projection = projection
         #: The norm of each snapshot. The projection gets them divided by it.

@@ -14,7 +14,7 @@ from rbwave.arrays import Array
 from rbwave.offline import settings
 from rbwave.offline.greedy import Stop
 from rbwave.offline.points import Sampler
-from rbwave.offline.projection import Projection
+from rbwave.offline.projection import GrowingBasis
 from rbwave.offline.snapshot_greedy import SnapshotGreedy
 from rbwave.online.reduced import ReducedSystem
 from rbwave.problem.parameters import ParameterBox
@@ -79,7 +79,7 @@ def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int, guess: float
     share, growth = float(np.clip((0.7 * wanted / min(guess, 2 * most)) ** (1 / len(box)), least, 0.5)), None
     for _ in range(4):
         part, own = _centred(box, share), copy.copy(truth)
-        projection = Projection(own, part, own.stand_in(part, goal, 1), settings.snapshot_accuracy(goal))
+        projection = GrowingBasis(own, part, own.stand_in(part, goal, 1), settings.snapshot_accuracy(goal))
         greedy = SnapshotGreedy(projection, Sampler(part), Sampler(part).draw(300 * len(box)), min(most, 2 * wanted))
         with task("Trying a part of the range") as report:
             greedy.on_growth = lambda g=greedy: report(len(g.points) / g.most, f"{len(g.points)} snapshots")  # type: ignore

@@ -14,7 +14,7 @@ from rbwave.errors import warn
 from rbwave.files import PathLike, check_writable
 from rbwave.models.trained import Model
 from rbwave.offline import settings, splitting
-from rbwave.offline.checkpoint import Checkpoints, Run, State, Trained, resumed_run
+from rbwave.offline.checkpoint import Checkpoints, Selection, Trained, TrainingRun, resumed_run
 from rbwave.offline.cluster import Mapper, mapper_for
 from rbwave.offline.piece_training import Cancellation, Job, TooWide
 from rbwave.online.container import BULK, digest
@@ -65,12 +65,18 @@ def train(
         truth = truth_of(problem)
         box = truth.terms.box
         points = None if training_set is None else settings.training_points(box, training_set, problem.label)
-        run = Run((State.fresh(box),), (), settings.DEFAULT_TOL) if resume is None else resumed_run(resume, truth)
+        run = (
+            TrainingRun((Selection.fresh(box),), (), settings.DEFAULT_TOL)
+            if resume is None
+            else resumed_run(resume, truth)
+        )
         run = run.with_options(tol, keep_basis, one_sided)
         checkpoints = Checkpoints(checkpoint, truth, started - run.seconds)
         checkpoints.update(run)
         discretization = _measure_discretization(truth, run.tol)
-        job = Job(truth, State.fresh(box), run.tol, run.one_sided, max_size, points, max_size is None, Cancellation())
+        job = Job(
+            truth, Selection.fresh(box), run.tol, run.one_sided, max_size, points, max_size is None, Cancellation()
+        )
         try:
             finished = _train_pieces(job, run, mapper, checkpoints)
         finally:
@@ -81,18 +87,18 @@ def train(
     return Model(Contents(truth.problem.to_json(), truth.stored(run.keep_basis), truth.recorder, training, pieces))
 
 
-def _train_pieces(job: Job, run: Run, mapper: Mapper, checkpoints: Checkpoints) -> list[Trained]:
+def _train_pieces(job: Job, run: TrainingRun, mapper: Mapper, checkpoints: Checkpoints) -> list[Trained]:
     """A whole range spreads its exact pass over the workers. Pieces go to one worker each."""
     if len(run.pending) == 1 and not run.finished:
         whole = run
 
-        def save(state: State) -> None:
+        def save(state: Selection) -> None:
             checkpoints.update(replace(whole, pending=(state,)))
 
         try:
             return [replace(job, state=run.pending[0]).run(mapper, save, warn)]
         except TooWide as split:
-            run = replace(run, pending=tuple(map(State.fresh, split.boxes)))
+            run = replace(run, pending=tuple(map(Selection.fresh, split.boxes)))
             announce(
                 f"one basis cannot cover this range, so it is split in {len(split.boxes)} pieces of about "
                 f"{split.size:.0f} snapshots each. The time grows in step with the range."
@@ -107,7 +113,7 @@ def _train_pieces(job: Job, run: Run, mapper: Mapper, checkpoints: Checkpoints) 
             if isinstance(result, Trained):
                 run = replace(run, pending=run.pending[1:], finished=(*run.finished, result))
             else:
-                run = replace(run, pending=(*run.pending[1:], *map(State.fresh, result)))
+                run = replace(run, pending=(*run.pending[1:], *map(Selection.fresh, result)))
             checkpoints.update(run)
             checkpoints.flush()
             for message in messages:

@@ -51,7 +51,7 @@ class Residual:
         return np.array(
             [
                 sum(
-                    size * (abs(m) @ (1 / self.roots)).max()
+                    size * (abs(m) @ (self.equation.system.scale / self.roots)).max()
                     for size, m in zip(in_time, parts, strict=True)
                     if m is not None
                 )

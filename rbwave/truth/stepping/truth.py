@@ -20,7 +20,7 @@ from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.residual import Residual, StepShare
 from rbwave.truth.stepping.snapshots import Snapshots
 from rbwave.truth.stepping.system import Assembly
-from rbwave.truth.stepping.workspaces import Sketch, WholeVectors
+from rbwave.truth.stepping.workspaces import SketchedVectors, WholeVectors
 from rbwave.truth.terms import AffineTerms
 
 if TYPE_CHECKING:
@@ -92,11 +92,11 @@ class SteppingTruth:
     def norm(self, point: Array) -> float:
         return math.hypot(*map(self.equation.norm, self.equation.solve_steps(point)))
 
-    def stand_in(self, box: ParameterBox, aim: float, richness: int) -> Sketch:
+    def stand_in(self, box: ParameterBox, aim: float, richness: int) -> SketchedVectors:
         self._require_memory(3)
         if richness == 1:
             self._snapshots.clear()
-        return Sketch(self._residual, self._snapshots, richness)
+        return SketchedVectors(self._residual, self._snapshots, richness)
 
     def _basis_runs(self, recipe: Recipe) -> Iterator[tuple[slice, Array]]:
         bases = self._snapshots.combined(recipe.points, recipe.accuracy, recipe.combination)

@@ -19,7 +19,7 @@ def _count_sketch(size: int, most: int, random: np.random.Generator) -> sp.csc_a
     return sp.csc_array(entries, shape=(min(size, most), size))
 
 
-class Sketch:
+class SketchedVectors:
     """A vector here stacks the sketches of a solution and of each term's image of it."""
 
     modes, trust, pass_cost = np.arange(1), 0.8, 0.7
