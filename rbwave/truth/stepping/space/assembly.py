@@ -13,7 +13,7 @@ from rbwave.problem.shapes import PlaneWave, StoredShape
 from rbwave.problem.walls import wall_names
 from rbwave.problem.wavelets import StoredWavelet
 from rbwave.truth.results import PdeError
-from rbwave.truth.stepping.space.choice import choose, hardest_points, require_fit, worst
+from rbwave.truth.stepping.space.choice import ORDER, can_confirm, choose, hardest_points, require_fit, worst
 from rbwave.truth.stepping.space.confirmation import Comparison
 from rbwave.truth.stepping.space.depth_map import DepthMap
 from rbwave.truth.stepping.space.factors import materials_of
@@ -84,7 +84,7 @@ def _stored_mesh(problem: Problem) -> Mesh:
             raise ValueError
     except ValueError:
         raise InputError(f"{problem.label}: chosen_mesh: the stored mesh is damaged; train the model again") from None
-    require_fit(problem, float(mesh.size) * mesh.steps * mesh.order, mesh.steps, "use a larger machine")
+    require_fit(problem, float(mesh.size) * mesh.steps * mesh.order, mesh.steps * mesh.order, "use a larger machine")
     return mesh
 
 
@@ -95,11 +95,6 @@ class MeshAssembly:
         self.discrete, self.system, self.stored, self._error = discrete, discrete.system, discrete.stored, error
         self.mesh = mesh = discrete.basis.mesh
         self.problem = problem.with_chosen_mesh(mesh.table, mesh.cells(discrete.depth.size), mesh.steps, mesh.degree)
-        data = [*(force.vector for force in self.system.forces), self.system.displacement, self.system.velocity]
-        if not any(each is not None and each.any() for each in data):
-            raise InputError(
-                f"{problem.label}: the initial data and the sources are all zero; give a shape that is not"
-            )
 
     @cached_property
     def weighted(self) -> bool:
@@ -115,7 +110,7 @@ class MeshAssembly:
         reach = Reach(Scene(self.problem, {name: (x, x) for name, x in values.items()}), 0.1)
         for axis, line in enumerate(self.mesh.lines):
             for end, room in enumerate([-line.breaks[0], line.breaks[-1] - reach.scene.size[axis]]):
-                if reach.padding(axis, end) > 1.02 * room and not _has_stored_wavelet(self.problem):
+                if reach.paddings[axis, end] > 1.02 * room and not _has_stored_wavelet(self.problem):
                     raise InputError(
                         f"{self.problem.label}: at these parameters, outside the range, the absorbing wall "
                         f"{wall_names(len(self.mesh.lines))[2 * axis + end]} of this mesh would echo; widen the range"
@@ -125,16 +120,22 @@ class MeshAssembly:
         return MeshWave(self.problem, self.discrete, self.system.box.named(point), vector)
 
     def pde_error(self, points: Array | None = None) -> PdeError | None:
-        """None if the problem's Python functions are lost. Around a point source in 2D or 3D, the wave is left out."""
+        """None if the problem's Python functions are lost, or no finer mesh fits in memory.
+
+        Within a wavelength of a point source in 2D or 3D, where the wave is singular, only traces are judged.
+        """
         if self._error is not None and (points is None or np.array_equal(points, self._error.points)):
             return self._error
         if _has_stored_wavelet(self.problem) or any(isinstance(t.shape, StoredShape) for t in self.problem.terms):
+            return None
+        rows = self.mesh.steps * self.mesh.order
+        if self._error is None and not can_confirm(self.system.size * rows, rows, self.problem.dimension):
             return None
         scene = _scene(self.problem, points)
         comparison = Comparison(Needs(scene), self.discrete, self.problem.accuracy)
         if points is not None:
             return comparison.pde_error(points)
-        self._error = comparison.pde_error(hardest_points(scene, self.system.size * self.mesh.steps * self.mesh.order))
+        self._error = comparison.pde_error(hardest_points(scene, self.system.size * rows))
         return self._error
 
     def advice(self, error: PdeError, target: float) -> str:
@@ -160,6 +161,6 @@ def assemble(problem: Problem, stored: Mapping[str, Array] | None = None, point:
     needs = Needs(_scene(problem, None if point is None else point[None]))
     if not problem.has_mesh:
         return MeshAssembly(problem, *choose(problem, needs))
-    plan = Plan(needs, problem.degree, Effort(problem.accuracy / 10), problem.cells, problem.steps)
-    require_fit(problem, plan.unknowns, plan.steps, _FEWER)
+    plan = Plan(needs, Effort(problem.degree, ORDER, problem.accuracy / 10), problem.cells, problem.steps)
+    require_fit(problem, plan.unknowns, plan.rows, _FEWER)
     return MeshAssembly(problem, discretize(problem, plan.mesh(), {}))

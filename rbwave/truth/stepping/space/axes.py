@@ -4,6 +4,7 @@ Both kinds have *local* coefficients, in which all integrals are sums with ``wei
 values at each cell's own Gauss–Lobatto nodes, so a material may jump between cells. Modes are their own.
 """
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -90,6 +91,7 @@ class Modes:
     def __init__(self, ends: Array, length: float, numbers: Indices, dirichlet: tuple[bool, bool]) -> None:
         self.breaks, self.length, self.size, self._sine = ends, length, len(numbers), dirichlet[0]
         self.wavenumbers = (numbers + sum(dirichlet) / 2) * np.pi / (ends[1] - ends[0])
+        self._scales = np.sqrt(np.where(self.wavenumbers > 0, 2.0, 1.0) / (ends[1] - ends[0]))
         self.middles, self.per_cell = np.array([length / 2]), 1
         self.weights, self.in_box = np.ones(self.size), np.ones(1, dtype=bool)
         self.spread = sp.eye_array(self.size, format="csr")
@@ -98,8 +100,7 @@ class Modes:
 
     def values(self, x: Array) -> Any:
         phases = np.outer(np.asarray(x) - self.breaks[0], self.wavenumbers)
-        scales = np.sqrt(np.where(self.wavenumbers > 0, 2.0, 1.0) / (self.breaks[1] - self.breaks[0]))
-        return scales * (np.sin(phases) if self._sine else np.cos(phases))
+        return self._scales * (np.sin(phases) if self._sine else np.cos(phases))
 
     def local_values(self, x: Array, side: Any = "right") -> sp.csr_array:
         return sp.csr_array(self.values(x))
@@ -111,8 +112,9 @@ class Modes:
         return Splines(own.knots, own.degree, sp.csr_array(own.extraction @ self.values(nodes.ravel())))
 
     def rule(self) -> tuple[Array, Array]:
-        breaks = np.linspace(0.0, self.length, 1 + -(-(len(self.box_breaks) - 1) // 8))
-        points, weights = gauss_between(breaks[:-1], breaks[1:], 6 + 2 * min(len(self.box_breaks), 9))
+        halves = math.ceil(self.wavenumbers.max() * self.length / np.pi)
+        breaks = np.linspace(0.0, self.length, 2 + halves // 8)
+        points, weights = gauss_between(breaks[:-1], breaks[1:], min(1 + 3 * halves, 18))
         return points.ravel(), weights.ravel()
 
     @cached_property
@@ -120,9 +122,11 @@ class Modes:
         """The modes' products on the box, or None if there is no padding."""
         if self.breaks[0] == 0 and self.breaks[1] == self.length:
             return None
-        points, weights = self.rule()
-        values = self.values(points) * np.sqrt(weights)[:, None]
-        return values.T @ values
+        middle, k = self.length / 2 - self.breaks[0], self.wavenumbers
+        slow, fast = (
+            np.sinc(x * self.length / (2 * np.pi)) * np.cos(x * middle) for x in (k[:, None] - k, k[:, None] + k)
+        )
+        return np.outer(self._scales, self._scales) * self.length / 2 * (slow - fast if self._sine else slow + fast)
 
 
 Axis = Elements | Modes

@@ -13,14 +13,16 @@ from rbwave.truth.stepping.space.confirmation import Comparison
 from rbwave.truth.stepping.space.geometry import is_curved, thickness_of
 from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs
-from rbwave.truth.stepping.space.plan import ORDER, Effort, Plan
+from rbwave.truth.stepping.space.plan import Effort, Plan
 from rbwave.truth.stepping.space.scene import Scene
 
 #: By dimension, the unknowns that may be spent on rough data, or on refining. Smooth data get all that they need.
 BUDGETS = {1: 8e6, 2: 3e7, 3: 6e7}
-_ROUNDS = 5
-#: With more unknowns, only the slowest point is confirmed.
-_LARGE = 1e7
+ORDER, _ROUNDS = 6, 5
+#: Modes with fewer unknowns than the first are always cheap. With more than the second, one point is confirmed.
+_SMALL, _LARGE = 2e6, 1e7
+#: An unknown of elements costs about as much as so many of modes.
+_COUPLING = 5
 _SMALLER = "lower the frequency, shorten domain.duration, shrink domain.size or raise discretization.accuracy"
 
 
@@ -29,9 +31,14 @@ def numbers_for(unknowns: float, rows: int, dimension: int) -> float:
     return unknowns * (2 + 200 * dimension / rows)
 
 
-def require_fit(problem: Problem, unknowns: float, steps: int, mend: str) -> None:
+def can_confirm(unknowns: float, rows: int, dimension: int) -> bool:
+    """Whether the finer mesh fits beside this one."""
+    return 8 * numbers_for(unknowns, rows, dimension) < memory_limit() / 3
+
+
+def require_fit(problem: Problem, unknowns: float, rows: int, mend: str, copies: float = 1.0) -> None:
     what = f"{problem.label}: discretization: a mesh of about {unknowns:.2g} unknowns"
-    require_memory(numbers_for(unknowns, steps * ORDER, problem.dimension), what, mend)
+    require_memory(copies * numbers_for(unknowns, rows, problem.dimension), what, mend)
 
 
 def hardest_points(scene: Scene, unknowns: float) -> Array:
@@ -54,7 +61,14 @@ def worst(error: PdeError) -> float:
 
 def _affordable(problem: Problem, needs: Needs) -> Plan:
     def plan(aim: float) -> Plan:
-        return Plan(needs, problem.degree, Effort(aim))
+        """Long ways repay higher degrees. Modes cannot be graded, so a very narrow source repays elements."""
+        degrees = {problem.degree} | ({8} if needs.scene.flat and not problem.degree_given else set())
+        plans = [Plan(needs, Effort(degree, order, aim)) for degree in sorted(degrees) for order in (ORDER, 8)]
+        best = min(plans, key=lambda each: each.unknowns * (each.degree * each.effort.order) ** 0.3)
+        if needs.scene.flat and not needs.scene.plane and best.unknowns > _SMALL:
+            graded = Plan(needs, Effort(problem.degree, ORDER, aim, modal=False))
+            return graded if _COUPLING * graded.unknowns < best.unknowns else best
+        return best
 
     aim, budget = min(problem.accuracy, 0.3) / (2 if needs.scene.flat else 3), BUDGETS[problem.dimension]
     if (first := plan(aim)).unknowns <= budget:
@@ -85,18 +99,18 @@ def _refined(plan: Plan, miss: float, attempt: int) -> Effort:
 
 def choose(problem: Problem, needs: Needs) -> tuple[Discrete, PdeError]:
     plan, dimension = _affordable(problem, needs), problem.dimension
-    require_fit(problem, plan.unknowns, plan.steps, _SMALLER)
+    require_fit(problem, plan.unknowns, plan.rows, _SMALLER, 2.0)
     allowed, best = max(BUDGETS[dimension], 2 * plan.unknowns * (plan.effort.aim < problem.accuracy)), None
     for attempt in range(_ROUNDS):
         discrete = discretize(problem, plan.mesh(), {})
-        points = hardest_points(needs.scene, discrete.system.size * plan.steps * ORDER)
+        points = hardest_points(needs.scene, discrete.system.size * plan.rows)
         error = Comparison(needs, discrete, problem.accuracy).pde_error(points)
         if best is None or worst(error) < 0.9 * worst(best[1]) or worst(error) <= problem.accuracy:
             best = discrete, error
         if worst(error) <= problem.accuracy:
             return best
-        plan = Plan(needs, problem.degree, _refined(plan, worst(error) / problem.accuracy, attempt))
-        if plan.unknowns > allowed or 16 * numbers_for(plan.unknowns, plan.steps * ORDER, dimension) > memory_limit():
+        plan = Plan(needs, _refined(plan, worst(error) / problem.accuracy, attempt))
+        if plan.unknowns > allowed or not can_confirm(plan.unknowns, plan.rows, dimension):
             break
     assert best is not None
     error = best[1]

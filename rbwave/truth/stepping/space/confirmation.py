@@ -75,7 +75,7 @@ class Comparison:
                     widths = np.diff(line.breaks)[(line.breaks[:-1] <= high) & (low <= line.breaks[1:])]
                     tops.append(2.2 * mesh.degree / widths.max())
             lost |= self.needs.at_source(number, levels) > min(tops)
-        return float(np.r_[1.0, levels][np.argmax(lost)]) if lost.any() else 0.0
+        return float(np.r_[1.0, np.sqrt(levels[:-1] * levels[1:])][np.argmax(lost)]) if lost.any() else 0.0
 
     def _missed_at_start(self, grid: tuple[Array, ...]) -> float:
         """The finer mesh's error in the initial displacement, which may not fit the walls."""

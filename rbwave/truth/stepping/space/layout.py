@@ -47,7 +47,7 @@ def wished_marks(scene: Scene, axis: int) -> list[float]:
     return found
 
 
-def mode_ends(scene: Scene, axis: int, paddings: Sequence[float]) -> Array:
+def mode_ends(scene: Scene, axis: int, paddings: Array) -> Array:
     """If all data have one center, the ends are at equal distances from it, so that every other mode has no load."""
     ends = np.array([-paddings[0], scene.size[axis] + paddings[1]])
     shapes = [term.shape for term in scene.terms if not isinstance(term.shape, PlaneWave)]

@@ -16,6 +16,7 @@ from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, PlaneWave, Point
 from rbwave.problem.terms import Term
 from rbwave.problem.wavelets import Burst, Ricker, Wavelet
 from rbwave.truth.accuracy.spectrum import top_frequency, top_wavenumbers
+from rbwave.truth.stepping.space.padding import Reach
 from rbwave.truth.stepping.space.scene import Scene
 
 #: The first level, which marks the bulk of the data, and the ratio from each level to the next.
@@ -58,6 +59,7 @@ class Needs:
     def __init__(self, scene: Scene) -> None:
         self.scene, self.problem = scene, scene.problem
         self._wavelet, self._shape = cache(self._of_wavelet), cache(self._of_shape)
+        self.reach = cache(lambda level: Reach(scene, level))
         self._touched = cache(lambda number: scene.meeting(scene.body(scene.terms[number].shape, 3.0)))
 
     def _of_wavelet(self, wavelet: Wavelet, smoothing: float) -> Callable[[Array], Array]:

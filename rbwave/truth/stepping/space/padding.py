@@ -1,6 +1,7 @@
 """How far the medium must go on beyond absorbing walls, so that no echo gets back into the box in time."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -68,11 +69,15 @@ class Reach:
             bounds.append(np.min(times, axis=0))
         return np.maximum(bounds[0] - self._saving, bounds[-1] if self._saving else 0.0)
 
-    def padding(self, axis: int, end: int) -> float:
-        """Beyond one wall."""
+    @cached_property
+    def paddings(self) -> Array:
+        """(axis, end)."""
+        return np.array([[self._padding(axis, end) for end in (0, 1)] for axis in range(len(self.scene.size))])
+
+    def _padding(self, axis: int, end: int) -> float:
         if not self.scene.is_padded(axis, end):
             return 0.0
-        beyond, size = self._farthest * np.linspace(0.0, 0.75, 64)[:, None] ** 2, self.scene.size
+        beyond, size = self._farthest * np.linspace(0.0, 0.75, 32)[:, None] ** 2, self.scene.size
         if axis == len(size) - 1:
             there, back, depths = 0 * beyond, 0 * beyond, size[-1] + beyond if end else -beyond
         else:

@@ -15,16 +15,18 @@ from rbwave.truth.stepping.space.geometry import is_curved, thickness_of
 from rbwave.truth.stepping.space.layout import mode_count, mode_ends, prune, required_marks, wished_marks, with_marks
 from rbwave.truth.stepping.space.mesh import Line, Mesh
 from rbwave.truth.stepping.space.needs import NearField, Needs, levels_to
-from rbwave.truth.stepping.space.padding import Reach
 from rbwave.truth.stepping.space.sizes import GROWTH, Demand, Spacing, cell_size, share_out, step_size
-
-ORDER = 6
 
 
 @dataclass(frozen=True)
 class Effort:
+    degree: int
+    #: The number of polynomials in each step.
+    order: int
     #: The relative error that space and time may each add.
     aim: float
+    #: Whether modes are used on the axes that allow them.
+    modal: bool = True
     #: By these factors, all cells and steps are shorter than the rules say, and again those around regions.
     zoom: float = 1.0
     region_zoom: float = 1.0
@@ -34,20 +36,23 @@ class Plan:
     """`unknowns` is known at once, however large the mesh. ``cells`` and ``steps`` are the user's, if any."""
 
     def __init__(
-        self, needs: Needs, degree: int, effort: Effort, cells: Sequence[int] | None = None, steps: int | None = None
+        self, needs: Needs, effort: Effort, cells: Sequence[int] | None = None, steps: int | None = None
     ) -> None:
-        self.needs, self.scene, self.degree, self.effort, self._cells = needs, needs.scene, degree, effort, cells
+        self.needs, self.scene, self.degree, self.effort, self._cells = needs, needs.scene, effort.degree, effort, cells
         duration, levels = needs.problem.duration, levels_to(effort.aim)
-        frequencies, self.reach = needs.frequencies(levels), Reach(self.scene, effort.aim / 3)
-        step = step_size(frequencies, duration, levels, effort.aim, ORDER) / effort.zoom
+        frequencies, self.reach = needs.frequencies(levels), needs.reach(effort.aim / 3)
+        step = step_size(frequencies, duration, levels, effort.aim, effort.order) / effort.zoom
         self.steps = steps or max(2, math.ceil(duration / step * (1 - 1e-6)))
+        self.rows = self.steps * effort.order
         wavenumbers = [needs.wavenumbers(label, levels) for label in range(len(self.scene.materials))]
         #: By material, where its grid of speeds is 1.
-        self._sizes = [cell_size(k, frequencies * duration, levels, effort.aim, degree) for k in wavenumbers]
+        self._sizes = [cell_size(k, frequencies * duration, levels, effort.aim, self.degree) for k in wavenumbers]
         self._top = float(max(k[-1] for k in wavenumbers))
         axes = range(len(self.scene.size))
-        self._paddings = [[self.reach.padding(axis, end) for end in (0, 1)] for axis in axes]
-        self._ends = {n: mode_ends(self.scene, n, self._paddings[n]) for n in axes if self.scene.has_modes(n)}
+        self._paddings = self.reach.paddings
+        self._ends = {
+            n: mode_ends(self.scene, n, self._paddings[n]) for n in axes if effort.modal and self.scene.has_modes(n)
+        }
 
     @cached_property
     def near_fields(self) -> list[NearField]:
@@ -135,30 +140,30 @@ class Plan:
         """About as many as there are in space and time. Pruning leaves fewer."""
         nodes = math.prod(float(counts.sum()) * self.degree for _, counts in self._spacings.values())
         modes = math.prod(self._mode_count(axis) / (1.0 + all(self._paddings[axis])) for axis in self._ends)
-        return nodes * modes * self.steps * ORDER
+        return nodes * modes * self.rows
 
     def mesh(self) -> Mesh:
         lines = {axis: Line(spacing.breaks(counts)) for axis, (spacing, counts) in self._spacings.items()}
         lines |= {axis: Line(ends, np.arange(self._mode_count(axis))) for axis, ends in self._ends.items()}
         ordered = [lines[axis] for axis in sorted(lines)]
         kept, spans = prune(self.needs, self.reach, ordered, self.degree, self.taper[1], self.effort.aim)
-        return Mesh(kept, self.degree, self.steps, ORDER, spans, self.taper)
+        return Mesh(kept, self.degree, self.steps, self.effort.order, spans, self.taper)
 
 
 def finer_mesh(needs: Needs, mesh: Mesh, aim: float) -> Mesh:
     """Two degrees higher on the same cells, with half as many steps and modes again, and more padding."""
-    scene, reach, lines = needs.scene, Reach(needs.scene, aim / 30), []
+    scene, reach, lines = needs.scene, needs.reach(aim / 30), []
     taper = 1.5 * mesh.taper[0], 1.5 * mesh.taper[1]
     for axis, line in enumerate(mesh.lines):
         breaks, length = line.breaks, scene.size[axis]
         has = np.array([-breaks[0], breaks[-1] - length])
-        more = np.maximum([reach.padding(axis, 0), reach.padding(axis, 1)] - has, 0.0) + 0.03 * has
+        more = np.maximum(reach.paddings[axis] - has, 0.0) + 0.03 * has
         if line.modes is None:
             widths = np.diff(breaks)[[0, -1]]
             before, after = (np.linspace(0, x, 1 + math.ceil(x / h))[1:] for x, h in zip(more, widths, strict=True))
             lines.append(Line(np.r_[breaks[0] - before[::-1], breaks, breaks[-1] + after]))
         else:
-            ends = mode_ends(scene, axis, (has + more).tolist())
+            ends = mode_ends(scene, axis, has + more)
             lines.append(Line(ends, np.arange(mode_count(scene, ends, taper[1]))))
     kept, spans = prune(needs, reach, lines, mesh.degree + 2, taper[1], aim / 10)
     return Mesh(kept, mesh.degree + 2, math.ceil(1.5 * mesh.steps), mesh.order, spans, taper)
