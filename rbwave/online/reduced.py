@@ -1,4 +1,4 @@
-"""The reduced system and the enclosure of its error. docs/method.md and docs/stepping.md have the proofs.
+"""The reduced system and the enclosure of its error. docs/method.md and docs/stepping-bound.md have the proofs.
 
 The basis has M vectors, of which the first N span the reduced space. One Cholesky factor gives the solutions y_M and
 y_N in both spaces, and so the gap between their waves. What even the larger space misses is at most Δ, the norm of its

@@ -1,4 +1,4 @@
-"""Time stepping behind the contract of a truth model. docs/stepping.md proves the bound that `terms` states."""
+"""Time stepping behind the contract of a truth model. docs/stepping-bound.md proves its stability factor."""
 
 import math
 import time as clock
