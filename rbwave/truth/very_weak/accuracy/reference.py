@@ -1,7 +1,7 @@
 """The PDE's own traces, from the series in the medium's modes, and the errors of other traces against them.
 
-The series fades out smoothly below its cutoff, so that it converges away from points and jumps too. Its doubt is
-extrapolated from the effect of fading it earlier, and includes what the data's spectrum shows above the cutoff.
+The series fades out below its cutoff. Its doubt is extrapolated from the effect of fading it out earlier, and
+includes what the data's spectrum shows above the cutoff.
 """
 
 from collections.abc import Callable
@@ -9,22 +9,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import erfc
 
 from rbwave.arrays import Array
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import StoredShape
+from rbwave.problem.shapes import Point, StoredShape
 from rbwave.problem.wavelets import StoredWavelet
 from rbwave.truth.accuracy.arrivals import Arrivals
 from rbwave.truth.accuracy.traces import trace_errors, trace_norms, trace_scales
 from rbwave.truth.quadrature.cells import unit_gauss
 from rbwave.truth.very_weak.accuracy.expansion import Expansion
+from rbwave.truth.very_weak.accuracy.fades import fades, lost_kink
 from rbwave.truth.very_weak.accuracy.pieces import TIME_NODES
 from rbwave.truth.very_weak.accuracy.series import Series
 
-#: The middles of three fades as shares of the cutoff, and their relative width.
-_FADES = 0.8 ** np.arange(1, 4)
-_FADE_WIDTH = 0.085
 #: More modes are taken while the doubt adds more than this share to an error.
 _DOUBT = 0.2
 _KEPT_NUMBERS = 2**23
@@ -95,17 +92,21 @@ class Reference:
         return np.minimum(found, most), most
 
     def _traces(self, cutoff: float, speeds: Array, widths: Array) -> ModalTraces:
-        expansion, count = self.expansion, len(widths)
+        expansion, problem, count = self.expansion, self.expansion.problem, len(widths)
         level = expansion.level(cutoff, speeds)
         nodes, heard = level.heard(self.centers, widths)
         omega, top = nodes * speeds.min(), level.modes.cutoff * speeds.min()
-        fades = erfc((omega / top / _FADES[:, None] - 1) / _FADE_WIDTH) / 2
-        pieces = expansion.responses.pieces(top, 1e-3 * expansion.problem.accuracy**2)
-        weights = np.tile(unit_gauss(TIME_NODES)[1] * expansion.problem.duration / pieces, pieces)
+        kept = fades(omega / top)[:, None]
+        pieces = expansion.responses.pieces(top, 1e-3 * problem.accuracy**2)
+        weights = np.tile(unit_gauss(TIME_NODES)[1] * problem.duration / pieces, pieces)
         faded, unseen = np.zeros((3 * count, len(weights))), np.zeros(count)
         above = expansion.content.above(top, speeds)
         for number, group in enumerate(expansion.groups):
-            part = expansion.responses.superpose(number, omega, np.vstack(fades[:, None] * heard[number]), pieces)
+            part = expansion.responses.superpose(number, omega, np.vstack(kept * heard[number]), pieces)
+            for shape in group.shapes if problem.dimension == 1 and not isinstance(group.drive, str) else ():
+                if isinstance(shape, Point):
+                    lost = lost_kink(problem, shape, speeds, top, self.centers, widths)
+                    part += np.outer(lost, expansion.responses.wavelet(number, pieces))
             share = min(above[group.terms].max(), 0.99)
             faded += part
             unseen += trace_norms(part[:count], weights) * share / np.sqrt(1 - share**2)

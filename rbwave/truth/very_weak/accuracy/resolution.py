@@ -190,7 +190,7 @@ def choose_mesh(problem: Problem, point: Array | None = None) -> MeshChoice:
     with task("Choosing the mesh"):
         search = _Search(problem, point)
         trial = _search(search)
-        points = range_points(trial.truth, search.reference)
+        points = range_points(trial.truth, search.reference, dense=trial.error <= problem.accuracy)
         error = summary(points, trial.measure(points))
     chosen, (wave, *traces) = trial.truth.problem, trial.errors
     if not (reached := trial.error <= problem.accuracy):

@@ -22,7 +22,7 @@ Drive = str | Wavelet
 #: A piece of time spans at most this many radians too.
 PANEL = 8.0
 NODES = 28
-_MOST_PIECES = 2048
+_MOST_PIECES = 1024
 _CHUNK = 2**18
 
 
@@ -89,12 +89,14 @@ class Responses:
             result += load @ np.tensordot(part @ basis, answers[:, 2:], 1)
         return result.reshape(len(weights), -1)
 
-    def _load(self, drive: int, pieces: int) -> Array:
-        """The wavelet at the nodes, in a time whose unit is the piece."""
+    def wavelet(self, drive: int, pieces: int) -> Array:
+        """Its values (piece, node). Initial data have none."""
         wavelet = self.drives[drive]
-        if isinstance(wavelet, str):
-            return np.zeros((pieces, TIME_NODES))
-        return self._signals[wavelet].samples(pieces) * (self.duration / pieces) ** 2
+        return np.zeros((pieces, TIME_NODES)) if isinstance(wavelet, str) else self._signals[wavelet].samples(pieces)
+
+    def _load(self, drive: int, pieces: int) -> Array:
+        """The wavelet in a time whose unit is the piece."""
+        return self.wavelet(drive, pieces) * (self.duration / pieces) ** 2
 
     def _states(self, drive: int, frequencies: Array, load: Array) -> Array:
         """y and y' at the start of each piece, as (frequency, 2, piece). y' + iωy turns at the rate ω."""

@@ -30,13 +30,15 @@ def cell_widths(problem: Problem) -> Array:
     return widths_of(problem, np.divide(problem.size, problem.cells))
 
 
-def _changes(reference: Reference, speeds: Array, widths: Array, meant: Array, size: float, limit: float) -> Array:
-    """How much the PDE's traces with these ``widths`` differ from those that are ``meant``."""
+def _changes(
+    reference: Reference, speeds: Array, widths: Array, meant: Array, size: float, limit: float
+) -> tuple[Array, Array]:
+    """How much the PDE's traces with these ``widths`` differ from those that are ``meant``, without and with doubt."""
 
     def candidate(cutoff: float, exact: ModalTraces) -> tuple[Array, Array, Array]:
         return reference.traces(cutoff, speeds, widths).values, exact.values, exact.weights
 
-    return reference.errors(candidate, speeds, meant, size, limit / 4)[0]
+    return reference.errors(candidate, speeds, meant, size, limit / 4)
 
 
 def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array, size: float) -> bool:
@@ -44,7 +46,7 @@ def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array
     if all(receiver.width for receiver in problem.receivers):
         return False
     points = widths_of(problem, np.zeros(problem.dimension))
-    changes = _changes(reference, speeds, cell_widths(problem), points, size, _NOTICEABLE)
+    changes = _changes(reference, speeds, cell_widths(problem), points, size, _NOTICEABLE)[0]
     count, worst = int(np.count_nonzero(changes > _NOTICEABLE)), problem.receivers[np.argmax(changes)]
     if count:
         others = f", and {count - 1} more by over {_NOTICEABLE:.0%}" * (count > 1)
@@ -82,8 +84,8 @@ def narrowed(
     widths, limit = np.where(meant > 0, meant, cell / 4), _SHARE * problem.accuracy
     for speeds in all_speeds:
         for _ in range(16):
-            changes = _changes(reference, speeds, widths, meant, size, limit)
-            wide = (changes > limit) & (widths[:, 0] > 1e-6 * cell)
+            changes, most = _changes(reference, speeds, widths, meant, size, limit)
+            wide = (changes > np.maximum(limit, (most - changes) / 10)) & (widths[:, 0] > 1e-6 * cell)
             if not wide.any():
                 break
             # The change goes with the square of the width, except beside a Dirichlet wall or a kink.
