@@ -21,7 +21,7 @@ def named(name):
 def train_quietly(problem, tol=None, **options):
     """Coarse test meshes are far from the PDE, and training says so."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the discretization error")
+        warnings.filterwarnings("ignore", "the discretization error|.*the default width")
         return rbwave.train(problem, tol, **options)
 
 

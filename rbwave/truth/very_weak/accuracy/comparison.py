@@ -95,20 +95,17 @@ class PdeComparison:
                 break
         return (math.sqrt(exact.value), math.sqrt(exact.value + doubt)) if doubt < exact.value else None
 
-    def _traces(self, speeds: Array, recorded: Recorded | None, norm: float) -> Array | None:
+    def _traces(self, speeds: Array, recorded: Recorded | None, norm: float) -> Array:
         problem, reference = self.truth.problem, self.reference
         if not (problem.receivers and recorded and reference):
             return np.zeros(0)
         size, negligible = norm / math.sqrt(math.prod(problem.size)), _NEGLIGIBLE * problem.accuracy
         # An error far below the accuracy decides nothing about a mesh on trial.
         negligible *= 20 if self._on_trial else 1
-        # A wavelet can be integrable when its square is not.
-        with suppress(InputError):
-            if not self._widths_checked:
-                self._widths_checked = True
-                warn_of_default_widths(problem, reference, speeds, size)
-            return reference.errors(recorded.beside(self._sampling), speeds, self._widths, size, negligible)[1]
-        return None
+        if not self._widths_checked:
+            self._widths_checked = True
+            warn_of_default_widths(problem, reference, speeds, size)
+        return reference.errors(recorded.beside(self._sampling), speeds, self._widths, size, negligible)[1]
 
     def _wave(self, speeds: Array, norm: float, accuracy: float) -> Figure | None:
         figure, most = self._from_series(speeds, norm, accuracy)

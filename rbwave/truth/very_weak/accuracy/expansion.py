@@ -19,6 +19,8 @@ from rbwave.truth.very_weak.accuracy.responses import NODES, PANEL, Drive, Respo
 # By dimension, the modes per axis of a cube at each level: with closed forms for all shapes, and without.
 _LEVELS = {1: (256, 1024, 4096, 16384, 65536), 2: (64, 128, 256, 512, 1024, 2048), 3: (32, 64, 128, 200)}
 _GENERAL_LEVELS = {1: (256, 2048), 2: (128, 512), 3: (48, 96)}
+#: The modes of one axis for which splines can stand in.
+_MOST_STAND_INS = 3000
 # With layers: the ratio of two levels' frequencies, and the work of the last.
 _GROWTH = 1.5
 _MOST_WORK = 2.5e9
@@ -122,8 +124,11 @@ class Expansion:
             most = min(1.6e7 / len(self.groups), 2e8 / len(problem.terms))
             levels = (_GENERAL_LEVELS if self.general else _LEVELS)[problem.dimension]
             cutoffs = (_cutoff_for(problem.size, min(level**problem.dimension, most)) for level in levels)
-            return sorted({min(cutoff, reach / max(speeds[0], self._high[0])) for cutoff in cutoffs})
-        while layer_work(problem, reach, slowest) > _MOST_WORK:
+            highest = reach / max(speeds[0], self._high[0])
+            if self.general:
+                highest = min(highest, np.pi * _MOST_STAND_INS / max(problem.size))
+            return sorted({min(cutoff, highest) for cutoff in cutoffs})
+        while layer_work(problem, len(self.groups), reach, slowest) > _MOST_WORK:
             reach /= 1.05
         first = self._first_frequency
         return [*(first * _GROWTH**n for n in range(60) if first * _GROWTH**n < reach / 1.15), reach]

@@ -5,16 +5,18 @@ The splines across the layers depend on the highest frequency that is wanted, an
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from rbwave.arrays import EPSILON, Array, along
 from rbwave.machine import parallel_map, serial_blas
 from rbwave.problem.problem import Problem
 from rbwave.problem.shapes import Shape
 from rbwave.truth.quadrature.loads import integrate_gaussian, integrate_shape
-from rbwave.truth.quadrature.splines import open_splines
+from rbwave.truth.quadrature.splines import Splines, open_splines
 from rbwave.truth.very_weak.accuracy.box_modes import SineAxis, averages, squared_wavenumbers
 
 _DEGREE = 8
@@ -42,12 +44,23 @@ def _knots(problem: Problem, frequency: float, speeds: Array) -> Array:
     return np.sort(np.concatenate(knots))
 
 
-def layer_work(problem: Problem, frequency: float, speeds: Array) -> float:
-    """The cost of the modes at one set of speeds, in units of about a nanosecond."""
+def _splines(knots: Array, walls: tuple[str, str]) -> Splines:
+    first, last = ("dirichlet" if wall == "dirichlet" else "free" for wall in walls)
+    splines = open_splines(knots, _DEGREE, (first, last))
+    if "dirichlet" in walls:
+        return splines
+    # The constant is one of the functions, so that it has no slope at all, however thin the box is.
+    extraction = sp.hstack([sp.csr_array(np.ones((splines.size, 1))), splines.extraction[:, 1:]], format="csr")
+    return replace(splines, extraction=extraction)
+
+
+def layer_work(problem: Problem, groups: int, frequency: float, speeds: Array) -> float:
+    """The cost of the modes at one set of speeds, in units of about a nanosecond. It limits the memory too."""
     lateral = [frequency / speeds.min() * length / np.pi + 1 for length in problem.size[:-1]]
     cells = sum((la.stop - la.start) * frequency / c / _ANGLE for la, c in zip(problem.layers, speeds, strict=True))
     size = cells + _DEGREE * len(speeds)
-    return math.prod(lateral) * size**2 * (size / 3 + 100) + size**3
+    each = size**2 * (size / 3 + 100) + 50 * size * groups * len(speeds)
+    return math.prod(lateral) * each + size**3 + 200 * max(lateral, default=0) ** 2
 
 
 class LayerSpace:
@@ -56,8 +69,7 @@ class LayerSpace:
     def __init__(self, problem: Problem, groups: Sequence[Sequence[Shape]], frequency: float, slowest: Array) -> None:
         self.frequency, cutoff = frequency, frequency / slowest.min()
         self.axes = [SineAxis(*axis, cutoff) for axis in zip(problem.size[:-1], problem.walls, strict=False)]
-        first, last = ("dirichlet" if wall == "dirichlet" else "free" for wall in problem.walls[-1])
-        self.splines = splines = open_splines(_knots(problem, frequency, slowest), _DEGREE, (first, last))
+        self.splines = splines = _splines(_knots(problem, frequency, slowest), problem.walls[-1])
         windows = [(layer.start, layer.stop) for layer in problem.layers]
         self.masses, self.stiffness = [splines.gram(0, 0, window) for window in windows], splines.gram(1, 1).toarray()
         spaces, squares = [*(axis.stand_in[0] for axis in self.axes), splines], squared_wavenumbers(self.axes)

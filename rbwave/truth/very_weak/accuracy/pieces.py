@@ -1,6 +1,6 @@
 """Polynomials on equal pieces, held by their values at the Gauss nodes, and wavelets in that form."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -45,37 +45,44 @@ def _joining(parts: int) -> Array:
     return (legendre.legvander(2 * nodes - 1, _WAVELET_ORDER - 1).T * weights / parts @ basis).reshape(-1, TIME_NODES)
 
 
-def _moments(wavelet: Wavelet, duration: float) -> tuple[Array, float]:
-    """∫ wavelet × Legendre polynomial on the finest pieces, and ∫ wavelet² (duration - t)."""
-    count, order = PIECES[-1], _WAVELET_ORDER
-    edges = np.linspace(0.0, duration, count + 1)
-    if isinstance(wavelet, Ricker | Burst | SampledWavelet):
-        # These are smooth between their breaks.
-        breaks = breaks_between(0.0, duration, edges, wavelet.breaks())
-        times, weights = gauss_between(breaks[:-1], breaks[1:], 7 if isinstance(wavelet, SampledWavelet) else 14)
-        owner, values = np.searchsorted(edges[1:-1], times.mean(axis=1)), wavelet.values(times)
-        basis = legendre.legvander(2 * (times * count / duration - owner[:, None]) - 1, order - 1)
-        moments = np.zeros((count, order))
-        np.add.at(moments, owner, np.einsum("pn,pnk->pk", values * weights, basis))
-        return moments, float(np.sum(weights * values**2 * (duration - times)))
+def _smooth_rule(wavelet: Wavelet, edges: Array) -> tuple[Array, Array] | None:
+    """Points and weights (interval, node), for a wavelet that is known to be smooth between its breaks."""
+    if not isinstance(wavelet, Ricker | Burst | SampledWavelet):
+        return None
+    breaks = breaks_between(0.0, edges[-1], edges, wavelet.breaks())
+    return gauss_between(breaks[:-1], breaks[1:], 7 if isinstance(wavelet, SampledWavelet) else 14)
+
+
+def _moments(wavelet: Wavelet, edges: Array) -> Array:
+    """∫ wavelet × Legendre polynomial, as (piece, degree)."""
+    count, order = len(edges) - 1, _WAVELET_ORDER
+    if rule := _smooth_rule(wavelet, edges):
+        times, weights = rule
+        owner, moments = np.searchsorted(edges[1:-1], times.mean(axis=1)), np.zeros((count, order))
+        basis = legendre.legvander(2 * (times * count / edges[-1] - owner[:, None]) - 1, order - 1)
+        np.add.at(moments, owner, np.einsum("pn,pnk->pk", wavelet.values(times) * weights, basis))
+        return moments
     powers = np.stack([np.pad(legendre.leg2poly(np.eye(order)[n]), (0, order - 1 - n)) for n in range(order)])
     cells = Cells(edges, order * np.arange(count), np.tile(powers.T, (count, 1, 1)), order * count)
-    moments = integrate_line(Integrand(wavelet.values, wavelet.origin), cells, wavelet.breaks())
-    weighted = Integrand(lambda t: wavelet.values(t) ** 2 * (duration - t), f"{wavelet.origin} squared")
-    return moments.reshape(count, order), integrate_line(
-        weighted, Cells.constant(0.0, duration), wavelet.breaks()
-    ).item()
+    return integrate_line(Integrand(wavelet.values, wavelet.origin), cells, wavelet.breaks()).reshape(count, order)
 
 
 class ProjectedWavelet:
     """A wavelet's projection onto piecewise polynomials, which keeps the effect of its jumps and kinks."""
 
     def __init__(self, wavelet: Wavelet, duration: float) -> None:
-        moments, weighted = _moments(wavelet, duration)
-        self._coefficients = moments * (2 * np.arange(_WAVELET_ORDER) + 1) * PIECES[-1] / duration
-        #: ∫ ω² G(ω) over all ω > 0, by Plancherel's theorem.
-        self.total = np.pi / 2 * weighted
+        self._wavelet, self._edges = wavelet, np.linspace(0.0, duration, PIECES[-1] + 1)
+        self._coefficients = _moments(wavelet, self._edges) * (2 * np.arange(_WAVELET_ORDER) + 1) / self._edges[1]
         self._energies = np.array([np.mean(self.samples(pieces) ** 2 @ unit_gauss(TIME_NODES)[1]) for pieces in PIECES])
+
+    @cached_property
+    def total(self) -> float:
+        """∫ ω² G(ω) over all ω > 0, by Plancherel's theorem."""
+        wavelet, duration = self._wavelet, self._edges[-1]
+        weighted = Integrand(lambda t: np.pi / 2 * wavelet.values(t) ** 2 * (duration - t), f"{wavelet.origin} squared")
+        if rule := _smooth_rule(wavelet, self._edges):
+            return float(np.vdot(weighted(rule[0]), rule[1]))
+        return integrate_line(weighted, Cells.constant(0.0, duration), wavelet.breaks()).item()
 
     def pieces(self, loss: float) -> int:
         """The fewest pieces that hold all but this share of its energy."""

@@ -41,10 +41,10 @@ def _changes(
     return reference.errors(candidate, speeds, meant, size, limit / 4)
 
 
-def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array, size: float) -> bool:
-    """Say, and return, whether a width of one cell changes a trace. ``size`` is the norm of a typical one."""
+def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array, size: float) -> None:
+    """Warn where a width of one cell changes a trace. ``size`` is the norm of a typical one."""
     if all(receiver.width for receiver in problem.receivers):
-        return False
+        return
     points = widths_of(problem, np.zeros(problem.dimension))
     changes = _changes(reference, speeds, cell_widths(problem), points, size, _NOTICEABLE)[0]
     count, worst = int(np.count_nonzero(changes > _NOTICEABLE)), problem.receivers[np.argmax(changes)]
@@ -55,7 +55,6 @@ def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array
             f"{changes.max():.1%} from the value at its point{others}; set a smaller width, or give "
             "discretization.accuracy instead of a mesh"
         )
-    return count > 0
 
 
 def _on_point_source(problem: Problem, center: Array) -> bool:
