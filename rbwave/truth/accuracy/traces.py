@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rbwave.arrays import Array
 
 #: Above this share of the strongest trace, the tail that runs ahead of a wave counts as its arrival.
-_FORERUNNER = 1e-3
+FORERUNNER = 1e-3
 #: Below this share of the wave's size a trace is round-off, and below the next it may be its reference's error.
 _VANISHING = 1e-9
 _FAINT = 1e-6
@@ -25,7 +25,7 @@ def trace_norms(traces: Array, weights: Array) -> Array:
 def trace_scales(norms: Array, reached: ArrayLike, level: float, doubt: ArrayLike = 0.0) -> tuple[Array, Array]:
     """What each trace's error is divided by, and whether that is its own norm. See `trace_errors`."""
     size = max(norms.max(initial=0.0), level)
-    heard = np.asarray(reached) | (norms - 3 * np.asarray(doubt) > _FORERUNNER * size)
+    heard = np.asarray(reached) | (norms - 3 * np.asarray(doubt) > FORERUNNER * size)
     heard = heard & (norms > np.clip(doubt, _VANISHING * size, _FAINT * size))
     return np.where(heard, norms, norms[heard].max() if heard.any() else size or 1.0), heard
 

@@ -112,14 +112,15 @@ class PdeComparison:
         if figure and not (self.truth.medium.layered and self._small and not self._on_trial):
             return figure
         distance = self._finer.compare(speeds)[1] if self._finer else math.nan
-        if not (self._finer and math.isfinite(distance)):
+        # Across a very thin box, round-off in carrying the solution over can exceed the error.
+        if not (self._finer and distance <= most and math.isfinite(distance)):
             return figure or ((most, "estimate", most) if math.isfinite(most) else None)
         kind = "estimate" if self._finer.sampled else "lower bound"
         if figure:
-            return (distance, kind, max(distance, figure[2])) if distance >= _CONFIRMED * figure[0] else figure
+            return (distance, kind, most) if distance >= _CONFIRMED * figure[0] else figure
         # The series has said only that the error is below ``most``. What both meshes miss is in the data's spectrum.
         unseen = 0.0 if most < 1e-4 * norm else self._unseen(speeds, norm)
-        cautious = max(min(math.hypot(_ALLOWANCE * distance, unseen), most), distance)
+        cautious = min(math.hypot(_ALLOWANCE * distance, unseen), most)
         if unseen > distance / 3:
             return min(math.hypot(distance, unseen), cautious), "estimate", cautious
         return distance, kind, cautious

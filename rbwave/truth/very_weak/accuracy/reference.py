@@ -12,6 +12,7 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.problem.problem import Problem
+from rbwave.problem.schema import SAME_PLACE
 from rbwave.problem.shapes import Point, StoredShape
 from rbwave.problem.wavelets import StoredWavelet
 from rbwave.truth.accuracy.arrivals import Arrivals
@@ -54,10 +55,13 @@ class Reference:
         self.expansion = Expansion(problem)
         self.series = Series(self.expansion)
         self.centers = np.reshape([receiver.center for receiver in problem.receivers], (-1, problem.dimension))
+        ends = np.abs(self.centers[..., None] / np.array(problem.size)[:, None] - [0, 1]) <= SAME_PLACE
+        #: Whether each receiver lies on a Dirichlet wall.
+        self.on_wall = np.any(ends & (np.array(problem.walls) == "dirichlet"), axis=(1, 2))
         self._known: dict[tuple[float, bytes, bytes], ModalTraces] = {}
 
     def reached(self, speeds: Array) -> Array:
-        return self._arrivals.reached(self.expansion.edges, speeds)
+        return self._arrivals.reached(self.expansion.edges, speeds) & ~self.on_wall
 
     @cached_property
     def _arrivals(self) -> Arrivals:

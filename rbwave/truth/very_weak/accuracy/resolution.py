@@ -93,7 +93,7 @@ class _Search:
         if point is not None and np.any(point != np.clip(point, *medium.box)):
             self.points = np.vstack([self.points, point])
         truth = Discretization(self.meshes.problem(problem, self.first))
-        cell = min(float(np.diff(splines.breaks).max()) for splines in truth.splines)
+        cell = max(float(np.diff(splines.breaks).min()) for splines in truth.splines)
         self.meant = meant_widths(problem, self.reference, cell)
         if not all(receiver.width for receiver in problem.receivers):
             speeds = medium.speeds(self.points)

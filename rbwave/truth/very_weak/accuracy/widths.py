@@ -10,6 +10,7 @@ from rbwave.errors import warn
 from rbwave.problem.problem import Problem
 from rbwave.problem.schema import SAME_PLACE, show
 from rbwave.problem.shapes import Point
+from rbwave.truth.accuracy.traces import FORERUNNER
 from rbwave.truth.very_weak.accuracy.reference import ModalTraces, Reference
 
 #: A default width that changes a trace by more than this deserves a warning.
@@ -80,14 +81,16 @@ def narrowed(
     problem: Problem, reference: Reference, meant: Array, cell: float, all_speeds: Array, size: float
 ) -> Problem:
     """The problem with a width for every receiver. ``size`` is the norm of a typical trace."""
-    widths, limit = np.where(meant > 0, meant, cell / 4), _SHARE * problem.accuracy
+    widths = np.where(meant > 0, meant, cell / 4)
+    # On a Dirichlet wall the trace must stay a silent one.
+    limits = np.minimum(_SHARE * problem.accuracy, np.where(reference.on_wall, FORERUNNER / 2, 1.0))
     for speeds in all_speeds:
         for _ in range(16):
-            changes, most = _changes(reference, speeds, widths, meant, size, limit)
-            wide = (changes > np.maximum(limit, (most - changes) / 10)) & (widths[:, 0] > 1e-6 * cell)
+            changes, most = _changes(reference, speeds, widths, meant, size, limits.min())
+            wide = (changes > np.maximum(limits, (most - changes) / 10)) & (widths[:, 0] > 1e-6 * cell)
             if not wide.any():
                 break
             # The change goes with the square of the width, except beside a Dirichlet wall or a kink.
-            widths[wide] *= np.maximum(np.sqrt(0.8 * limit / changes[wide]), 0.05)[:, None]
+            widths[wide] *= np.maximum(np.sqrt(0.8 * limits[wide] / changes[wide]), 0.05)[:, None]
     pairs = zip(problem.receivers, widths[:, 0].tolist(), strict=True)
     return problem.with_receivers(replace(receiver, width=width) for receiver, width in pairs)
