@@ -140,6 +140,7 @@ def test_the_mesh_serves_a_speed_outside_the_range():
     assert max(solution.discretization_error, *solution.trace_discretization_error.values()) <= 1e-2
 
 
+@pytest.mark.slow
 def test_a_thin_layered_box_has_the_errors_of_a_line():
     found = []
     for width in (1e-2, 1e-7):
