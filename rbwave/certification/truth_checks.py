@@ -46,7 +46,7 @@ def _check_load(truth: Truth, point: Array, norm: float, mesh_error: float | Non
     balance = Balance(problem, adjoint, fixed=not truth.terms.orthogonal) if problem.dimension else None
     for work in balance.works() if balance else vector_works(problem, adjoint):
         ratios.append(work / norm**2)
-        found = f"the data's work is {ratios[-1]:.3g} times what the wave's norm asks for"
+        found = f"the data account for {ratios[-1]:.1%} of the wave's squared norm"
         if abs(ratios[-1] - 1) <= _BALANCED:
             return True, found
     slack = _BALANCED + 8 * float(np.ptp(ratios[-3:]))
@@ -68,7 +68,7 @@ def _check_norm(truth: Truth, point: Array, norm: float, mesh_error: float | Non
     if (found := truth.pde_norm(point)) is None:
         return None, "the PDE's norm is not known for these data"
     value, most = found
-    text = f"the truth model's norm is {norm / value:.6g} times the PDE's"
+    text = f"its norm is {norm / value:.3%} of the exact wave's"
     if not norm <= (1 + _BELOW) * most:
         return False, text
     return (

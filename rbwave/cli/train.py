@@ -12,6 +12,7 @@ from rbwave.cli.arguments import OUTPUT, Json, check_outputs
 from rbwave.errors import warn
 from rbwave.models.trained import Model, evaluator_of
 from rbwave.output.labels import round_up
+from rbwave.truth.mesh_note import mesh_warning
 
 
 def train(
@@ -99,6 +100,8 @@ def _decay(errors: list[float]) -> str | None:
 def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
     data, evaluator = model.info(), evaluator_of(model)
     if as_json:
+        if evaluator.mesh_note:
+            warn(mesh_warning(evaluator.label, evaluator.mesh_note))
         printing.print_json(data)
         return
     units, split = evaluator.box.units, data["pieces"] > 1
@@ -124,10 +127,11 @@ def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
         ),
         "training": f"{model.stop_reason.partition(':')[0]}, in {data['seconds']:.1f} s",
     }
-    print(
+    printing.print_lines(
         f"A fast model whose waves are within {100 * round_up(model.max_relative_error, 2):g}% of the full simulation, "
-        "as far as a search of the range found."
+        "as far as a search of the range found.",
+        evaluator.mesh_note,
     )
     printing.print_facts(facts)
-    for line in filter(None, (printing.describe_weight(evaluator.contents.terms), evaluator.mesh_note)):
-        print(line)
+    if weight := printing.describe_weight(evaluator.contents.terms):
+        print(weight)

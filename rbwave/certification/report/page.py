@@ -60,7 +60,7 @@ def _against_pde(findings: Findings) -> dict[str, Any] | None:
 
 def _problem_text(problem_json: str) -> str:
     """The stored problem, one table on a line."""
-    tables = json.loads(problem_json)
+    tables = json.loads(problem_json) | {"chosen_mesh": None}
     text = "\n".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in tables.items() if value)
     return labels.shortened(re.sub(r'(?<="base64": ")[^"]{40,}', "…", text), _MOST_PROBLEM_LETTERS)
 
@@ -98,5 +98,6 @@ def render(findings: Findings, pictured: Pictured) -> str:
         most_maps=error_plots.MOST_MAPS,
         point_text=point_text,
         with_unit=labels.with_unit,
+percent=labels.percent,
         speed_range=labels.speed_range,
     )
