@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ def measure_timings(model: Model, point: Array) -> Timings:
     evaluator = evaluator_of(model)
     offline, named = evaluator.contents.training.seconds, evaluator.box.named(point)
     solve = _best_time(lambda: evaluator.truth.norm(point), 0.1)
+    # The faster way counts, of those that fit in memory.
+    with suppress(InputError):
+        solve = min(solve, _best_time(lambda: evaluator.truth.solve(point), 0.1))
     try:
         model.query(**named)
         query = _best_time(lambda: model.query(**named), 0.02)

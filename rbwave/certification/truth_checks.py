@@ -25,14 +25,13 @@ _TOO_SLACK = 0.3
 
 def _beyond_the_box(problem: Any) -> bool:
     """Whether a plane wave may enter from a medium that goes on beyond the walls, which `Balance` cannot see."""
-    lossy = any(part.material.q or part.material.damping for part in problem.parts)
-    for term in problem.terms:
-        if isinstance(term.shape, PlaneWave):
-            lateral = [pair for axis, pair in zip("xyz", problem.walls, strict=False) if axis != term.shape.wall[0]]
-            if any("absorbing" in pair for pair in lateral):
-                return True
-            if term.shape.wall not in problem.wall_impedances and (lossy or problem.dimension > 1):
-                return True
+    for wall in (term.shape.wall for term in problem.terms if isinstance(term.shape, PlaneWave)):
+        if any("absorbing" in pair for axis, pair in zip("xyz", problem.walls, strict=False) if axis != wall[0]):
+            return True
+        there = problem.layers[-wall.endswith("max")], *problem.regions
+        lossy = any(part.material.q or part.material.damping for part in there)
+        if wall not in problem.wall_impedances and (lossy or problem.dimension > 1):
+            return True
     return False
 
 
@@ -56,12 +55,15 @@ def _check_load(truth: Truth, point: Array, norm: float, mesh_error: float | Non
     if balance and not truth.terms.orthogonal and slack <= _TOO_SLACK:
         # Lumped masses and cut cells change the load by about the mesh's error. Fading out short waves only lowers it.
         if balance.meets_contrast() or (problem.dimension > 1 and ratios[-1] > 1):
-            slack, cause = slack + 3 * (math.inf if mesh_error is None else mesh_error), "the mesh is too coarse"
+            slack, cause = (
+                slack + 3 * (math.inf if mesh_error is None else mesh_error),
+                "the mesh's error is large or unknown",
+            )
         if _beyond_the_box(problem):
-            slack, cause = math.inf, "a plane wave enters through the padding beyond the box"
+            slack, cause = math.inf, "a plane wave also acts beyond the box"
     if not abs(ratios[-1] - 1) <= slack:
         return False, found
-    return (True, found) if slack <= _TOO_SLACK else (None, f"{found}, but {cause} to judge that")
+    return (True, found) if slack <= _TOO_SLACK else (None, f"{cause}, and {found}")
 
 
 def _check_norm(truth: Truth, point: Array, norm: float, mesh_error: float | None) -> tuple[bool | None, str]:

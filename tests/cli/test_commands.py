@@ -12,22 +12,9 @@ import pytest
 
 import rbwave
 from examples import PROBLEMS, layered_model, string_model
-from rbwave.cli.main import run
 from rbwave.models.trained import evaluator_of
 
 SMOOTH = PROBLEMS / "smooth_1d.toml"
-
-
-@pytest.fixture
-def call(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    string_model().save("string.h5")
-
-    def call(*words):
-        status = run([str(word) for word in words])
-        return status, *capsys.readouterr()
-
-    return call
 
 
 def rows(path):
@@ -128,6 +115,8 @@ def test_named_parameters(call):
         (["query", "string.h5"], "'c' is missing"),
         (["query", "string.h5", "c=1", "-o", "string.h5"], "already reads"),
         (["query", "string.h5", "c=1:1.1:3", "--field", "u.png"], "one query"),
+        (["query", "string.h5", "c=1:1.1:3", "--traces", "t.wav"], "one query"),
+        (["query", "string.h5", "c=1", "--traces", "t.mp3"], ".wav"),
         (["query", "string.h5", "c=1", "--field", "u.doc"], ".png"),
         (["query", "absent.h5", "c=1"], "absent.h5: cannot read"),
         (["query", SMOOTH, "c=1"], "not an rbwave model"),
@@ -154,8 +143,11 @@ def test_a_query_loads_nothing_heavy(call):
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_resumes(call, tmp_path, stop):
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_a_stopped_run_resumes(call, tmp_path, name):
+    stop = getattr(signal, name)
     words = ["train", str(PROBLEMS / "pulse_1d.toml"), "-o", "m.h5"]
     with subprocess.Popen(
         [sys.executable, "-m", "rbwave", *words, "--tol", "1e-2"], stderr=subprocess.PIPE, text=True

@@ -98,6 +98,6 @@ def render(findings: Findings, pictured: Pictured) -> str:
         most_maps=error_plots.MOST_MAPS,
         point_text=point_text,
         with_unit=labels.with_unit,
-percent=labels.percent,
+        percent=labels.percent,
         speed_range=labels.speed_range,
     )
