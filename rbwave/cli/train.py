@@ -22,6 +22,7 @@ def train(
     output: Annotated[Path, OUTPUT],
     tol: float | None = None,
     max_size: int | None = None,
+    one_sided: bool = False,
     keep_basis: bool = False,
     resume: bool = False,
     scheduler: str | None = None,
@@ -41,6 +42,8 @@ def train(
         The largest error bound to accept, over the wave's size. 1e-3 by default, or that of a resumed run.
     max_size
         The most basis vectors, which are the stored waves that the model combines.
+    one_sided
+        Train a smaller and faster model, whose upper bound is guaranteed but not sharp.
     keep_basis
         Keep what fields need. The file is much larger.
     resume
@@ -63,6 +66,7 @@ def train(
             loaded,
             tol,
             max_size=max_size,
+            one_sided=one_sided or None,
             keep_basis=keep_basis,
             checkpoint=checkpoint,
             resume=earlier,
@@ -108,7 +112,7 @@ def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
     ranges = (f"{name} in [{a:g}, {b:g}] {units.get(name, '')}".strip() for name, (a, b) in model.parameters.items())
     mesh = printing.describe_mesh(data["cells"], data["steps"], data["degree"], model.unknowns)
     bounds = "the bounds are one-sided: guaranteed, but not sharp"
-    bounds = bounds if data.get("one_sided") else f"M = {data['enclosure_size']} for the bounds"
+    bounds = bounds if data["one_sided"] else f"M = {data['enclosure_size']} for the bounds"
     kept = " (kept for fields)" * data["basis_kept"]
     facts = {
         "problem": data["name"] or None,

@@ -103,7 +103,7 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["very weak", pytest.param("stepping", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("path", FAULTS)
 def test_a_wrong_path_fails(monkeypatch, method, path):
     model = model_of(method)

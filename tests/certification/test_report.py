@@ -36,6 +36,8 @@ def certificate(kind):
             discretization={},
         )
         model = train_quietly(problem, 1e-2)
+    elif kind == "one-sided":
+        model = train_quietly(string(), 1e-2, one_sided=True)
     elif kind == "matrices":
         model = train_quietly(rod(), 1e-2)
     elif kind == "layers":
@@ -80,6 +82,12 @@ def test_a_coarse_mesh_is_not_green():
     assert certificate("coarse").passed and "mesh is too coarse" in certificate("coarse").to_dict()["mesh_note"]
     assert 'id="verdict" class="short"' in page("coarse") and "TOO COARSE" in page("coarse")
     assert "PASSED" not in page("coarse") and 'id="verdict" class="passed"' in page("names")
+
+
+@pytest.mark.slow
+def test_a_one_sided_model_claims_no_sharpness():
+    assert "one-sided" in page("one-sided") and "PASSED" in page("one-sided")
+    assert all(claim in page("names") and claim not in page("one-sided") for claim in ("is at most", "a lower and"))
 
 
 @pytest.mark.slow

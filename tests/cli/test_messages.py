@@ -106,6 +106,12 @@ def test_echoes_follow_travel_times(duration, walls):
     assert list(echoing_walls(problem, {"a": 0.5})) == ["y_min"] * (duration > 0.83)
 
 
+def test_one_sided(call):
+    Path("p.toml").write_text(CLOSED)
+    assert json.loads(call("train", "p.toml", "-o", "m.h5", "--one-sided", "--json")[1])["one_sided"]
+    assert "not sharp" in call("info", "m.h5")[1] and call("certify", "m.h5", "--samples", 4)[0] == 0
+
+
 def test_matrices(call):
     train_quietly(rod(), 1e-2, keep_basis=True).save("m.h5")
     assert "time steps" in call("info", "m.h5")[1]

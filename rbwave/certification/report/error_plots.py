@@ -159,7 +159,7 @@ def greedy_figure(findings: Findings) -> Figure:
     for errors, colour, label in (
         (training.errors, BLUE, "basis: largest bound"),
         (training.loose_bounds, GREY, "larger space: largest loose bound"),
-    )[: 1 if findings.model.info().get("one_sided") else 2]:
+    )[: 1 if training.one_sided else 2]:
         values = np.where(np.less(errors, 1e30), errors, np.nan)
         axes.plot(np.arange(1, len(values) + 1), values, ".-", color=colour, linewidth=1, markersize=4, label=label)
     axes.axhline(training.tol, color=GREEN, linestyle="--", linewidth=1.3, label="tolerance")

@@ -86,7 +86,7 @@ def render(findings: Findings, pictured: Pictured) -> str:
         training=evaluator.contents.training,
         terms=evaluator.contents.terms,
         units=evaluator.box.units,
-        one_sided=model.info().get("one_sided"),
+        one_sided=evaluator.contents.training.one_sided,
         facts=description.facts(model.problem),
         materials=description.materials(model.problem),
         pde=_against_pde(findings),
