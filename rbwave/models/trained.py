@@ -1,5 +1,6 @@
 """The trained model. Whatever a plain query does not need is imported only when it is used."""
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -100,12 +101,12 @@ class Model:
 
     def _plain_point(self, parameters: dict[str, Any]) -> list[float] | None:
         """The point, if it is just one and nothing is wrong with it."""
-        point = []
+        point: list[Any] = []
         for name, low, high in self._ranges:
             value = parameters.get(name)
             if type(value) not in _NUMBERS or not low <= value <= high:  # type: ignore[operator]
                 return None
-            point.append(float(value))  # type: ignore[arg-type]
+            point.append(value)
         return point if len(point) == len(parameters) else None
 
     def _piece(self, point: list[float]) -> int:
@@ -132,7 +133,7 @@ class Model:
         row, columns = system.solve_one(point), system.columns
         norm, gap, loose, allowance = row[:4].tolist()
         lower, upper = widen(gap, loose, allowance, system.terms.orthogonal)
-        if not upper < np.inf:
+        if not upper < math.inf:
             raise self._evaluator.broken()
         coefficients = row[columns["small"]]
         if system.size < self.size:
@@ -145,8 +146,8 @@ class Model:
         if point is None or derivatives or unnamed:
             return self._evaluator.traces(self._points(parameters, unnamed), derivatives)
         observer = observers[self._piece(point)]
-        values, bounds = observer.observe_one(observer.system.solve_one(point))
-        if not bounds[0] < np.inf:
+        values, bounds = observer.observe_one(point)
+        if not bounds.item(0) < math.inf:
             raise self._evaluator.broken()
         return Traces(observer.recorder.times, observer.recorder.names, values, bounds)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.online.kernels import evaluate
-from rbwave.online.reduced import GRAM_ERROR
+from rbwave.online.layout import GRAM_ERROR
 from rbwave.simd import LANES, aligned, kernel, load, magnitude, root, splat, splat_from, store
 
 

@@ -6,7 +6,7 @@ Rows are padded with `LANES` zeros or more, so that a vector may start at any co
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.online.reduced import GRAM_ERROR
+from rbwave.online.layout import GRAM_ERROR
 from rbwave.problem.coefficients import ADD, DIVIDE, EXP, LOG, MAXIMUM, MINIMUM, MULTIPLY, POWER, SUBTRACT
 from rbwave.simd import LANES, kernel, load, splat, splat_from, store, total
 
@@ -42,12 +42,12 @@ def evaluate(program: Array, point: Array, registers: Array, values: Array) -> N
 
 
 @kernel
-def _triangular_norm(factor: Array, first: int, rows: int, vector: Array, columns: int) -> float:
+def triangular_norm(factor: Array, first: int, rows: int, vector: Array, columns: int) -> float:
     """The norm of an upper triangular matrix, from row ``first`` of ``factor``, times ``vector``. Rows go in pairs."""
     stride, squares = factor.shape[1], 0.0
     for row in range(0, rows, 2):
         start, upper, lower = (first + row) * stride, splat(0.0), splat(0.0)
-        for column in range(row - row % 4, columns, LANES):
+        for column in range(row - row % 8, columns, LANES):
             part = load(vector, column)
             upper += load(factor, start + column) * part
             lower += load(factor, start + stride + column) * part
@@ -114,7 +114,11 @@ def enclose(
         evaluate(program, points[query], registers, values)
         _cholesky(systems, values, factor, pivots)
         _back_substitute(factor, pivots, whole, large)
-        _back_substitute(factor, pivots, size, small)
+        if size < whole:
+            _back_substitute(factor, pivots, size, small)
+        else:
+            for index in range(size):
+                small[index] = large[index]
         norm = gap = allowance = noise = 0.0
         for term in range(loads):
             parts[term] = values[count + term]
@@ -133,49 +137,12 @@ def enclose(
                 gap += factor[index, whole] ** 2
             allowance += np.sqrt(magnitude) * extent
         if len(gram):
-            norm, length = _triangular_norm(gram, 0, size, change, size) ** 2, 0.0
+            norm, length = triangular_norm(gram, 0, size, change, size) ** 2, 0.0
             for index in range(whole):
                 change[index] = large[index] - change[index]
                 length += change[index] ** 2
-            gap = _triangular_norm(gram, 0, whole, change, whole) ** 2
+            gap = triangular_norm(gram, 0, whole, change, whole) ** 2
             allowance += GRAM_ERROR * np.sqrt(length)
         out[query, 0], out[query, 1] = np.sqrt(norm), np.sqrt(gap)
-        out[query, 2] = values[count + loads + terms] * _triangular_norm(residual, 0, len(residual), parts, columns)
+        out[query, 2] = values[count + loads + terms] * triangular_norm(residual, 0, len(residual), parts, columns)
         out[query, 3] = allowance + np.sqrt(noise) + weights[count + 1, 0] * np.sqrt(norm + gap)
-
-
-@kernel
-def observe(
-    row: Array,
-    whole: int,
-    size: int,
-    terms: int,
-    samples: Array,
-    factors: Array,
-    footprints: Array,
-    values: Array,
-    bounds: Array,
-) -> None:
-    """For one row of `Enclosures`, write the traces and their bounds. ``samples`` is (block, vector, lane)."""
-    reach = len(row) - footprints.shape[1]
-    lifted, change = np.empty(terms * size), np.zeros(terms * whole + 2 * LANES)
-    for term in range(terms):
-        coefficient = row[reach - terms + term]
-        for index in range(whole):
-            small = row[4 + whole + index] if index < size else 0.0
-            change[term * whole + index] = coefficient * (row[4 + index] - small)
-            if index < size:
-                lifted[term * size + index] = coefficient * small
-    # BLAS is slow to start, and may wake threads.
-    for start in range(0, len(values), LANES):
-        value, block = splat(0.0), start * len(lifted)
-        for at in range(len(lifted)):
-            value += splat_from(lifted, at) * load(samples, block + at * LANES)
-        store(values, start, value)
-    rows = len(factors) // len(bounds)
-    for receiver in range(len(bounds)):
-        squared = 0.0
-        for term in range(footprints.shape[1]):
-            squared += footprints[receiver, term] * row[reach + term]
-        bounds[receiver] = _triangular_norm(factors, receiver * rows, rows, change, terms * whole)
-        bounds[receiver] += np.sqrt(squared) * (row[2] + row[3])

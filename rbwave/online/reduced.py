@@ -13,14 +13,11 @@ import numpy as np
 
 from rbwave.arrays import EPSILON, Array
 from rbwave.machine import parallel_slices
+from rbwave.online.layout import GRAM_ERROR, PADDING, packed, padded_factor
 from rbwave.problem.coefficients import Coefficients
 from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.terms import AffineTerms
 
-#: Zeros after each row, for the compiled kernels' vectors.
-PADDING = 20
-#: A norm from a Gram matrix may be off by this share of the coefficients' 2-norm.
-GRAM_ERROR = 1e-7
 #: Floats that one chunk of a batch may hold.
 _CHUNK_NUMBERS = 2**21
 #: Beyond this many columns the residual's factor leaves the cache, and a batch multiplies it at once.
@@ -145,9 +142,13 @@ class ReducedSystem:
         columns["values"] = slice(columns["small"].stop, start)
         return columns | {"stability": columns["factors"].start, "plain": columns["factors"].start + 1}
 
+    @cached_property
+    def width(self) -> int:
+        return int(self.columns["values"].stop)
+
     def chunk_length(self, extra: int = 0) -> int:
         """How many queries to solve at a time, if each also holds ``extra`` floats."""
-        return max(1, _CHUNK_NUMBERS // (extra + self.columns["values"].stop + 2 * self.residual.shape[1]))
+        return max(1, _CHUNK_NUMBERS // (extra + self.width + 2 * self.residual.shape[1]))
 
     def worth_compiling(self, queries: int) -> bool:
         """Whether so many queries, in a process that may have made none yet, are faster with the compiled kernel."""
@@ -155,14 +156,14 @@ class ReducedSystem:
 
     def solve(self, points: Array, compiled: bool = True) -> Enclosures:
         """Solve at points (query, parameter). A matrix that is not positive definite gives NaN."""
-        rows, points = np.empty((len(points), self.columns["values"].stop)), np.ascontiguousarray(points)
+        rows, points = np.empty((len(points), self.width)), np.ascontiguousarray(points)
         found, at_once = Enclosures(rows, self), not compiled
         if compiled:
             from rbwave.online import batch_kernel, kernels
 
             in_lanes = len(points) >= 8 and self.enclosure_size <= _MOST_IN_LANES
             at_once = not in_lanes and len(points) > 3 and self.residual.shape[1] > _CACHED_COLUMNS
-            enclose, (residual, *others) = (batch_kernel if in_lanes else kernels).enclose, self._packed
+            enclose, (residual, *others) = (batch_kernel if in_lanes else kernels).enclose, self.kernel_arguments
             arguments = np.empty((0, 0)) if at_once else residual, *others
             least = 1 + 2**24 // (self.enclosure_size + 10) ** 3
             parallel_slices(lambda share: enclose(points[share], *arguments, rows[share]), len(points), least)
@@ -177,10 +178,12 @@ class ReducedSystem:
 
     def solve_one(self, point: list[float]) -> Array:
         """A row of `Enclosures`, with as little overhead as can be."""
-        enclose, arguments, shape = self._single
-        rows = np.empty(shape)
-        enclose(np.array([point]), *arguments, rows)
-        return rows[0]
+        answer, data, width = self._single
+        row = np.empty(width)
+        for number, value in enumerate(point):
+            row[number] = value
+        answer(data, row)
+        return row
 
     def wave_norms(self, equation: Array, vectors: Array) -> Array:
         """The norms of the waves of vectors (query, up to M), given the values of the equations' coefficients."""
@@ -218,8 +221,7 @@ class ReducedSystem:
         return np.asarray(np.linalg.qr(np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T, mode="r"))
 
     @cached_property
-    def _packed(self) -> tuple[Any, ...]:
-        """The kernels' arguments."""
+    def kernel_arguments(self) -> tuple[Any, ...]:
         equations, whole, terms = self.equations, self.enclosure_size, self.terms
         systems = np.zeros((len(equations.loads), whole, whole + PADDING))
         systems[:, :, :whole], systems[:, :, whole] = equations.matrices, equations.loads
@@ -228,18 +230,16 @@ class ReducedSystem:
         program = self.coefficients.program()
         return residual, gram, program, systems, weights, self.size, len(terms.load), len(terms.operator)
 
+    def packed_with(self, *others: Any) -> Array:
+        """The data of `rbwave.online.single_kernel`."""
+        arrays, counts = self.kernel_arguments[:5], self.kernel_arguments[5:]
+        return packed(*arrays, [[*counts, self.width, len(self.box)]], *others)
+
     @cached_property
     def _single(self) -> tuple[Any, ...]:
-        from rbwave.online.kernels import enclose
+        from rbwave.online.single_kernel import compiled_answer
 
-        return enclose, self._packed, (1, self.columns["values"].stop)
-
-
-def padded_factor(factor: Array) -> Array:
-    """Triangular factors (…, row, column) as the kernels take them: an even number of rows, and padded."""
-    return np.ascontiguousarray(
-        np.pad(factor, [(0, 0)] * (factor.ndim - 2) + [(0, factor.shape[-2] % 2), (0, PADDING)])
-    )
+        return compiled_answer(), self.packed_with(), self.width
 
 
 def without_caches(record: Any) -> dict[str, Any]:

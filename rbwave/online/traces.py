@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.online.reduced import Enclosures, ReducedSystem, padded_factor, without_caches
+from rbwave.online.layout import padded_factor
+from rbwave.online.reduced import Enclosures, ReducedSystem, without_caches
 from rbwave.truth.results import Recorder
 
 
@@ -71,22 +72,29 @@ class Observer:
 
     def error_upper(self, found: Enclosures) -> Array:
         """‖trace_M - trace_N‖ + ‖receiver‖ Δ, as (query, receiver)."""
+        bounds = np.sqrt(found.reach @ self.recorder.footprints.T) * (found.loose + found.allowance)[:, None]
         change = found.large.copy()
         change[:, : self.system.size] -= found.small
         change = _lift(found.wave, change)
-        gaps = np.array([np.linalg.norm(change @ factor.T, axis=1) for factor in self._factors]).T
-        return gaps + np.sqrt(found.reach @ self.recorder.footprints.T) * (found.loose + found.allowance)[:, None]
+        for receiver, factor in enumerate(self._factors):
+            gaps = change @ factor.T
+            bounds[:, receiver] += np.sqrt(np.einsum("qk,qk->q", gaps, gaps))
+        return bounds
 
-    def observe_one(self, row: Array) -> tuple[Array, Array]:
-        """The traces and their bounds for one row of `Enclosures`, with as little overhead as can be."""
-        observe, arguments, length, shape = self._single
-        values, bounds = np.empty(length), np.empty(shape[0])
-        observe(row, *arguments, values, bounds)
-        return values[: shape[0] * shape[1]].reshape(shape), bounds
+    def observe_one(self, point: list[float]) -> tuple[Array, Array]:
+        """The traces and their bounds at one point, with as little overhead as can be."""
+        answer, data, length, traces, shape, bounds = self._single
+        out = np.empty(length)
+        for number, value in enumerate(point):
+            out[number] = value
+        answer(data, out)
+        return out[traces].reshape(shape), out[bounds]
 
     @cached_property
     def _factors(self) -> Array:
         """Per receiver, the triangular factor of the traces' Gram matrix in L2(0, T)."""
+        if self.system.size == self.system.enclosure_size:
+            return np.empty((len(self.recorder.names), 0, len(self.outputs) * self.system.size))
         times, weights = self.recorder.splines.quadrature()
         factors = []
         for start in range(0, len(self.recorder.names), 16):
@@ -94,14 +102,35 @@ class Observer:
             factors.append(np.linalg.qr((values * np.sqrt(weights)).transpose(1, 2, 0), mode="r"))
         return np.concatenate(factors)
 
+    def _spline_runs(self, lanes: int) -> tuple[Array, Array]:
+        """For each run of so many samples, the values of the few B-splines that are not zero there, and where they are."""
+        values, rows, runs = self.recorder.splines.values(self.recorder.times), [], []
+        for start in range(0, self.recorder.samples, lanes):
+            run = values[start : start + lanes]
+            first, last = run.indices.min(initial=run.shape[1] - 1), run.indices.max(initial=0)
+            rows.append(np.pad(run[:, first : last + 1].toarray().T, ((0, 0), (0, lanes - run.shape[0]))))
+            runs.append([first, len(rows[-1])])
+        firsts, counts = np.transpose(runs)
+        return np.vstack(rows), np.column_stack([np.cumsum(counts) - counts, firsts, counts])
+
     @cached_property
     def _single(self) -> tuple[Any, ...]:
-        from rbwave.online.kernels import observe
+        from rbwave.online.single_kernel import compiled_answer
         from rbwave.simd import LANES
 
-        samples = self.samples.reshape(len(self.samples), -1)
-        samples = np.pad(samples, ((0, 0), (0, -samples.shape[1] % LANES)))
-        blocks = np.ascontiguousarray(samples.reshape(len(samples), -1, LANES).swapaxes(0, 1))
-        factors, footprints = np.concatenate(padded_factor(self._factors)), self.recorder.footprints.copy()
-        arguments = self.system.enclosure_size, self.system.size, len(self.outputs), blocks, factors, footprints
-        return observe, arguments, samples.shape[1], self.samples.shape[1:]
+        recorder, system, receivers = self.recorder, self.system, len(self.recorder.names)
+        # Where the samples are many, the basis traces fit in the cache better as splines.
+        by_splines = recorder.derivatives == (0,) and 2 * recorder.size < recorder.samples
+        vectors = self.outputs[0, :, :, : system.size].transpose(2, 0, 1) if by_splines else self.samples
+        vectors = vectors.reshape(len(vectors), -1)
+        vectors = np.pad(vectors, ((0, 0), (0, -vectors.shape[1] % (2 * LANES))))
+        data = system.packed_with(
+            np.concatenate(padded_factor(self._factors)),
+            recorder.footprints,
+            vectors.reshape(len(vectors), -1, 2 * LANES).swapaxes(0, 1),
+            *(self._spline_runs(LANES) if by_splines else [[[]], [[]]]),
+            [[len(self.outputs), recorder.samples, by_splines * recorder.size]],
+        )
+        start = system.width + receivers
+        traces, shape = slice(start, start + receivers * recorder.samples), (receivers, recorder.samples)
+        return compiled_answer(), data, traces.stop + 2 * LANES, traces, shape, slice(system.width, start)
