@@ -5,7 +5,7 @@ from pathlib import Path
 import rbwave
 from finite_differences import record, with_noise
 from measuring import PROBLEMS, edited, largest_effectivity, seconds, show, trained
-from rbwave.truth.very_weak.solvers.modal import solve_block
+from rbwave.models.trained import evaluator_of
 
 
 def run(folder: Path) -> None:
@@ -26,8 +26,8 @@ def run(folder: Path) -> None:
         )
 
     true = {"sediment": 1968.0, "bedrock": 3071.0}
-    truth = model._truth
-    solve = seconds(lambda: solve_block(truth.whole, truth.medium.point(true, "")))
+    truth = evaluator_of(model).truth
+    solve = seconds(lambda: truth.solve(truth.terms.box.point(true, "")))
     show("  truth solve", solve, "s", most=1)
     show("  a query with traces is faster by", solve / seconds(lambda: model.traces(**true)), "x", least=1000)
     fit = model.fit(with_noise(record(model.problem, 200, 1200, **true), 0.05))

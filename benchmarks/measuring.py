@@ -71,7 +71,7 @@ def command(*arguments: Any) -> Process:
 
 @cache
 def _warm_cache(folder: Path) -> None:
-    for name in ("smooth_1d", "layers_1d"):
+    for name in ("smooth_1d", "layers_1d", "stepped_line"):
         command("train", PROBLEMS / f"{name}.toml", "-o", folder / "warm.h5", "--tol", "0.3")
 
 

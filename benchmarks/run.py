@@ -1,9 +1,10 @@
 """Measure rbwave against its targets and its peers. Run nothing else meanwhile. docs/performance.md has the method.
 
-python benchmarks/run.py [PART ...]
+python benchmarks/run.py [PART ...] [--json FILE]
 """
 
 import argparse
+import json
 import os
 import platform
 import sys
@@ -17,6 +18,7 @@ from pathlib import Path
 from pymor.core.logger import set_log_levels
 
 import rbwave
+from rbwave.files import atomic_path
 
 PARTS = (
     "core",
@@ -28,13 +30,19 @@ PARTS = (
     "layered",
     "resolution",
     "scale",
+    "materials",
+    "ball",
+    "wide",
+    "against_simple",
     "factorisations",
 )
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    parts = parser.parse_args().parts or PARTS
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write the ratios against Devito, by part")
+    options, results = parser.parse_args(), {}
+    parts = options.parts or PARTS
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; use any of {', '.join(PARTS)}")
     sys.path.append(str(Path(__file__).resolve().parent.parent / "demos"))
@@ -47,5 +55,8 @@ if __name__ == "__main__":
             print(f"\n== {part}", flush=True)
             if part == "against_devito" and not find_spec("devito"):
                 print("Skipped: install rbwave with its extra [peers].")
-            else:
-                import_module(part).run(Path(folder))
+            elif figures := import_module(part).run(Path(folder)):
+                results[part] = figures
+    if options.json:
+        with atomic_path(options.json) as temporary:
+            temporary.write_text(json.dumps(results, indent=2))

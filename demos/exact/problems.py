@@ -34,7 +34,7 @@ def round_body(dimension: int, radius: float, speed: Any, density: Any, **more: 
     return open_box(size, 3.5 + 3.5 * radius, source.tolist(), receivers, medium={"region": [body]}, **more)
 
 
-def _stack(problem: rbwave.Problem, values: Mapping[str, float]) -> Stack:
+def stack_of(problem: rbwave.Problem, values: Mapping[str, float]) -> Stack:
     slabs = []
     for layer, thickness in zip(problem.layers, np.diff(problem.interfaces(values)), strict=True):
         given = {word: values.get(value, value) for word, value in layer.material.given.items()}
@@ -48,7 +48,7 @@ def _stack(problem: rbwave.Problem, values: Mapping[str, float]) -> Stack:
 
 def exact_traces(problem: rbwave.Problem, values: Mapping[str, float]) -> Array:
     """(receiver, sample), for layers in 1D or under a plane wave, for open layers in 2D, or for an `open_box`."""
-    (term,), stack = problem.terms, _stack(problem, values)
+    (term,), stack = problem.terms, stack_of(problem, values)
     receivers = np.array([receiver.center for receiver in problem.receivers])
     source, width = np.array(getattr(term.shape, "center", [])), getattr(term.shape, "width", 0.0)
     speed = max(slab.speed for slab in stack.slabs)
