@@ -40,7 +40,7 @@ class _Checked(NamedTuple):
 def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = False) -> Certificate:
     """Check the enclosure at the ends of the range, where the bound is largest, and at seeded random points.
 
-    There are ``samples`` points in all, or as many more as those named ones need.
+    There are ``samples`` points in all, or as many more as those named ones and one in each piece need.
     """
     evaluator_of(model)
     if not isinstance(samples, Integral) or not 1 <= samples <= _MOST_SAMPLES:

@@ -8,6 +8,8 @@ import pytest
 import rbwave
 from examples import altered, layered_model, piece_of, string, string_model, train_quietly, wave_distance
 from rbwave.cli.main import run
+from rbwave.models.trained import evaluator_of
+from rbwave.offline import settings
 
 
 @pytest.mark.parametrize("make", [string_model, layered_model])
@@ -71,3 +73,13 @@ def test_an_altered_model_fails(alteration, tmp_path, capsys):
 def test_bad_options(options):
     with pytest.raises(rbwave.InputError, match=next(iter(options))):
         rbwave.certify(string_model(), **options)
+
+
+@pytest.mark.slow
+def test_every_piece_is_checked(monkeypatch):
+    monkeypatch.setattr(settings, "MOST_SNAPSHOTS", 36)
+    model = train_quietly(string(medium={"speed": [0.5, 3.0]}).with_mesh(16, 48, degree=3), 1e-3)
+    certificate, count = rbwave.certify(model, 1), model.info()["pieces"]
+    points = np.array([[sample.parameters["c"]] for sample in certificate.samples])
+    assert certificate.passed and count > 3 and set(evaluator_of(model).locate(points)) == set(range(count))
+    assert f"split in {count} <i>pieces" in certificate.to_html()
