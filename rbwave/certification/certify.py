@@ -89,7 +89,7 @@ def _check_piece(
     evaluator, points = evaluator_of(model), all_points[rows]
     piece, recorder = evaluator.contents.pieces[number], evaluator.recorder
     found, (times, weights) = piece.system.solve(points), recorder.splines.quadrature()
-    measured = evaluator.truth.measure(piece.recipe, piece.basis and piece.basis.vectors, points, found.small)
+    measured = evaluator.truth.measure(piece.recipe, piece.basis.vectors if piece.basis else None, points, found.small)
     discretization = discretization_errors(evaluator, points, np.sqrt(measured.truth_squared))
     for row, (place, point, observed) in enumerate(zip(rows.tolist(), points, measured.observed, strict=True)):
         one = Enclosures(found.rows[row : row + 1], piece.system)

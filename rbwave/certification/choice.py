@@ -10,7 +10,7 @@ from rbwave.online.pieces import Pieces
 
 
 def choose_points(pieces: Pieces, count: int, seed: int) -> tuple[Array, list[str]]:
-    """The ends of the range, where the bound is largest, a point in each piece, and more to make up ``count``, in order."""
+    """The ends of the range, where the bound is largest, a point in each piece, and more up to ``count``, sorted."""
     box, sampler = pieces.box.ends, Sampler(pieces.box)
     corners = np.array(list(product(*box.T))) if 2**sampler.dimension <= count / 2 else box
     chosen = dict.fromkeys(map(tuple, corners), "end")
@@ -25,7 +25,7 @@ def choose_points(pieces: Pieces, count: int, seed: int) -> tuple[Array, list[st
     random, seen = np.random.default_rng(seed), pieces.locate(np.array(list(chosen)))
     for number, system in enumerate(pieces.systems):
         if number not in seen:
-            chosen[tuple(random.uniform(*system.box.ends))] = "random"
+            chosen[tuple(np.ravel(random.uniform(*system.box.ends)))] = "random"
     for point in random.uniform(box[0], box[1], (max(0, count - len(chosen)), sampler.dimension)):
         chosen.setdefault(tuple(point), "random")
     return np.array(sorted(chosen)), [chosen[point] for point in sorted(chosen)]

@@ -33,7 +33,7 @@ def _cut(breaks: Array, low: float, high: float, factor: float) -> Array:
 
 def _material(problem: Any, material: Material, values: Mapping[str, float], grid: Sequence[Array]) -> Array:
     """The mass weight and the weight of an absorbing wall, stacked on a last axis."""
-    given = {word: value_at(value, values) for word, value in material.given.items()}
+    given: dict[str, Any] = {word: value_at(value, values) for word, value in material.given.items()}
     given |= {word: given[word] * each.values(*grid) for word, each in material.grids.items()}
     speed = given["speed"]
     density = given["impedance"] / speed if "impedance" in given else given.get("density", 1.0)
@@ -110,8 +110,8 @@ class Balance:
         if isinstance(shape, Point):
             # On an interface, the rules take its sides in turn.
             beside = list(shape.center + (-1) ** level * 1e-9 * size)
-            return shape.amplitude * self._weights(beside)[0] * frame(np.reshape(shape.center, (-1, 1))).item()
-        rules = [self._rule(axis, *ends, level) for axis, ends in enumerate(self._support(shape).T)]
+            return shape.amplitude * self._weights(beside)[0] * frame([np.array([x]) for x in shape.center]).item()
+        rules = [self._rule(axis, low, high, level) for axis, (low, high) in enumerate(self._support(shape).T)]
         if not isinstance(shape, PlaneWave):
             return self._integral(rules, frame, lambda grid: shape.values(*grid) * self._weights(grid)[..., 0])
         axis, end = divmod(wall_names(len(size)).index(shape.wall), 2)

@@ -46,7 +46,8 @@ def path_violations(
     """``found``, the ``reduced`` traces and their ``checks`` belong to the first of a ``pair`` of points."""
     evaluator, length = evaluator_of(model), 2 * max(1, min(_BATCH, _MOST_NUMBERS // max(reduced.size, 1)) // 2)
     points = np.resize(pair, (length, pair.shape[1]))
-    one, many = evaluator.box.named(pair[0]), dict(zip(evaluator.box.ranges, points.T, strict=True))
+    one: dict[str, Any] = evaluator.box.named(pair[0])
+    many: dict[str, Any] = dict(zip(evaluator.box.ranges, points.T, strict=True))
     paths: dict[str, tuple[Any, Callable[[], Answer], Callable[[], Traces]]] = {
         "for one point": ((), lambda: model.query(**one), lambda: model.traces(**one)),
         "in a batch": (2 * number % length, lambda: model.query(**many), lambda: model.traces(**many)),

@@ -40,8 +40,10 @@ def _complain(kind: str, message: Any) -> None:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
+    # The demo is short, and a log of it should hold only its results.
+    wanted = sys.stderr.isatty() or list(arguments[:1]) != ["demo"]
     try:
-        with warnings.catch_warnings(), show_progress():
+        with warnings.catch_warnings(), show_progress(wanted):
             warnings.simplefilter("default", RbwaveWarning)
             warnings.showwarning = lambda message, *where, **more: _complain("warning", message)
             status = _app()(list(arguments), exit_on_error=False, print_error=False)

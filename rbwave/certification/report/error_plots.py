@@ -86,7 +86,7 @@ def enclosure_figure(findings: Findings) -> Figure:
         rug: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "markersize": 5}
         axes.plot(snapshots, np.zeros(len(snapshots)), "^", color=GREY, label="snapshots", **rug)
         if cuts := [system.box.ends[0, 0] for system in evaluator_of(model).systems if system.box.ends[0, 0] > low]:
-            axes.vlines(cuts, 0, 1, GREY, ":", "where pieces meet", linewidth=0.8, transform=rug["transform"])
+            axes.vlines(cuts, 0, 1, GREY, ":", label="where pieces meet", lw=0.8, transform=rug["transform"])
         axes.margins(x=0.015)
         label_axis(axes.xaxis, name, max(-low, high), 8, evaluator_of(model).box.units.get(name))
     else:
