@@ -35,6 +35,7 @@ PARTS = (
     "wide",
     "against_simple",
     "factorisations",
+    "matrices",
 )
 
 if __name__ == "__main__":
