@@ -38,6 +38,15 @@ def test_the_fits_recover_the_speeds(tmp_path, arguments):
         assert low < true < high and fitted == pytest.approx(true, rel=5e-3)
 
 
+@pytest.mark.slow
+def test_the_loss_of_stiffness_is_found(tmp_path):
+    pytest.importorskip("skfem")
+    lines = re.findall(r"([\d.]+), fitted (\S+), within (\S+) to (\S+)", demo(tmp_path, "elastic_part"))
+    assert len(lines) == 2
+    for true, fitted, low, high in np.array(lines, dtype=float):
+        assert low < true < high and fitted == pytest.approx(true, rel=2e-2)
+
+
 def test_layered_traces_match_finite_differences():
     problem, speeds = named("layers_2d"), {"sediment": 1968.0, "bedrock": 3071.0}
     columns, traces = record(problem, 150, 1200, **speeds), rbwave.solve(problem, **speeds).traces
@@ -45,7 +54,7 @@ def test_layered_traces_match_finite_differences():
         assert np.linalg.norm(trace - columns[name]) < 5e-3 * np.linalg.norm(trace)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/matrices.md"])
 def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "demos" / "problems", tmp_path / "demos" / "problems")
     monkeypatch.chdir(tmp_path)
