@@ -58,7 +58,7 @@ def test_a_load_that_is_switched_on():
 
 
 def test_an_accuracy_out_of_reach_gives_a_warning(monkeypatch):
-    monkeypatch.setattr("rbwave.truth.stepping.matrices._TIME_BUDGET", 1)
+    monkeypatch.setattr("rbwave.truth.stepping.matrices_steps._TIME_BUDGET", 1)
     with pytest.warns(rbwave.RbwaveWarning, match="was not reached with 16 steps"):
         assemble(rod(source=None, initial={"displacement": TIP}))
 
@@ -103,6 +103,8 @@ def test_a_problem_is_restored_from_its_text_and_arrays():
 def test_points_and_times_are_checked(tmp_path):
     with pytest.raises(rbwave.InputError, match=r"damping: the coefficient 2 \* loss is -2 here"):
         rbwave.solve(rod(), young=1, loss=-1)
+    with pytest.raises(rbwave.InputError, match="rescale the amplitudes"):
+        rbwave.solve(rod(source={"vector": TIP, "wavelet_formula": "1e200 * t"}), **POINT)
     field = rbwave.solve(rod(), young=3, loss=0).field
     assert norm_of(field.state(TIMES) - (exact := rod_state(TIMES, 3, 0)), TIMES) < 1e-3 * norm_of(exact, TIMES)
     with pytest.raises(rbwave.InputError, match=r"t = 3\.0 is outside"):

@@ -84,6 +84,11 @@ def test_round_off_and_penalties_are_accepted():
         rod(stiffness=[penalty, ("young", changed(FAR, 20, 21, -24.001))])
 
 
+def test_the_bound_pays_for_the_round_off_of_a_stiff_singular_term():
+    soft, stiff = (rod(stiffness=("young", scale * FAR)).data.fixed_mass.share for scale in (1, 1e8))
+    assert stiff == pytest.approx(soft / 2, rel=0.01)
+
+
 def test_terms_may_be_written_in_many_ways():
     plain = rod()
     for stiffness in (

@@ -1,8 +1,8 @@
 """Whether the matrices are definite enough for the error bound, decided by factorisations.
 
 A singular term cannot be told from a slightly indefinite one in floating point. So each term gets a slack relative to
-the diagonal, and the bound pays for it. Let L = diag(lumped) ≤ W ≤ κ M / (1 − δ), and let C bound the gain and
-‖D_t⁻¹‖. If D ≥ −δ L / (κ C) and K ≥ −δ L / (κ C²), moving those parts to the right side raises the bound by less than
+the diagonal, and the bound pays for it. Let W ≤ κ M / (1 − δ), and let C bound the gain and
+‖D_t⁻¹‖. If D ≥ −δ W / (κ C) and K ≥ −δ W / (κ C²), moving those parts to the right side raises the bound by less than
 1 / (1 − 3δ). Lowering ``lumped`` by the square of that makes up for it.
 """
 
@@ -18,8 +18,8 @@ from rbwave.arrays import EPSILON, Array
 from rbwave.problem.matrices.terms import KINDS, MatrixTerm, scale_of
 from rbwave.problem.schema import BadKey
 
-#: δ.
-_SHARE = 0.003
+#: δ, in the order in which it is tried.
+_MARGINS = 0.003, 0.1
 #: Relative to the diagonal: what a factorisation's own round-off may hide, and the slacks that are tried in turn.
 _ROUND_OFF = 16 * EPSILON
 _SLACKS = 2e-14, 1e-11, 1e-7
@@ -93,37 +93,40 @@ def _diagonal_share(mass: sp.csr_array) -> float | None:
     return share if share > _SINGULAR else None
 
 
-def _fixed_mass(terms: Sequence[MatrixTerm]) -> tuple[FixedMass, Array]:
-    reference = {t.formula: t.middle if t.low >= _FAR_BELOW * t.middle else t.low for t in terms if t.low > 0}
-    mass = sp.csr_array(sum(reference.get(term.formula, 0.0) * term.matrix for term in terms))
-    if (share := _diagonal_share(mass)) is not None:
-        return FixedMass(reference, (1 - 3 * _SHARE) ** 2 * share), share * mass.diagonal()
-    if vanishing := [term for term in terms if not term.low]:
-        raise BadKey(
-            vanishing[0].key,
-            f"its coefficient {vanishing[0].formula} reaches 0 in the range, and the mass is singular without such "
-            "terms; keep it positive",
-        )
+def _singular(terms: Sequence[MatrixTerm], mass: sp.csr_array) -> BadKey:
+    for term in terms:
+        if not term.low:
+            cause = (
+                f"its coefficient {term.formula} reaches 0 in the range, and the mass is singular without such terms"
+            )
+            return BadKey(term.key, f"{cause}; keep it positive")
     empty = np.flatnonzero(mass.diagonal() <= 0)
     cause = f"unknown {empty[0]} (from 0) has none" if len(empty) else "some motion has none"
-    raise BadKey("mass", f"is singular: {cause}; remove constrained unknowns, and condense or weigh massless ones")
+    return BadKey("mass", f"is singular: {cause}; remove constrained unknowns, and condense or weigh massless ones")
 
 
 def check_definite(terms: Mapping[str, Sequence[MatrixTerm]], duration: float) -> FixedMass:
     """Raises `BadKey` unless the bound's proof holds over the whole range."""
     slacks = {kind: [t.high * _slack(t, scale_of(t, terms[kind])) for t in terms[kind]] for kind in KINDS}
-    fixed, lumped = _fixed_mass(terms["mass"])
-    ratio = max(fixed.reference[term.formula] / term.low for term in terms["mass"] if term.low)
-    for power, kind in enumerate(KINDS):
+    lasting = [term for term in terms["mass"] if term.low]
+    reference = {t.formula: t.middle if t.low >= _FAR_BELOW * t.middle else t.low for t in lasting}
+    mass = sp.csr_array(sum(reference.get(term.formula, 0.0) * term.matrix for term in terms["mass"]))
+    if (share := _diagonal_share(mass)) is None:
+        raise _singular(terms["mass"], mass)
+    ratio, lumped = max(reference[term.formula] / term.low for term in lasting), share * mass.diagonal()
+
+    def holds(kind: str, margin: float) -> bool:
         # The gain is below 1.7 durations, even with one step.
-        allowed, slack = _SHARE * lumped / (ratio * (1.7 * duration) ** power), sum(slacks[kind])
-        if (slack <= allowed).all():
-            continue
-        if kind == "mass" or not is_definite(sum(term.low * term.matrix for term in terms[kind]), allowed - slack):
-            worst = int(np.argmax([(each / allowed).max() for each in slacks[kind]]))
-            raise BadKey(
-                terms[kind][worst].key,
-                "is semidefinite only up to a round-off that could grow within the duration; export all digits, "
-                "remove extreme contrasts and tiny elements, or shorten the duration",
-            )
-    return fixed
+        allowed, slack = margin / (ratio * (1.7 * duration) ** KINDS.index(kind)), sum(slacks[kind], 0 * lumped)
+        if (slack <= allowed * lumped).all():
+            return True
+        return kind != "mass" and is_definite(sum((t.low * t.matrix for t in terms[kind]), allowed * mass), -slack)
+
+    for margin in _MARGINS:
+        if not (failed := [kind for kind in KINDS if not holds(kind, margin)]):
+            return FixedMass(reference, (1 - 3 * margin) ** 2 * share)
+    raise BadKey(
+        terms[failed[0]][int(np.argmax([(each / lumped).max() for each in slacks[failed[0]]]))].key,
+        "is semidefinite only up to a round-off that could grow within the duration; export all digits, "
+        "remove extreme contrasts and tiny elements, or shorten the duration",
+    )

@@ -1,31 +1,25 @@
-"""Users' own matrices as an `Assembly`, with the choice of the time steps."""
+"""Users' own matrices as an `Assembly`."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import islice, product
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from rbwave.arrays import Array
-from rbwave.errors import InputError, warn
+from rbwave.errors import InputError
 from rbwave.machine import require_memory
 from rbwave.problem.coefficients import Coefficients
-from rbwave.problem.matrices.problem import MAX_STEPS, MatrixProblem
+from rbwave.problem.matrices.problem import MatrixProblem
 from rbwave.problem.matrices.terms import KINDS
-from rbwave.problem.wavelets import Burst, Ricker, StoredWavelet
-from rbwave.truth.accuracy.spectrum import top_frequency
+from rbwave.problem.wavelets import StoredWavelet
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.matrices_error import Halving
+from rbwave.truth.stepping.matrices_steps import choose_steps, hardest_points, worst_of
 from rbwave.truth.stepping.system import Force, SecondOrderSystem
 from rbwave.truth.stepping.time_steps import TimeSteps
-
-#: The unknowns in time per period of the top frequency, for a first try.
-_PER_PERIOD = 3.5
-#: What may be spent on rough data: unknowns in space and time, and unknowns in time.
-_BUDGET, _TIME_BUDGET = 4e7, 16_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +50,18 @@ class MatrixWave:
         return self.time.values(times) @ self.vector
 
 
+def _check_size(problem: MatrixProblem, roots: Array) -> None:
+    """Squares of the state must neither overflow nor underflow."""
+    data, duration = problem.data, problem.duration
+    sizes = [np.abs(state * roots).max() * duration ** (name == "velocity") for name, state in data.initial.items()]
+    for source in data.sources:
+        times = np.clip(np.r_[duration * (np.arange(100) + 1 / np.e) / 100, source.wavelet.breaks()[1:-1]], 0, duration)
+        peak = 0.0 if isinstance(source.wavelet, StoredWavelet) else np.abs(source.wavelet.values(times)).max()
+        sizes.append(float(np.abs(source.vector / roots).max()) * duration**2 * (float(peak) or 1.0))
+    if not 1e-90 < max(sizes) < 1e90:
+        raise InputError(f"{problem.label}: the state's size is outside 1e-90 to 1e90; rescale the amplitudes")
+
+
 def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
     data, order = problem.data, problem.degree + 1
     what = f"{problem.label}: {steps:,} time steps of {data.size:,} unknowns"
@@ -66,6 +72,7 @@ def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
     }
     fixed = sp.csr_array(sum(weight * mass[formula] for formula, weight in reference.items()))
     lumped = data.fixed_mass.share * fixed.diagonal()
+    _check_size(problem, np.sqrt(lumped))
     return SecondOrderSystem(
         *(problem.box, problem.duration, steps, order, mass, damping, stiffness),
         forces=tuple(Force(source.coefficient, source.vector, source.wavelet) for source in data.sources),
@@ -78,67 +85,6 @@ def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
         scale=1.0,
         plain=repr(float(lumped.min()) ** -0.5),
     )
-
-
-def _hardest_points(problem: MatrixProblem) -> Array:
-    """First the highest frequencies with the least damping. Then the lowest, and up to four corners."""
-    box, matrices = problem.box, problem.data.matrices
-    if not len(box):
-        return np.empty((1, 0))
-    corners = np.array(list(islice(product(*box.ends.T), 1024)))
-    inside = np.random.default_rng(0).uniform(*box.ends, (256, len(box)))
-    points = np.vstack([corners, box.ends, inside])
-    mass, damping, stiffness = (
-        Coefficients(matrices[kind], box.ranges).values(points) @ [each.trace() for each in matrices[kind].values()]
-        for kind in KINDS
-    )
-    rates = np.sqrt(stiffness / mass) * np.exp(-np.minimum(damping / mass * problem.duration, 1.0) / 10)
-    chosen = [points[rates.argmax()], points[rates.argmin()], *(corners if len(box) <= 2 else box.ends)]
-    return np.array(list(dict.fromkeys(map(tuple, chosen))))
-
-
-def _worst(error: PdeError) -> float:
-    return max(error.relative, 0.0 if error.traces is None else float(error.traces.max(initial=0.0)))
-
-
-def _first_steps(problem: MatrixProblem) -> tuple[int, int]:
-    """The steps to try first, and the most that may be spent. Smooth wavelets get all that they need."""
-    order, needs = problem.degree + 1, {True: 2.0, False: 2.0}
-    for source in problem.data.sources:
-        smooth = isinstance(source.wavelet, Ricker | Burst)
-        periods = problem.duration * top_frequency(source.wavelet, problem.duration, problem.accuracy, 2 - 2 * smooth)
-        needs[smooth] = max(needs[smooth], _PER_PERIOD * periods / order)
-    if needs[True] > MAX_STEPS:
-        raise InputError(f"{problem.label}: the sources need over {MAX_STEPS:,} time steps; shorten the duration")
-    most = min(max(4 * needs[True], 16, min(_BUDGET / problem.data.size, _TIME_BUDGET) / order), MAX_STEPS)
-    return math.ceil(max(needs[True], min(needs[False], most / 4))), math.ceil(most)
-
-
-def _choose(problem: MatrixProblem, points: Array) -> tuple[int, PdeError]:
-    """Refine at the hardest point, and confirm at the others."""
-    (steps, most), accuracy, earlier = _first_steps(problem), problem.accuracy, None
-    while True:
-        halving = Halving(_system(problem, steps), accuracy)
-        error = halving.pde_error(points[:1])
-        if len(points) > 1 and (_worst(error) <= accuracy or steps == most):
-            others = halving.pde_error(points[1:])
-            traces = np.max([each.traces for each in (error, others)], axis=0)
-            error = PdeError(points, np.append(error.values, others.values), error.kind, traces)
-        if (worst := _worst(error)) <= accuracy or steps == most:
-            break
-        points = np.roll(points, -int(error.values.argmax()), axis=0)
-        rate = problem.degree if earlier is None else math.log(earlier[1] / worst) / math.log(steps / earlier[0])
-        factor = 1.05 * (worst / accuracy) ** (1 / np.clip(rate, 1, problem.degree))
-        earlier, steps = (steps, worst), min(math.ceil(steps * np.clip(factor, 1.1, 3)), most)
-    if worst > accuracy:
-        what = "the state"
-        if error.traces is not None and worst > error.relative:
-            what = f"the trace {problem.receivers[int(error.traces.argmax())].name!r}"
-        warn(
-            f"{problem.label}: discretization.accuracy: {accuracy:g} was not reached with {steps:,} steps, and {what} "
-            f"has an error of about {worst:.2g}; smooth the data, ask for less, or give more steps"
-        )
-    return steps, error
 
 
 def _check_point(problem: MatrixProblem, point: Array) -> None:
@@ -180,13 +126,13 @@ class MatrixAssembly:
         halving = Halving(self.system, self.problem.accuracy)
         if points is not None:
             return halving.pde_error(points)
-        self._error = halving.pde_error(_hardest_points(self.problem))
+        self._error = halving.pde_error(hardest_points(self.problem))
         return self._error
 
     def advice(self, error: PdeError, target: float) -> str:
         if not self.problem.mesh_given:
             return f"set discretization.accuracy to {target:.1g} or less, and smooth any rough data"
-        steps = math.ceil(self.system.steps * min(1.1 * max(_worst(error) / target, 1.0) ** 0.25, 4.0))
+        steps = math.ceil(self.system.steps * min(1.1 * max(worst_of(error) / target, 1.0) ** 0.25, 4.0))
         return f"try steps = {steps}, or give accuracy = {target:.1g} instead"
 
 
@@ -196,8 +142,8 @@ def assemble(
     """With the problem's steps, or with those that its accuracy needs over the range and at ``point``."""
     if problem.steps is not None:
         return MatrixAssembly(problem, problem.steps)
-    points, (low, high) = _hardest_points(problem), problem.box.ends
+    points, (low, high) = hardest_points(problem), problem.box.ends
     if point is not None and not ((low <= point) & (point <= high)).all():
         _check_point(problem, point)
         points = np.vstack([points, point])
-    return MatrixAssembly(problem, *_choose(problem, points))
+    return MatrixAssembly(problem, *choose_steps(problem, points, partial(_system, problem)))

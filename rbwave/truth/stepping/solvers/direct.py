@@ -130,7 +130,7 @@ class Direct:
 
     def _in_shares(self, function: Callable[[int], None]) -> None:
         if self._top:
-            parallel_slices(lambda part: [function(share) for share in range(SHARES)[part]], SHARES, 1)
+            parallel_slices(lambda part: list(map(function, range(SHARES)[part])), SHARES, 1)
 
     def solve(self, aim: float) -> None:
         """Replace the right side in `vector` by the solution."""

@@ -50,7 +50,10 @@ def entry(typing: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def get(typing: Any, array: Any, row: Any) -> Any:
-    return _octet(array, types.intp), lambda *call: call[1].load(_address(*call, _VECTOR), align=8)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, _VECTOR), align=8)
+
+    return _octet(array, types.intp), generate
 
 
 @intrinsic
