@@ -12,12 +12,13 @@ from scipy.linalg import eigh
 import rbwave
 from measuring import seconds, show, trained
 
-#: In MHz. The part is then about five shear wavelengths long, and twelve at the top of the band.
-FREQUENCY = 0.15
-PROBLEM = f"""
-parameters = {{ steel = [0.95, 1.05], patch = [0.5, 1.0] }}
-source = [{{ vector = "tap.mtx", wavelet = "ricker", frequency = {FREQUENCY} }}]
-receiver = [{{ name = "before", vector = "before.mtx" }}, {{ name = "behind", vector = "behind.mtx" }}]
+#: In MHz: the demo's, and one that needs three times as many snapshots.
+FREQUENCIES = 0.06, 0.15
+CELLS_PER_CM = 13
+PROBLEM = """
+parameters = { steel = [0.95, 1.05], patch = [0.5, 1.0] }
+source = [{ vector = "tap.mtx", wavelet = "ricker", frequency = FREQUENCY }]
+receiver = [{ name = "before", vector = "before.mtx" }, { name = "behind", vector = "behind.mtx" }]
 discretization.accuracy = 1e-3
 [matrices]
 duration = 80.0
@@ -36,13 +37,14 @@ def _export(problem: rbwave.MatrixProblem, folder: Path) -> Path:
     arrays = [*_matrices(problem), *(vector[:, None] for vector in vectors)]
     for name, array in zip(("mass", "damping", "sound", "weak", "tap", "before", "behind"), arrays, strict=True):
         mmwrite(folder / f"{name}.mtx", array)
-    (folder / "part.toml").write_text(PROBLEM)
-    return folder / "part.toml"
+    frequency = str(problem.data.sources[0].wavelet.frequency)
+    (path := folder / f"part-{frequency}.toml").write_text(PROBLEM.replace("FREQUENCY", frequency))
+    return path
 
 
 def _against_modes(problem: rbwave.MatrixProblem) -> None:
     """The time steps are so fine that the bounds must hold against the exact solution, here by Runge-Kutta on modes."""
-    model, (source,) = rbwave.train(problem.with_mesh(steps=80), tol=1e-3, keep_basis=True), problem.data.sources
+    model, (source,) = rbwave.train(problem.with_mesh(steps=30), tol=1e-3, keep_basis=True), problem.data.sources
     mass, damping, sound, weak = _matrices(problem)
     times, ratios = np.linspace(0, problem.duration, 1601), []
     for steel, patch in np.random.default_rng(0).uniform(*problem.box.ends, (4, 2)):
@@ -68,13 +70,7 @@ def _against_modes(problem: rbwave.MatrixProblem) -> None:
     show("  largest lower bound / error", lower.max(), most=1)
 
 
-def run(folder: Path) -> None:
-    if not find_spec("skfem"):
-        print("Skipped: install rbwave with its extra [fem].")
-        return
-    from elastic_part import part
-
-    problem = part(13, FREQUENCY)[0]
+def _training(problem: rbwave.MatrixProblem, folder: Path) -> None:
     path, process, summary = trained(folder, _export(problem, folder), 1e-3)
     model = rbwave.load(path)
     what = f"{problem.data.size:,} unknowns, {model.problem.steps} steps, tol 1e-3"
@@ -85,4 +81,14 @@ def run(folder: Path) -> None:
     query = seconds(lambda: model.traces(steel=1.01, patch=0.7))
     show("one query with both traces", 1e6 * query, "us")
     show("  a truth solve over that", rbwave.solve(model.problem, steel=1.01, patch=0.7).seconds / query, "x")
-    _against_modes(part(2, FREQUENCY)[0])
+
+
+def run(folder: Path) -> None:
+    if not find_spec("skfem"):
+        print("Skipped: install rbwave with its extra [fem].")
+        return
+    from elastic_part import part
+
+    _against_modes(part(2)[0])
+    for frequency in FREQUENCIES:
+        _training(part(CELLS_PER_CM, frequency)[0], folder)

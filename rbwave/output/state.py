@@ -33,7 +33,7 @@ class State(WaveView):
         if Path(path).suffix.lower() != ".npz":
             raise InputError(f"{path}: matrices have no geometry to draw on; save the state as .npz")
         moments, point = self._samples() if times is None else self._times(times), self._wave.parameters
-        arrays = {"t": moments, "u": self.state(moments), "note": self._note}
+        arrays: dict[str, Any] = {"t": moments, "u": self.state(moments), "note": self._note}
         with atomic_path(Path(path)) as temporary, temporary.open("wb") as stream:
             np.savez(stream, parameter_names=np.array([*point], str), parameter_values=[*point.values()], **arrays)
 
