@@ -3,16 +3,21 @@
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.offline.greedy import Surrogate
+from rbwave.offline.greedy import Surrogate, relative
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.online.pieces import Pieces
-from rbwave.online.reduced import Enclosures, widen
+from rbwave.online.reduced import Enclosures, ReducedSystem, widen
 
 
 def leading_basis(vectors: Array) -> Array:
     """An orthogonal matrix whose first columns span the first columns of ``vectors``, in order."""
     return np.linalg.qr(vectors, mode="complete")[0]
+
+
+def relative_errors(system: ReducedSystem, points: Array) -> Array:
+    """``error_upper / norm``, in bounded memory."""
+    chunks = map(system.solve, np.array_split(points, -(-len(points) // system.chunk_length())))
+    return np.concatenate([relative(found.bounds[1], found.norm) for found in chunks])
 
 
 class BasisGreedy(Surrogate):
@@ -33,17 +38,16 @@ class BasisGreedy(Surrogate):
         return self._finished
 
     def errors(self, points: Array) -> Array:
-        system, recorder = self.projected.system(len(self.points)), self.projected.truth.recorder
-        return Pieces([system], [], recorder, "model").relative_upper_bounds(points)
+        return relative_errors(self.projected.system(len(self.points)), points)
 
     def training_errors(self) -> Array:
         if len(self._found.rows) < len(self.training):
             added = self._whole.solve(self.training[len(self._found.rows) :])
             self._found = Enclosures(np.vstack([self._found.rows, added.rows]), self._whole)
         norms, gaps = self._norms_and_gaps(self._found)
-        with np.errstate(divide="ignore"):
-            # A little more than the allowance of the finished system, whose basis is not known yet.
-            return widen(gaps, self._found.loose, 2 * self._found.allowance, self._whole.terms.orthogonal)[1] / norms
+        # A little more than the allowance of the finished system, whose basis is not known yet.
+        upper = widen(gaps, self._found.loose, 2 * self._found.allowance, self._whole.terms.orthogonal)[1]
+        return relative(upper, norms)
 
     def _norms_and_gaps(self, found: Enclosures) -> tuple[Array, Array]:
         """‖u_N‖ and ‖u_M - u_N‖, in O(N³ + M²) for each point."""

@@ -82,7 +82,7 @@ class Builder:
 
             space.on_growth = on_growth
             if not space.points:
-                space.take(state.box.middle, np.inf)
+                space.begin()
             stop = space.run(aim, margin=0.7)
         self.training, points, norms = space.training, np.array(space.points), np.array(space.norms)
         recipe = Recipe(points, projection.projected().combination / norms[:, None], workspace.modes, accuracy)

@@ -4,13 +4,14 @@ import copy
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.offline import settings, splitting
-from rbwave.offline.basis_greedy import BasisGreedy
+from rbwave.offline.basis_greedy import BasisGreedy, relative_errors
 from rbwave.offline.builder import Builder, Built
 from rbwave.offline.checkpoint import Selection, Trained
 from rbwave.offline.cluster import Mapper
@@ -18,7 +19,6 @@ from rbwave.offline.greedy import Stop
 from rbwave.offline.outlook import predicted_size, what_to_narrow
 from rbwave.offline.points import Sampler
 from rbwave.online.contents import Piece, Training
-from rbwave.online.pieces import Pieces
 from rbwave.online.reduced import ReducedSystem
 from rbwave.problem.parameters import ParameterBox
 from rbwave.progress import task
@@ -95,8 +95,8 @@ class Job:
         with task("Choosing the reduced basis"):
             if self.one_sided:
                 projected, stop, chosen, history = built.projected, built.stop, exact.recipe.points, built.history
-                whole = Pieces([projected.system(len(projected))], [], self.truth.recorder, "model")
-                worst, errors = sampler.search(whole.relative_upper_bounds, sampler.validation_count(len(projected)))
+                measure = partial(relative_errors, projected.system(len(projected)))
+                worst, errors = sampler.search(measure, sampler.validation_count(len(projected)))
             else:
                 greedy, stop, worst, errors = self._choose_basis(built, sampler, points)
                 projected, chosen, history = greedy.projected, np.array(greedy.points), np.array(greedy.history)

@@ -13,7 +13,7 @@ from rbwave.errors import InputError
 from rbwave.models.fom import origin_of
 from rbwave.offline import settings
 from rbwave.offline.basis_greedy import leading_basis
-from rbwave.offline.greedy import Stop
+from rbwave.offline.greedy import Stop, relative
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
 from rbwave.offline.projection import GrowingBasis
@@ -44,7 +44,7 @@ class Reductor(BasicObject):
         self._greedy = SnapshotGreedy(
             self._projection, sampler, self._points, settings.most_snapshots(self._truth, None)
         )
-        self._greedy.take(box.middle, np.inf)
+        self._greedy.begin()
         #: An orthonormal basis of the reduced space, in the projection's basis.
         self._basis = np.empty((len(self._projection), 0))
         self._goal, self._stop = np.inf, Stop.GOAL
@@ -84,7 +84,7 @@ class Reductor(BasicObject):
         while True:
             projected = self._projected()
             found = projected.system(whole).solve(self._points)
-            errors = np.hypot(found.gap, found.loose) / np.hypot(found.norm, found.gap)
+            errors = relative(np.hypot(found.gap, found.loose), np.hypot(found.norm, found.gap))
             if self._goal <= (goal := share * min(float(errors.max()), 1.0)) or self._stop != Stop.GOAL:
                 break
             self._goal = 0.5 * goal

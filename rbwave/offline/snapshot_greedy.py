@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.offline.greedy import Surrogate
+from rbwave.errors import InputError
+from rbwave.offline.greedy import Surrogate, relative
 from rbwave.offline.points import Sampler
 from rbwave.offline.projection import GrowingBasis
 from rbwave.online.reduced import ReducedSystem
@@ -13,13 +14,14 @@ from rbwave.online.reduced import ReducedSystem
 #: Multiplications that one step may spend on evaluating all training points.
 _EAGER_WORK = 3e8
 _BATCH = 48
+#: Below this norm, the squares of a wave's errors underflow, and its bounds with them.
+_LEAST_NORM = 1e-130
 
 
 def relative_loose_bounds(system: ReducedSystem, points: Array) -> Array:
     """Δ / ‖u_M‖, and infinity where the reduced matrix is not positive definite."""
     found = system.solve(points)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.nan_to_num(found.loose / np.hypot(found.norm, found.gap), nan=np.inf, posinf=np.inf)
+    return relative(found.loose, np.hypot(found.norm, found.gap))
 
 
 class SnapshotGreedy(Surrogate):
@@ -37,6 +39,15 @@ class SnapshotGreedy(Surrogate):
         if self._system is None or self._system.enclosure_size != len(self.projection):
             self._system = self.projection.projected().system(len(self.projection))
         return self._system
+
+    def begin(self) -> None:
+        """Take the first snapshot: in the middle, unless the load vanishes there."""
+        if not any(self.take(point, np.inf) for point in (self.projection.box.middle, *self.training)):
+            raise self._refusal(self.projection.box.middle, "there is no wave", "give a source that does not vanish")
+
+    def _refusal(self, point: Array, cause: str, mend: str) -> InputError:
+        place = ", ".join(f"{name}={value:g}" for name, value in self.projection.box.named(point).items())
+        return InputError(f"{self.projection.truth.problem.label}: around {place}, {cause}; {mend}")
 
     def errors(self, points: Array) -> Array:
         return relative_loose_bounds(self.system, points)
@@ -62,6 +73,11 @@ class SnapshotGreedy(Surrogate):
         if any(np.array_equal(point, earlier) for earlier in self.points):
             return False
         snapshot, norm = self.projection.workspace.snapshot(point, self.projection.accuracy)
+        if not snapshot.any():
+            return False
+        if not _LEAST_NORM < norm < 1 / _LEAST_NORM:
+            cause = f"the wave's norm is not from {_LEAST_NORM:g} to {1 / _LEAST_NORM:g}"
+            raise self._refusal(point, cause, "choose other units, or narrow the range")
         self.projection.append(snapshot / norm)
         if len(self.projection) > size:
             self.norms.append(norm)

@@ -83,7 +83,7 @@ def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int, guess: float
         greedy = SnapshotGreedy(projection, Sampler(part), Sampler(part).draw(300 * len(box)), min(most, 2 * wanted))
         with task("Trying a part of the range") as report:
             greedy.on_growth = lambda g=greedy: report(len(g.points) / g.most, f"{len(g.points)} snapshots")  # type: ignore
-            greedy.take(part.middle, np.inf)
+            greedy.begin()
             stop = greedy.run(goal * projection.workspace.trust, margin=0.7)
         if stop == Stop.GOAL:
             growth = _growth(greedy.system)

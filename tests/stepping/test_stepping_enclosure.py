@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from pymor.algorithms.greedy import rb_greedy
 
 import rbwave
 from examples import piece_of
+from matrix_examples import rod_matrices
 from rbwave.models.trained import evaluator_of
 from rbwave.truth.stepping import snapshots
 
@@ -114,3 +116,65 @@ def test_steps_in_many_runs_and_snapshots_in_files(monkeypatch):
     monkeypatch.setattr(snapshots, "_MOST_NUMBERS_IN_MEMORY", 1500)
     check_enclosure(1)
     assert rbwave.certify(rbwave.train(random_problem(1), 1e-2), 4).passed
+
+
+def short_rod(coefficient="1", amplitude=1.0, heavy=1.0, **ranges):
+    mass, near, far = (heavy * matrix for matrix in rod_matrices(4))
+    source = {"vector": np.eye(4)[-1], "wavelet": "ricker", "frequency": 1.5}
+    return rbwave.MatrixProblem(
+        parameters={"young": (0.8, 1.2)} | ranges,
+        mass=mass,
+        stiffness=[near, ("young", far)],
+        duration=2.0,
+        source=[source | {"coefficient": coefficient, "amplitude": amplitude}],
+        discretization={"steps": 3},
+    )
+
+
+@pytest.mark.parametrize(("low", "one_sided"), [(-1.0, False), (0.0, False), (0.0, True)])
+def test_a_source_that_vanishes_in_the_range(low, one_sided):
+    model = rbwave.train(short_rod("push", push=(low, 1.0)), 1e-3, keep_basis=True, one_sided=one_sided)
+    assert model.converged and model.query(young=0.9, push=0.0).error_upper == 0
+    answer, equation = model.query(young=0.9, push=0.01), evaluator_of(model).truth.equation
+    reduced = np.tensordot(answer.coefficients, piece_of(model).basis.vectors, 1)
+    error = equation.norm(dense_solution(equation, np.array([0.9, 0.01])) - reduced)
+    assert answer.error_lower <= error <= answer.error_upper <= 1e-3 * answer.norm
+
+
+def test_the_reductor_with_a_source_that_vanishes_in_the_range():
+    fom = rbwave.discretize(short_rod("push * (1 + push)", push=(-1.0, 1.0)))
+    reductor, mus = rbwave.Reductor(fom), [fom.parameters.parse({"young": x, "push": 1}) for x in (0.8, 1.2, 0.9)]
+    rom = rb_greedy(fom, reductor, mus[:2], max_extensions=2)["rom"]
+    change = fom.solve(mus[2]) - reductor.reconstruct(rom.solve(mus[2]))
+    error = change.norm(fom.products["energy"])[0]
+    assert error <= rom.estimate_error(mus[2])[0] <= 1.25 * error
+
+
+def test_a_source_that_vanishes_everywhere_is_refused():
+    with pytest.raises(rbwave.InputError, match="no wave"):
+        rbwave.train(short_rod("max(young - 2, 0)"))
+
+
+@pytest.mark.parametrize("size", [1e-68, 1e-80])
+def test_a_wave_whose_squares_underflow_is_refused(size):
+    with pytest.raises(rbwave.InputError, match="other units"):
+        rbwave.train(short_rod(f"{size} * young", 1e-60, 1e58), 1e-5)
+
+
+def test_the_allowance_holds_where_a_mass_dips_inside_the_range():
+    """A stiff pair that drifts. Its residual vanishes, so that the allowance must cover all round-off."""
+    for seed in range(12):
+        *masses, spring = np.random.default_rng(seed).uniform([0.5, 0.5, 1], 2)
+        problem = rbwave.MatrixProblem(
+            parameters={"p": (0.8, 1.2)},
+            mass=[("1e-12 + (p - 0.9)**2", np.diag(masses))],
+            stiffness=1e-12 * 1e9 * spring * np.array([[1, -1], [-1, 1]]),
+            duration=2.0,
+            initial={"velocity": np.ones(2)},
+            discretization={"steps": 1, "degree": 1},
+        )
+        model = rbwave.train(problem, 1e-3, keep_basis=True)
+        answer, equation = model.query(p=0.9), evaluator_of(model).truth.equation
+        reduced = np.tensordot(answer.coefficients, piece_of(model).basis.vectors, 1)
+        for solution in (dense_solution(equation, np.array([0.9])), equation.solve(np.array([0.9]))):
+            assert answer.error_lower <= equation.norm(solution - reduced) <= answer.error_upper

@@ -4,7 +4,6 @@ import math
 import time as clock
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from rbwave.arrays import EPSILON, Array
 from rbwave.errors import InputError
 from rbwave.machine import require_memory
+from rbwave.problem.matrices.intervals import bounds
 from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.contract import TruthSolve, Wave
 from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff
@@ -115,12 +115,15 @@ class SteppingTruth:
 
         return count, shares() if count else iter(())
 
+    @cached_property
+    def _most_stability(self) -> float:
+        """Over the range. A user's mass may be least anywhere inside it."""
+        ratios = (value / bounds(text, self.terms.box)[0] for text, value in self.equation.system.reference.items())
+        return self.equation.time.gain * max(ratios)
+
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
-        box = self.terms.box
-        corners = np.array(list(product(*box.ends.T))) if len(box) <= 10 else box.ends
-        stability = self.terms.compiled((self.terms.stability,)).values(np.vstack([corners, box.middle])).max()
-        sizes = self._residual.term_norms[:, None] + 8 * np.sqrt(columns)
-        return RoundOff((2 * EPSILON * stability * sizes) ** 2, 8 * EPSILON, EPSILON * self.equation.time.size**2)
+        sizes = self._most_stability * (self._residual.term_norms[:, None] + 8 * np.sqrt(columns))
+        return RoundOff((2 * EPSILON * sizes) ** 2, 8 * EPSILON, EPSILON * self.equation.time.size**2)
 
     def basis(self, recipe: Recipe) -> Array:
         size = recipe.combination.shape[1]

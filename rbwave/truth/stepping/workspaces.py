@@ -40,7 +40,8 @@ class SketchedVectors:
         vector = self._snapshots.solve(point, accuracy)
         sketches = np.array([self._all @ image.ravel() for image in self._residual.images(self._terms, vector)])
         norm = self._residual.equation.norm(vector)
-        self._ratio = self._ratio or (norm / float(np.linalg.norm(sketches[0]))) ** 2
+        if not self._ratio and 0 < norm < np.inf:
+            self._ratio = float(np.linalg.norm(sketches[0] / norm)) ** -2
         return sketches, norm
 
     def product(self, vector: Array) -> Array:
