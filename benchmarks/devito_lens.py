@@ -1,4 +1,4 @@
-"""lens_2d.toml in Devito: density and speed on a staggered grid of order 8, leapfrog, single precision, and a sponge."""
+"""lens_2d.toml in Devito: a staggered grid of order 8, leapfrog, single precision, and a sponge."""
 
 import devito
 import numpy as np

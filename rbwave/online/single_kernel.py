@@ -101,6 +101,8 @@ def _answer(data: Array, out: Array) -> None:
 
 @cache
 def compiled_answer() -> Any:
-    """A function of ``data`` and ``out``. That starts with the point, and gets a row of `Enclosures`, and if it is longer
-    the traces too. This skips Numba's dispatch by type, so both must be contiguous arrays of floats."""
+    """A function of ``data`` and ``out``, which starts with the point and gets a row of `Enclosures`.
+
+    If it is longer, it gets the traces too. Numba's dispatch by type is skipped, so both must be contiguous floats.
+    """
     return _answer.compile((float64[::1], float64[::1]))

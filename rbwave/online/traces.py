@@ -103,7 +103,7 @@ class Observer:
         return np.concatenate(factors)
 
     def _spline_runs(self, lanes: int) -> tuple[Array, Array]:
-        """For each run of so many samples, the values of the few B-splines that are not zero there, and where they are."""
+        """For each run of so many samples, the values of the B-splines that are not zero there, and their places."""
         values, rows, runs = self.recorder.splines.values(self.recorder.times), [], []
         for start in range(0, self.recorder.samples, lanes):
             run = values[start : start + lanes]
