@@ -11,12 +11,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from rbwave.arrays import Array
 from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
-from rbwave.problem.terms import Term
 from rbwave.problem.wavelets import Burst, Ricker, SampledWavelet, Wavelet
 
 #: Samples along a line. What the last cannot follow has an infinite top.
@@ -39,31 +37,11 @@ class Spectrum:
     rest: float = 0.0
 
     def top(self, accuracy: float) -> float:
-        last = max(np.count_nonzero(self.shares > accuracy) - 1, 0)
+        last = max(int(np.count_nonzero(self.shares > accuracy)) - 1, 0)
         return float(self.variable[last]) if self.rest <= accuracy else math.inf
 
-    def above(self, value: ArrayLike) -> Array:
+    def above(self, value: Array | float) -> Array:
         return np.maximum(np.interp(value, self.variable, self.shares, right=0.0), self.rest)
-
-
-@dataclass(frozen=True, eq=False)
-class Band:
-    """What one term puts into the wave. Either figure may be infinite."""
-
-    #: The wavelet's, in cycles per time. Initial data have all frequencies.
-    frequency: float
-    #: The shape's on each axis, in radians per length.
-    wavenumbers: Array
-
-    def top(self, speed: float) -> float:
-        """The top frequency of the wave that leaves the term, where it lies in a material of this speed."""
-        return min(self.frequency, speed * float(self.wavenumbers.max()) / (2 * np.pi))
-
-
-def band_of(term: Term, size: Sequence[float], duration: float, accuracy: float) -> Band:
-    """The wave is an integral of its initial velocity, and (3 - dimension) / 2 integrals of a wavelet."""
-    frequency = top_frequency(term.wavelet, duration, accuracy, (3 - len(size)) / 2) if term.wavelet else math.inf
-    return Band(frequency, top_wavenumbers(term.shape, size, accuracy, float(term.kind == "velocity")))
 
 
 def top_frequency(wavelet: Wavelet, duration: float, accuracy: float, smoothing: float = 0.0) -> float:

@@ -4,8 +4,10 @@ The splines across the layers depend on the highest frequency that is wanted, an
 """
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
@@ -71,7 +73,7 @@ class LayerSpace:
         self.axes = [SineAxis(*axis, cutoff) for axis in zip(problem.size[:-1], problem.walls, strict=False)]
         self.splines = splines = _splines(_knots(problem, frequency, slowest), problem.walls[-1])
         windows = [(layer.start, layer.stop) for layer in problem.layers]
-        self.masses, self.stiffness = [splines.gram(0, 0, window) for window in windows], splines.gram(1, 1).toarray()
+        self._masses, self.stiffness = [splines.gram(0, 0, window) for window in windows], splines.gram(1, 1).toarray()
         spaces, squares = [*(axis.stand_in[0] for axis in self.axes), splines], squared_wavenumbers(self.axes)
 
         def load(shapes: Sequence[Shape], window: tuple[float, float]) -> Array:
@@ -85,6 +87,9 @@ class LayerSpace:
         self.kept = (squares <= cutoff**2) & np.any(sizes > _UNLOADED * sizes.max(axis=1, keepdims=True), axis=0)
         #: As (layer, group, lateral mode, spline), and each lateral mode's squared wavenumber.
         self.loads, self.squares = loads[:, :, self.kept], squares[self.kept]
+
+    def mass(self, weights: Array) -> Array:
+        return reduce(operator.add, map(operator.mul, self._masses, weights)).toarray()
 
     def across(self, center: float, width: float) -> Array:
         """Each spline's average under a Gaussian, or its value where the width is zero."""
@@ -102,13 +107,13 @@ class LayerModes:
         self._space, self.cutoff = space, space.frequency / speeds.min()
         self.noise = 10 * EPSILON * float(space.stiffness.diagonal().max()) * space.splines.length
         weights = (speeds[0] / speeds) ** 2
-        weighted = sum(weight * mass for weight, mass in zip(weights, space.masses, strict=True)).toarray()
+        weighted = space.mass(weights)
         squares, inverse = np.unique(space.squares, return_inverse=True)
         top = (space.frequency / speeds[0]) ** 2
         shift = top / 16
         with serial_blas():
             # The largest eigenvalues of the inverse are wanted, and these keep their digits beside a thin layer.
-            plain = sum(space.masses).toarray() if space.axes else weighted
+            plain = space.mass(np.ones(len(speeds))) if space.axes else weighted
             masses, self._basis = scipy.linalg.eigh(plain, space.stiffness + shift * weighted)
             weighted = self._basis.T @ weighted @ self._basis
 

@@ -116,7 +116,7 @@ class _Search:
                 changed = _errors(_Trial(self, tuple(map(int, other))).measure(point)[0])
                 growth = np.abs(np.log(other[own] / counts[own])).mean()
                 # In logarithms, so that a direction does not count for more just because its error is steep.
-                gain = abs(math.log(max(changed @ changed, 1e-300) / max(errors @ errors, 1e-300))) / growth
+                gain = abs(math.log((changed @ changed + 1e-300) / (errors @ errors + 1e-300))) / growth
                 gains[own] = gain * costs[own] / costs[own].sum()
         gains = gains if gains.sum() > 0.1 else costs
         return np.maximum(np.sqrt(gains / gains.sum()), 1e-6)
@@ -148,7 +148,8 @@ def _search(search: _Search) -> _Trial:
     accuracy, degree = search.problem.accuracy, search.problem.degree
     trials: list[_Trial] = []
     passed: list[_Trial] = []
-    counts, rate, shares = search.first, degree - 1.0, np.ones(0)
+    counts, rate, costs = search.first, degree - 1.0, search.meshes.costs(search.first)
+    shares = np.sqrt(costs / costs.sum())
     for _ in range(_ROUNDS):
         try:
             trial = _Trial(search, counts)
@@ -162,7 +163,9 @@ def _search(search: _Search) -> _Trial:
                 passed.append(trial)
                 if trial.error >= _CLOSE * accuracy or len(passed) == 5:
                     break
-            shares = search.shares(trial)
+            # After a near miss, the proportions are not worth more solves.
+            if passed or trial.error > 2 * accuracy or len(trials) > 3:
+                shares = search.shares(trial)
         except (ConvergenceError, InputError):
             # Round-off or memory ends the search at the meshes so far.
             if not trials:
