@@ -47,6 +47,9 @@ class ModeSurvey:
         count = richness * max(
             _SAMPLE_UNKNOWNS // (whole.time.size * whole.columns_per_mode), 96 if whole.direct else 8
         )
+        if whole.direct and whole.load_time.shape[1] == 1:
+            # These modes differ only in frequency, and the steps tell no more frequencies apart than there are steps.
+            count = min(count, richness**2 * max(whole.time.size, 96))
         if not whole.divisible or len(modes) <= 1.5 * count:
             return whole.select(modes)
         modes = modes[np.argsort(whole.eigenvalues[modes], kind="stable")]
