@@ -95,6 +95,6 @@ def general_axis(splines: Splines, vectors: Array | None = None) -> Axis:
     values, curvatures = sample(vectors, 0), -sample(vectors, 2)
     eigenvalues, projected = np.sum(sample(vectors, 1) ** 2, axis=0), values.T @ curvatures
     # Each entry is taken from the lower mode's curvature, whose round-off is the smaller.
-    below, defect = np.tril(projected, -1), np.linalg.qr(curvatures - values @ projected, mode="r")
+    below, defect = np.tril(projected, -1), np.asarray(np.linalg.qr(curvatures - values @ projected, mode="r"))
     couplings = Couplings(np.diag(eigenvalues) + below + below.T, defect)
     return Axis(splines, vectors, eigenvalues, np.sum(defect**2, axis=0), couplings)

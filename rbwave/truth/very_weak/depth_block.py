@@ -43,7 +43,9 @@ class DepthBlock(Block):
     def apply_space(self, order: Order, weights: Array, vectors: Array) -> Array:
         depth, rows = self.last_axis, self.by_mode(vectors)
         if not depth.mild and order != Order.STIFFNESS:
-            parts = (weights[layer] * self._through_factor(order, layer, rows) for layer in np.flatnonzero(weights))
+            parts = (
+                weight * self._through_factor(order, layer, rows) for layer, weight in enumerate(weights) if weight
+            )
             return sum(parts, np.zeros(rows.shape)).reshape(vectors.shape)
         # (lateral + depth)^order, by Horner's scheme.
         grams = depth.weighted(weights)

@@ -39,7 +39,8 @@ class VeryWeakTruth:
 
     def __init__(self, problem: Problem, stored: Mapping[str, Array] | None = None, point: Array | None = None) -> None:
         choice = None if problem.has_mesh else choose_mesh(problem, point)
-        self.problem, self._error = (choice.problem, choice.error) if choice else (problem, None)
+        self.problem = choice.problem if choice else problem
+        self._error: PdeError | None = choice.error if choice else None
         self.discretization = Discretization(self.problem, stored)
         self._medium, self._time = self.discretization.medium, self.discretization.time
         self.terms, self.unknowns = replace(self._medium.terms, box=problem.box), self.discretization.unknowns

@@ -119,6 +119,6 @@ class CrankNicolson(TruthSolver):
             (truth.time.splines.values(points, derivative).T @ hats) @ equation.space[order](levels)
             for order, derivative in ((Order.MASS, 2), (Order.STIFFNESS, 0))
         )
-        on_modes = truth.along_axes([axis.vectors.T for axis in truth.axes], tested)
+        on_modes = truth.along_axes([axis.vectors.T for axis in truth.axes], np.asarray(tested))
         vector = solve_block(truth.whole, speeds, np.ascontiguousarray(on_modes)).vector
         return VectorSolve(vector, len(residuals), residuals)

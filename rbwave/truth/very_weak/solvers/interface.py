@@ -44,7 +44,7 @@ class TruthSolver(Solver):
                 solved = self.solve_truth(truth, speeds, load)
             except ConvergenceError as error:
                 failure = FailedInversion(*error.args)
-                vars(failure).update(vars(error))
+                failure.__dict__.update(vars(error))
                 raise failure from error
             info.update(iterations=solved.iterations, residuals=solved.residuals)
             return solved.vector if scale == 1.0 else solved.vector / scale
