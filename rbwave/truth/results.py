@@ -132,5 +132,10 @@ class PdeError:
         return float(self.values.max())
 
     @property
+    def largest(self) -> float:
+        """Of the wave and all traces."""
+        return max(self.relative, 0.0 if self.traces is None else float(self.traces.max(initial=0.0)))
+
+    @property
     def worst_point(self) -> Array:
         return self.points[np.argmax(self.values)]

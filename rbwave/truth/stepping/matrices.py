@@ -17,7 +17,7 @@ from rbwave.problem.matrices.terms import KINDS
 from rbwave.problem.wavelets import StoredWavelet
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.matrices_error import Halving
-from rbwave.truth.stepping.matrices_steps import choose_steps, hardest_points, worst_of
+from rbwave.truth.stepping.matrices_steps import choose_steps, hardest_points
 from rbwave.truth.stepping.system import Force, SecondOrderSystem
 from rbwave.truth.stepping.time_steps import TimeSteps
 
@@ -132,7 +132,7 @@ class MatrixAssembly:
     def advice(self, error: PdeError, target: float) -> str:
         if not self.problem.mesh_given:
             return f"set discretization.accuracy to {target:.1g} or less, and smooth any rough data"
-        steps = math.ceil(self.system.steps * min(1.1 * max(worst_of(error) / target, 1.0) ** 0.25, 4.0))
+        steps = math.ceil(self.system.steps * min(1.1 * max(error.largest / target, 1.0) ** 0.25, 4.0))
         return f"try steps = {steps}, or give accuracy = {target:.1g} instead"
 
 

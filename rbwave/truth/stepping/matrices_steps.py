@@ -40,10 +40,6 @@ def hardest_points(problem: MatrixProblem) -> Array:
     return np.array(list(dict.fromkeys(map(tuple, chosen))))
 
 
-def worst_of(error: PdeError) -> float:
-    return max(error.relative, 0.0 if error.traces is None else float(error.traces.max(initial=0.0)))
-
-
 def _first_steps(problem: MatrixProblem) -> tuple[int, int]:
     """The steps to try first, and the most that may be spent. Smooth wavelets get all that they need."""
     order, needs = problem.degree + 1, {True: 2.0, False: 2.0}
@@ -65,11 +61,11 @@ def choose_steps(
     while True:
         halving = Halving(system(steps), accuracy)
         error = halving.pde_error(points[:1])
-        if len(points) > 1 and (worst_of(error) <= accuracy or steps == most):
+        if len(points) > 1 and (error.largest <= accuracy or steps == most):
             others = halving.pde_error(points[1:])
             traces = np.maximum(np.asarray(error.traces), np.asarray(others.traces))
             error = PdeError(points, np.append(error.values, others.values), error.kind, traces)
-        if (worst := worst_of(error)) <= accuracy or steps == most:
+        if (worst := error.largest) <= accuracy or steps == most:
             break
         points = np.roll(points, -int(error.values.argmax()), axis=0)
         rate = problem.degree if earlier is None else math.log(earlier[1] / worst) / math.log(steps / earlier[0])

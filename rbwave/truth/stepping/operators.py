@@ -46,7 +46,7 @@ class SteppingTerm(Operator):
         return map_vectors(lambda v: backwards(self._multiply(backwards(v))), V, self.equation.shape, self.source)
 
 
-class FixedMass(Operator):
+class MassProduct(Operator):
     """I ⊗ W: the product in which the basis is orthonormal."""
 
     linear = True
@@ -58,7 +58,7 @@ class FixedMass(Operator):
         self.matrix: Any = sum(weight * system.mass[formula] for formula, weight in system.reference.items())
 
     @property
-    def H(self) -> "FixedMass":
+    def H(self) -> "MassProduct":
         return self
 
     def apply(self, U: Any, mu: Any = None) -> Any:
@@ -69,9 +69,9 @@ class FixedMass(Operator):
         return self.apply(V)
 
 
-class FixedMassSolver(Solver):
+class MassProductSolver(Solver):
     def _solve(self, operator: Any, V: Any, mu: Any, initial_guess: Any) -> tuple[Any, dict[str, Any]]:
-        if not isinstance(operator, FixedMass):
+        if not isinstance(operator, MassProduct):
             raise InversionError(f"{operator.name} is not rbwave's product")
         solve = splu(operator.matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
         return map_vectors(lambda v: solve(v.T).T, V, operator.equation.shape, operator.source), {}
@@ -157,5 +157,5 @@ def pymor_operators(equation: Equation, samples: int) -> tuple[list[Any], list[A
         [VectorOperator(load) for load in loads],
         [SteppingTraces(equation, samples)] if equation.system.receivers.shape[0] else [],
         SteppingSolver(),
-        FixedMass(equation, FixedMassSolver()),
+        MassProduct(equation, MassProductSolver()),
     )
