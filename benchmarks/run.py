@@ -24,6 +24,7 @@ PARTS = (
     "core",
     "receivers",
     "reading",
+    "fitting",
     "limits",
     "against_devito",
     "against_pymor",

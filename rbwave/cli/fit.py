@@ -113,7 +113,7 @@ def fit(
     if as_json:
         printing.print_json(result.to_dict())
         return
-    print(words.headline(result), end="\n\n")
+    print(f"{words.headline(result)} {words.mesh_note(result)}".strip(), end="\n\n")
     printing.print_facts(words.found(result) | words.facts(result))
     print("\n" + textwrap.fill(f"{words.SPREAD} {words.RANGES}", 110))
     printing.print_facts(words.allowances(result))

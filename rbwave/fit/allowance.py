@@ -103,7 +103,7 @@ class Allowance:
         """The largest misfit that the true parameters can have."""
         if self.misfit.scale is not None:
             return noise + judged.error * judged.size + 1e-12
-        error = np.minimum(judged.worst, (judged.error + noise * judged.worst) / max(1 - noise, TINY))
+        error = np.minimum(judged.worst, (judged.error + noise * judged.worst) / max(1 - noise, 1e-12))
         return np.sin(np.minimum(np.arcsin(noise) + np.arcsin(np.minimum(error, 1.0)), np.pi / 2)) + 1e-12
 
     def limit(self, judged: Judged, noise: float) -> Array:

@@ -32,11 +32,9 @@ class Measurement:
         return tuple(self.channels.values())
 
 
-def units_of(evaluator: Evaluator) -> tuple[str | None, dict[str, str]]:
-    """The unit of time, and those of the parameters. A problem takes long to load, so it is only if it has any."""
-    if not any((json.loads(evaluator.contents.problem_json).get("units") or {}).values()):
-        return None, {}
-    return evaluator.problem.units.time, getattr(evaluator.problem, "parameter_units", {})
+def time_unit_of(evaluator: Evaluator) -> str | None:
+    """Without the problem itself, which takes long to load."""
+    return json.loads(evaluator.contents.problem_json).get("units", {}).get("time")
 
 
 def _from_python(source: Any) -> MeasuredTraces:
@@ -56,8 +54,10 @@ def _from_python(source: Any) -> MeasuredTraces:
         raise InputError(f"traces: the values have the shape {values.shape}; give one row per receiver, of one query")
     if not (np.isfinite(times).all() and np.isfinite(values).all() and np.all(times[1:] > times[:-1])):
         raise InputError("traces: the times do not increase, or a number is not finite; leave those samples out")
-    known = {"times": times, "names": tuple(map(str, titles)), "values": values}
-    return replace(source, **known) if isinstance(source, MeasuredTraces) else MeasuredTraces(**known)  # type: ignore[arg-type]
+    names = tuple(map(str, titles))
+    if isinstance(source, MeasuredTraces):
+        return replace(source, times=times, names=names, values=values)
+    return MeasuredTraces(times, names, values)
 
 
 def _with_unit(traces: MeasuredTraces, word: str | None) -> MeasuredTraces:
@@ -99,4 +99,4 @@ def measurement_of(source: Any, evaluator: Evaluator, options: Options) -> Measu
         channels = match_channels(traces, receivers, options.channels, parameters)
         rows = [traces.names.index(name) for name in channels]
         values = traces.values if rows == list(range(len(traces.names))) else traces.values[rows]
-    return Measurement(in_units(traces, traces.time_unit and units_of(evaluator)[0]), values, channels, traces.label)
+    return Measurement(in_units(traces, time_unit_of(evaluator)), values, channels, traces.label)

@@ -7,7 +7,7 @@ import numpy as np
 from rbwave.errors import warn
 from rbwave.fit import review
 from rbwave.fit.allowance import Allowance
-from rbwave.fit.data import measurement_of, units_of
+from rbwave.fit.data import measurement_of, time_unit_of
 from rbwave.fit.optimum import find_optimum
 from rbwave.fit.options import Options
 from rbwave.fit.posterior import Posterior
@@ -28,12 +28,15 @@ def fit_traces(evaluator: Evaluator, traces: Any, options: Options) -> Fit:
     noise, poor = max(options.noise or 0.0, allowance.likely_noise()), review.is_poor(allowance)
     ends = extent(allowance, noise, misfit.dimension if options.finds_shift else count)
     places = misfit.place(np.pad(ends, ((0, 0), (0, misfit.dimension - ends.shape[1]))))
-    posterior = Posterior(optimum, max(0.0, (options.noise or 0.0) ** 2 - allowance.least**2) / (used * len(names)))
+    unseen = max(0.0, (options.noise or 0.0) ** 2 - allowance.least**2) / (used * len(names))
+    if misfit.reach and optimum.disguise is not None:
+        # Along that valley, the model's own errors would pass for information.
+        unseen += min(1.0, allowance.best.error[0]) ** 2 / 3
+    posterior = Posterior(optimum, unseen)
     spreads = np.sqrt(np.diag(posterior.covariance))
     correlation = np.clip(posterior.covariance / np.outer(spreads, spreads), -1.0, 1.0)[:count, :count]
     np.fill_diagonal(correlation, 1.0)
-    time_unit, units = units_of(evaluator)
-    notes = [*review.edges(optimum, ends), *review.remarks(measurement, allowance, poor, units, time_unit)]
+    notes = [*review.edges(optimum, ends), *review.remarks(measurement, allowance, poor)]
     first, last = measurement.times[0], measurement.times[-1]
     outside = np.count_nonzero(np.abs(measurement.times - duration / 2) > (0.5 + SLACK) * duration)
     if outside and options.shift is None and options.window is None:
@@ -70,5 +73,5 @@ def fit_traces(evaluator: Evaluator, traces: Any, options: Options) -> Fit:
         std=box.named((spreads * (misfit.high - misfit.low))[:count]),
         correlation=correlation.tolist(),
         warnings=tuple(notes),
-        workings=Workings(allowance, posterior, poor, measurement.label, time_unit, units),
+        workings=Workings(allowance, posterior, poor, measurement.label, time_unit_of(evaluator), box.units),
     )

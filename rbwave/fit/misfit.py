@@ -83,7 +83,7 @@ class Misfit:
     def _factor(self, piece: int) -> Array:
         """The triangular factors of the basis traces and the data: one for each gain, as (gain, column, row)."""
         if piece not in self._factors:
-            observer, nodes, factors = self.waveforms.evaluator.observers[piece], self.samples.nodes, []
+            observer, nodes, factors = self.waveforms.evaluator.observers[piece], self.samples.nodes, list[Array]()
             step = max(1, BLOCK_NUMBERS // (len(observer.outputs) * observer.system.size * nodes.size))
             for start in range(0, len(self.samples.values), step):
                 basis = observer.sampler(nodes.ravel(), receivers=self.waveforms.receivers[start : start + step])

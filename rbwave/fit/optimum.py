@@ -18,6 +18,9 @@ from rbwave.fit.shifts import scan_shifts
 from rbwave.fit.waveforms import BLOCK_NUMBERS, Waveforms
 
 _MOST_TAPS = 200
+#: A delay passes for other parameters if they leave less than this share of its effect on the traces. One that is
+#: fitted is told from them by less.
+_DISGUISED, _DISGUISED_FITTED = 0.25, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,23 @@ class Optimum:
     @cached_property
     def slopes(self) -> Array:
         return self.misfit.slopes(self.minima[0])
+
+    @cached_property
+    def disguise(self) -> Array | None:
+        """The changes of the parameters that a delay of one unit of time would pass for, if it would."""
+        misfit, slopes = self.misfit, self.slopes
+        if len(misfit.lags) > 1:
+            unfiltered = Misfit(
+                misfit.waveforms, misfit.samples, misfit.options, np.array([self.main_lag]), misfit.reach
+            )
+            slopes = unfiltered.slopes(self.minima[0])
+        others, delay = slopes[:-1].reshape(misfit.parameters, -1), slopes[-1].ravel()
+        effects = np.linalg.lstsq(others.T, delay, rcond=1e-8)[0]
+        if squares(delay - effects @ others) >= (_DISGUISED_FITTED if misfit.reach else _DISGUISED) ** 2 * squares(
+            delay
+        ):
+            return None
+        return effects * (misfit.high - misfit.low)[: misfit.parameters] / (2 * misfit.reach or 1.0)
 
     def traces(self, times: Array) -> Array:
         """The filtered traces with their gains, in the data's unit, at times that count from `Samples.shift`."""
@@ -141,12 +161,12 @@ def _refined(misfit: Misfit, starts: Array, scanned: Array) -> Optimum:
 
 
 def find_optimum(measurement: Measurement, waveforms: Waveforms, options: Options) -> Optimum:
-    (low, high), count = waveforms.evaluator.box.ends, len(waveforms.evaluator.box)
+    (low, high), grid = waveforms.evaluator.box.ends, scan_points(len(waveforms.evaluator.box), waveforms.size)
     if not options.finds_shift:
         misfit = _misfit(measurement, waveforms, options, float(options.shift or 0.0))
-        units = scan_points(misfit.dimension, waveforms.size)
-        return _refined(misfit, units[starts_among(units, misfit.measure(units)[0])], units)
-    grid = scan_points(count, waveforms.size)
+        # Neighbours take a filter's places in turn.
+        units = np.column_stack([grid, np.resize([0.5, 0.9, 0.1], len(grid))])[:, : misfit.dimension]
+        return _refined(misfit, units[starts_among(grid, misfit.measure(units)[0])], units)
     points = np.clip(low + grid * (high - low), low, high)
     shifts, scores = scan_shifts(measurement, waveforms, options, points)
     shift, starts = shifts[np.argmax(scores)], None

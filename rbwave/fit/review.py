@@ -9,7 +9,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.fit.allowance import Allowance, independent_samples
-from rbwave.fit.data import Measurement
+from rbwave.fit.data import Measurement, time_unit_of
 from rbwave.fit.optimum import Optimum, find_optimum
 from rbwave.fit.projection import TINY, squares
 from rbwave.output.labels import with_unit
@@ -19,8 +19,6 @@ from rbwave.records.traces import quoted
 _EDGE = 1e-4
 #: Without a stated noise, a misfit is poor above the first figure, and above the second unless it looks like noise.
 _POOR, _SUSPECT = 0.5, 0.2
-#: A delay passes for other parameters if they leave less than this share of its effect on the traces.
-_DISGUISED = 0.1
 #: Errors of the mesh above this are worth a warning, and misfits below a fifth of it are not.
 _LARGE = 0.05
 
@@ -118,14 +116,20 @@ def _small_faults(allowance: Allowance) -> Iterator[str]:
             yield f"{_flags({name: value})} would explain most of the misfit, and may change the result"
 
 
-def _disguised_delay(optimum: Optimum, units: dict[str, str], time_unit: str | None) -> Iterator[str]:
-    misfit, (*slopes, delay) = optimum.misfit, optimum.slopes.reshape(len(optimum.slopes), -1)
-    effects = np.linalg.lstsq(np.transpose(slopes), delay, rcond=1e-8)[0]
-    if squares(delay - effects @ slopes) < _DISGUISED**2 * squares(delay):
-        axis, time = int(np.argmax(np.abs(effects))), float(f"{misfit.waveforms.band.period / 10:.1g}")
-        name = list(misfit.waveforms.evaluator.box.ranges)[axis]
-        change = effects[axis] * (misfit.high - misfit.low)[axis] * time / (2 * misfit.reach or 1.0)
-        late, moved = with_unit(f"{time:g}", time_unit), with_unit(f"{change:.2g}", units.get(name))
+def _disguised_delay(optimum: Optimum) -> Iterator[str]:
+    misfit, evaluator, changes = optimum.misfit, optimum.misfit.waveforms.evaluator, optimum.disguise
+    if changes is None:
+        return
+    axis = int(np.argmax(np.abs(changes / (misfit.high - misfit.low)[: len(changes)])))
+    name, time = list(evaluator.box.ranges)[axis], float(f"{misfit.waveforms.band.period / 10:.1g}")
+    late = with_unit(f"{time:g}", time_unit_of(evaluator))
+    moved = with_unit(f"{time * changes[axis]:.2g}", evaluator.box.units.get(name))
+    if misfit.reach:
+        yield (
+            f"the data can hardly tell a delay from a change of {name}, so go by its range and not by the best fit; "
+            "record a second arrival, or measure the delay and the wavelet"
+        )
+    elif misfit.options.shift is None:
         yield (
             f"a trigger delay would pass for a change of the parameters: each {late} would move {name} by {moved}, "
             "which the ranges do not allow for; give the delay with --shift (0 if none), or fit it with --shift auto"
@@ -177,10 +181,18 @@ def _coarse_mesh(allowance: Allowance) -> Iterator[str]:
         )
 
 
-def remarks(
-    measurement: Measurement, allowance: Allowance, poor: bool, units: dict[str, str], time_unit: str | None
-) -> Iterator[str]:
-    optimum, misfit = allowance.optimum, allowance.misfit
+def _polarity(measurement: Measurement, optimum: Optimum) -> Iterator[str]:
+    (residual, gains, _), data = optimum.linear, optimum.misfit.samples.values
+    if not optimum.misfit.options.own_gains and gains[0] < 0:
+        yield "the scale is negative, so the data have the opposite sign of the model; check the polarity"
+    # The gain of a channel that holds only noise has any sign.
+    elif (flipped := (gains < 0) & (squares(residual) < 0.7 * squares(data))).any():
+        names = quoted([name for name, flag in zip(measurement.channels, flipped, strict=True) if flag])
+        yield f"the gain of {names} is negative, so the data have the opposite sign of the model; check the polarity"
+
+
+def remarks(measurement: Measurement, allowance: Allowance, poor: bool) -> Iterator[str]:
+    optimum = allowance.optimum
     if poor:
         mend = _explanation(measurement, allowance) or (
             "check the units, the source, the receivers' names and places, the parameters' ranges and the noise level"
@@ -188,14 +200,8 @@ def remarks(
         yield f"the best fit explains the data poorly, with a misfit of {allowance.least:.1%}; {mend}"
     else:
         yield from _small_faults(allowance)
-        if misfit.options.shift is None:
-            yield from _disguised_delay(optimum, units, time_unit)
-        gains = optimum.linear.gains
-        if misfit.options.own_gains and np.any(gains < 0):
-            flipped = [name for name, gain in zip(measurement.channels, gains, strict=True) if gain < 0]
-            yield f"the gain of {quoted(flipped)} is negative, so its sign is not the model's; check the polarity"
-        elif gains[0] < 0:
-            yield "the scale is negative, so the data have the opposite sign of the model; check the polarity"
+        yield from _disguised_delay(optimum)
+        yield from _polarity(measurement, optimum)
     yield from _clipping(measurement, optimum)
     yield from _coarse_mesh(allowance)
 

@@ -13,6 +13,8 @@ from rbwave.fit.waveforms import Waveforms
 #: A shift's score is the energy that it explains, times this power of that energy's share of all that it should.
 #: Neither a perfect match of a scrap nor a poor match of a louder echo then wins.
 _STRICTNESS = 6
+#: The lower quartile of a squared standard normal number.
+_QUARTILE = 0.1015
 
 
 def _near_onset(times: Array, values: Array, duration: float) -> slice:
@@ -25,6 +27,12 @@ def _near_onset(times: Array, values: Array, duration: float) -> slice:
     before, after = (sums[np.searchsorted(edges, edges + sign * duration)] for sign in (-1, 1))
     onset = edges[np.argmax(before - 2 * sums[:-1] + after)]
     return slice(*np.searchsorted(times, [onset - 2.25 * duration, onset + 2.25 * duration]))
+
+
+def _above_noise(sums: Array, counts: Array) -> Array:
+    """Each cell's energy in all channels, less that of the noise, which the quietest quarter of the cells shows."""
+    energies = sums**2 / np.maximum(counts, 1)
+    return energies.sum(axis=0) - (counts > 0) * np.quantile(energies[:, counts > 0], 0.25, axis=1).sum() / _QUARTILE
 
 
 def scan_shifts(measurement: Measurement, waveforms: Waveforms, options: Options, points: Array) -> tuple[Array, Array]:
@@ -48,13 +56,13 @@ def scan_shifts(measurement: Measurement, waveforms: Waveforms, options: Options
 
     # Entry k of a correlation has the model's zero in cell k, counted cyclically.
     lags = (np.arange(length) + len(grid)) % length - len(grid)
-    weights, data, powers = (rfft(each, length) for each in (counts, sums, (sums**2 / np.maximum(counts, 1)).sum(0)))
+    weights, data, powers = (rfft(each, length) for each in (counts, sums, _above_noise(sums, counts)))
     inside = conjugate(window)
     lead = conjugate(np.arange(length) >= length - len(grid)) * (first == 0)
     number = np.maximum(irfft(weights * inside, length), 1.0)
     means = options.offset * irfft(data * inside, length) / number
     energy = irfft(powers * (inside + lead), length) - number * np.sum(means**2, axis=0)
-    energy = np.maximum(energy, 1e-9 * energy.max() + TINY)
+    energy, overlaps = np.maximum(energy, 1e-9 * np.abs(energy).max() + TINY), number > number.max() / 10
     shifts, scores = np.empty((2, len(points)))
     for piece, rows, _, lifted in waveforms.solved(points, waveforms.numbers(2 * length)):
         traces = waveforms.at(piece, lifted, grid[None]) * window
@@ -68,6 +76,6 @@ def scan_shifts(measurement: Measurement, waveforms: Waveforms, options: Options
             totals = irfft(weights * spectra, length)
             products, norms = products - pooled(totals * means), norms - pooled(totals**2) / number
         explained = np.sum(products**2 / (np.abs(norms) + 1e-6 * norms.max(axis=-1, keepdims=True) + TINY), axis=1)
-        found = explained * np.minimum(explained / energy, 1.0) ** _STRICTNESS
+        found = overlaps * explained * np.minimum(explained / energy, 1.0) ** _STRICTNESS
         shifts[rows], scores[rows] = times[0] + step * lags[found.argmax(axis=1)], found.max(axis=1)
     return shifts, scores

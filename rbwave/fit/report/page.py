@@ -14,7 +14,7 @@ def save_picture(fit: Fit, path: PathLike) -> None:
     with page_style():
         figure = plots.data_figure(fit)
         add_title(figure, point_text(fit.parameters, 7, workings_of(fit).units), words.headline(fit))
-        add_note(figure, " ".join(map(words.sentence, fit.warnings)))
+        add_note(figure, " ".join(words.cautions(fit)))
         save_figure(figure, path)
 
 
@@ -32,7 +32,7 @@ def fit_page(fit: Fit) -> str:
     values = [
         {
             "name": name,
-            "value": with_unit(f"{value:.7g}", unit := workings.units.get(name)),
+            "value": words.number(value, fit.ranges[name], unit := workings.units.get(name)),
             "range": words.span(fit.ranges[name], unit),
             "std": name not in loose and with_unit(f"{fit.std[name]:.2g}", unit),
         }
@@ -46,7 +46,7 @@ def fit_page(fit: Fit) -> str:
         fit=fit,
         words=words,
         poor=workings.poor,
-        doubtful=bool(fit.warnings or loose),
+        doubtful=bool(words.cautions(fit) or loose),
         values=values,
         files={"model": Path(evaluator.label).name, "measurement": Path(workings.label).name},
         binned=len(misfit.samples.nodes) > 1,

@@ -50,10 +50,9 @@ def data_figure(fit: Fit) -> Figure:
     figure, panels = _panels(fit, times, data, 1.9)
     fine = np.linspace(times[0], times[-1], max(1000, min(len(times), 5000)))
     model = optimum.traces(fine + (fit.shift - optimum.misfit.samples.shift)) + optimum.offsets[:, None]
-    style = {"marker": "o", "markersize": 2.5, "linewidth": 0} if len(times) <= 400 else {"linewidth": 0.7}
     for number, axes in panels:
-        (measured,) = axes.plot(times, data[number], color=INK, zorder=3, **style)  # type: ignore[arg-type]
-        (fitted,) = axes.plot(fine, model[number], color=ORANGE, linewidth=1.1, zorder=2 if len(times) <= 400 else 4)
+        (measured,) = axes.plot(times, data[number], "o" if len(times) <= 400 else "-", color=INK, ms=3, linewidth=0.7)
+        (fitted,) = axes.plot(fine, model[number], color=ORANGE, linewidth=1.1)
     add_legend(figure, [(measured, "data"), (fitted, "best fit")], 2)
     return figure
 
@@ -111,7 +110,7 @@ def pairs_figure(fit: Fit) -> Figure:
             continue
         open_frame(axes)
         if row == column:
-            axes.hist(draws[row], np.linspace(*limits[row], 36), color=BLUE, histtype="stepfilled")
+            axes.hist(draws[row], 35, tuple(limits[row]), color=BLUE, histtype="stepfilled")
             axes.axvline(0, color=ORANGE, linewidth=1.2)
         else:
             axes.plot(draws[column], draws[row], ".", color=BLUE, markersize=1.5, alpha=0.2)

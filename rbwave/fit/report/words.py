@@ -1,5 +1,6 @@
 """A fit in plain words, for the terminal and the page alike."""
 
+import math
 from itertools import combinations
 
 from rbwave.fit.result import Fit, workings_of
@@ -29,21 +30,37 @@ def headline(fit: Fit) -> str:
     return f"The model explains the data: its best fit {left}."
 
 
-def sentence(warning: str) -> str:
-    return f"{warning[0].upper()}{warning[1:]}."
+def mesh_note(fit: Fit) -> str:
+    return workings_of(fit).allowance.misfit.waveforms.evaluator.mesh_note
+
+
+def cautions(fit: Fit) -> list[str]:
+    """As sentences."""
+    return [f"{warning[0].upper()}{warning[1:]}." for warning in fit.warnings] + list(filter(None, [mesh_note(fit)]))
+
+
+def _digits(ends: tuple[float, ...]) -> int:
+    """Enough to tell a thousandth of the range."""
+    return (
+        min(15, 3 + math.ceil(math.log10(max(map(abs, ends)) / (ends[1] - ends[0]) + 1))) if ends[1] > ends[0] else 15
+    )
+
+
+def number(value: float, ends: tuple[float, ...], unit: str | None) -> str:
+    return with_unit(f"{float(f'{value:.{_digits(ends)}g}'):.15g}", unit)
 
 
 def span(ends: tuple[float, ...], unit: str | None) -> str:
-    return with_unit(f"{round_down(ends[0], 7):.7g} to {round_up(ends[1], 7):.7g}", unit)
+    return with_unit(f"{round_down(ends[0], _digits(ends)):.15g} to {round_up(ends[1], _digits(ends)):.15g}", unit)
 
 
 def found(fit: Fit) -> dict[str, str]:
     units, loose = workings_of(fit).units, unfixed(fit)
     return {
-        f"{name} =": f"{with_unit(f'{value:.7g}', units.get(name))}, and the data cannot rule out "
-        + span(fit.ranges[name], units.get(name))
+        f"{name} =": f"{number(fit.parameters[name], ends, units.get(name))}, and the data cannot rule out "
+        + span(ends, units.get(name))
         + f"; standard deviation {fit.std[name]:.2g}" * (name not in loose)
-        for name, value in fit.parameters.items()
+        for name, ends in fit.ranges.items()
     }
 
 
