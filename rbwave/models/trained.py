@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from rbwave.fit.result import Fit
 
 _NUMBERS = frozenset({float, int, np.float64})
+#: A bound below this, like one that is not finite, is left to the checks of a batch.
+_TINY = 1e-90
 
 
 class Model:
@@ -133,8 +135,8 @@ class Model:
         row, columns = system.solve_one(point), system.columns
         norm, gap, loose, allowance = row[:4].tolist()
         lower, upper = widen(gap, loose, allowance, system.terms.orthogonal)
-        if not upper < math.inf:
-            raise self._evaluator.broken()
+        if not _TINY < upper < math.inf:
+            return self._evaluator.answer(np.array(point, dtype=float))
         coefficients = row[columns["small"]]
         if system.size < self.size:
             coefficients = np.concatenate([coefficients, np.zeros(self.size - system.size)])
@@ -147,8 +149,8 @@ class Model:
             return self._evaluator.traces(self._points(parameters, unnamed), derivatives)
         observer = observers[self._piece(point)]
         values, bounds = observer.observe_one(point)
-        if not bounds.item(0) < math.inf:
-            raise self._evaluator.broken()
+        if not _TINY < bounds.item(0) < math.inf:
+            return self._evaluator.traces(np.array(point, dtype=float))
         return Traces(observer.recorder.times, observer.recorder.names, values, bounds)
 
     def field(self, /, *unnamed: Any, **parameters: Any) -> Any:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.offline.greedy import Surrogate, relative
+from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.online.reduced import Enclosures, ReducedSystem, widen
+from rbwave.online.reduced import Enclosures, ReducedSystem, relative, widen
 
 
 def leading_basis(vectors: Array) -> Array:
@@ -16,8 +16,7 @@ def leading_basis(vectors: Array) -> Array:
 
 def relative_errors(system: ReducedSystem, points: Array) -> Array:
     """``error_upper / norm``, in bounded memory."""
-    chunks = map(system.solve, np.array_split(points, -(-len(points) // system.chunk_length())))
-    return np.concatenate([relative(found.bounds[1], found.norm) for found in chunks])
+    return np.concatenate([relative(found.bounds[1], found.norm) for found in system.in_chunks(points)])
 
 
 class BasisGreedy(Surrogate):

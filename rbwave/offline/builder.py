@@ -72,7 +72,8 @@ class Builder:
         earlier = list(zip(state.points, state.history, strict=True))[: self.most]
         for point, error in track(earlier, "Solving the chosen snapshots again", len(earlier)):
             space.take(point, error)
-        clock, aim = Clock(workspace.pass_cost, announces=richness == 1), aim * workspace.trust
+        is_first = richness == 1 and state.box.ranges == self.truth.terms.box.ranges
+        clock, aim = Clock(workspace.pass_cost, announces=is_first), aim * workspace.trust
         with task("Choosing snapshots") as report:
 
             def on_growth() -> None:

@@ -27,12 +27,6 @@ def quiet_pymor() -> Any:
     return log_levels({"pymor": "WARNING"})
 
 
-def relative(bounds: Array, norms: Array) -> Array:
-    """Infinite where the model is broken, and zero where the load vanishes."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(bounds == 0, 0.0, np.nan_to_num(bounds / norms, nan=np.inf, posinf=np.inf))
-
-
 class Surrogate(WeakGreedySurrogate):
     """A growing basis. pyMOR sees the training points by their numbers."""
 

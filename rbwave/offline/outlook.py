@@ -42,7 +42,9 @@ class Clock:
     """Times the snapshots, and tells how long the rest should take. ``pass_cost`` is that of `Workspace`."""
 
     def __init__(self, pass_cost: float, announces: bool) -> None:
-        self._pass_cost, self._announces, self._times = pass_cost, announces, list[float]()
+        self._pass_cost, self._times = pass_cost, list[float]()
+        #: The cost is announced again only if it has grown beyond this.
+        self._worth_saying = _SECONDS_WORTH_SAYING if announces else np.inf
 
     def tick(self, system: ReducedSystem, history: Sequence[float], goal: float, most: int) -> tuple[float, str]:
         """After each snapshot: the share of them that is done, and the state in words."""
@@ -54,10 +56,10 @@ class Clock:
         each, predicted = float(np.median(np.diff(self._times[-9:]))), predicted_size(history, len(system.box), goal)
         total = float(np.clip(predicted if predicted < np.inf else 4 * size, size + 1, most))
         left = each * (total - size + self._pass_cost * total)
-        if self._announces and each * len(self._times) > _SECONDS_TO_JUDGE and left > _SECONDS_WORTH_SAYING:
-            self._announces = False
+        if size >= 8 and each * len(self._times) > _SECONDS_TO_JUDGE and left > self._worth_saying:
+            self._worth_saying = 4 * max(left, 1.0)
             announce(
-                f"a rough first guess is {float(f'{total:.1g}'):.0f} full simulations (snapshots) and "
+                f"a rough guess is {float(f'{total:.1g}'):.0f} full simulations (snapshots) in all, and "
                 f"{duration_text(left)} more. A narrower range of {fastest_parameter(system)!r}, a shorter duration, a "
                 "coarser mesh, a looser --tol or --one-sided would make it cheaper."
             )

@@ -33,10 +33,10 @@ class Cancellation(threading.Event):
 
 
 class TooWide(Exception):
-    """The box must be split in these ``boxes``, of about ``size`` snapshots each."""
+    """The box must be split in these ``boxes``, of about ``size`` snapshots and so many ``seconds`` each."""
 
-    def __init__(self, boxes: list[ParameterBox], size: float) -> None:
-        self.boxes, self.size = boxes, size
+    def __init__(self, boxes: list[ParameterBox], size: float, seconds: float) -> None:
+        self.boxes, self.size, self.seconds = boxes, size, seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +115,9 @@ class Job:
             reached = f"{system.enclosure_size} snapshots bound the error by {error:.1e} only"
             reason = f"size cap reached: {reached}; {what_to_narrow(system)}"
         else:
-            reason = f"round-off floor reached at a relative error of {error:.1e}; loosen --tol, or use fewer steps"
-        training = Training(
+            mend = "loosen --tol, or use fewer steps and no tiny cells"
+            reason = f"round-off floor reached at a relative error of {error:.1e}; {mend}"
+training = Training(
             unknowns=self.truth.unknowns,
             tol=tol,
             max_relative_error=error,
@@ -152,7 +153,7 @@ class _Watch:
             return
         predicted = predicted_size(history, len(box), self._goal)
         if self._may_split and history[-1] > self._goal and (size >= most or predicted > most * min(len(box) / 2, 2)):
-            found = splitting.plan(self._job.truth, box, predicted, self._goal, most, size >= most)
+            found = splitting.plan(self._job.truth, box, self._goal, most, size >= most)
             if found and len(found[0]) > 1:
                 raise TooWide(*found)
             self._may_split = self._reassured = found is not None

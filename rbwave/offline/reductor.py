@@ -13,12 +13,13 @@ from rbwave.errors import InputError
 from rbwave.models.fom import origin_of
 from rbwave.offline import settings
 from rbwave.offline.basis_greedy import leading_basis
-from rbwave.offline.greedy import Stop, relative
+from rbwave.offline.greedy import Stop
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
 from rbwave.offline.projection import GrowingBasis
 from rbwave.offline.snapshot_greedy import SnapshotGreedy
 from rbwave.online.pieces import Pieces
+from rbwave.online.reduced import relative
 from rbwave.online.rom import pymor_model
 
 _ACCURACY = 1e-12

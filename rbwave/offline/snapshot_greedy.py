@@ -6,10 +6,10 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.offline.greedy import Surrogate, relative
+from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.projection import GrowingBasis
-from rbwave.online.reduced import ReducedSystem
+from rbwave.online.reduced import ReducedSystem, relative
 
 #: Multiplications that one step may spend on evaluating all training points.
 _EAGER_WORK = 3e8
@@ -20,8 +20,7 @@ _LEAST_NORM = 1e-130
 
 def relative_loose_bounds(system: ReducedSystem, points: Array) -> Array:
     """Δ / ‖u_M‖, and infinity where the reduced matrix is not positive definite."""
-    found = system.solve(points)
-    return relative(found.loose, np.hypot(found.norm, found.gap))
+    return np.concatenate([relative(each.loose, np.hypot(each.norm, each.gap)) for each in system.in_chunks(points)])
 
 
 class SnapshotGreedy(Surrogate):

@@ -5,6 +5,7 @@ the range then measures how the basis grows with each parameter's width.
 """
 
 import copy
+import time
 from dataclasses import dataclass
 from itertools import pairwise, product
 
@@ -45,6 +46,7 @@ class Growth:
     widths: Array
     falls: Array
     fall: float
+    seconds: float
 
     def size_for(self, widths: Array) -> float:
         """M grows linearly in each width. That overrates parameters which act alike, and a power law underrates all."""
@@ -58,7 +60,7 @@ def _centred(box: ParameterBox, shares: Array | float) -> ParameterBox:
     return box.part(box.middle + np.outer([-0.5, 0.5], shares * np.ptp(box.ends, axis=0)))
 
 
-def _growth(system: ReducedSystem) -> Growth:
+def _growth(system: ReducedSystem, seconds: float) -> Growth:
     """From the singular values of reduced solutions, so without any truth solve."""
     box, size = system.box, system.enclosure_size
 
@@ -70,15 +72,15 @@ def _growth(system: ReducedSystem) -> Growth:
     level = spectrum(1.0)[rank]
     halves = [*(1 - np.eye(len(box)) / 2), np.full(len(box), 0.5)]
     falls = np.clip([1 - np.count_nonzero(spectrum(half) > level) / max(rank, 1) for half in halves], 0.0, 0.9)
-    return Growth(size, np.ptp(box.ends, axis=0), np.minimum(falls[:-1], 0.5), float(falls[-1]))
+    return Growth(size, np.ptp(box.ends, axis=0), np.minimum(falls[:-1], 0.5), float(falls[-1]), seconds)
 
 
-def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int, guess: float) -> Growth | None:
+def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int) -> Growth | None:
     """None if no part that is large enough to be a piece reaches the goal."""
     wanted, least = piece_size(len(box), most), MOST_PIECES ** (-1 / len(box))
-    share, growth = float(np.clip((0.7 * wanted / min(guess, 2 * most)) ** (1 / len(box)), least, 0.5)), None
+    share, growth = float(np.clip((0.5 * wanted / most) ** (1 / len(box)), least, 0.5)), None
     for _ in range(4):
-        part, own = _centred(box, share), copy.copy(truth)
+        part, own, start = _centred(box, share), copy.copy(truth), time.monotonic()
         projection = GrowingBasis(own, part, own.stand_in(part, goal, 1), settings.snapshot_accuracy(goal))
         greedy = SnapshotGreedy(projection, Sampler(part), Sampler(part).draw(300 * len(box)), min(most, 2 * wanted))
         with task("Trying a part of the range") as report:
@@ -86,7 +88,7 @@ def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int, guess: float
             greedy.begin()
             stop = greedy.run(goal * projection.workspace.trust, margin=0.7)
         if stop == Stop.GOAL:
-            growth = _growth(greedy.system)
+            growth = _growth(greedy.system, (time.monotonic() - start) * (1 + projection.workspace.pass_cost))
             # A small basis grows slower than its first vectors suggest.
             if (
                 growth.size >= wanted / 2
@@ -103,22 +105,21 @@ def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int, guess: float
 
 
 def plan(
-    truth: Truth, box: ParameterBox, guess: float, goal: float, most: int, failed: bool
-) -> tuple[list[ParameterBox], float] | None:
-    """The pieces, which may be just the box, and the M expected of each. None if the goal is out of reach anyway.
+    truth: Truth, box: ParameterBox, goal: float, most: int, failed: bool
+) -> tuple[list[ParameterBox], float, float] | None:
+    """The pieces, which may be just the box, and the M and the time expected of each.
 
-    ``guess`` is the whole box's M by its decay, and ``failed`` says that it has used up its snapshots.
+    None if the goal is out of reach anyway. ``failed`` says that the box has used up its snapshots.
     """
-    growth = _pilot(truth, box, goal, most, guess)
+    growth = _pilot(truth, box, goal, most)
     if growth is None:
         return None
     widths, counts = np.ptp(box.ends, axis=0), np.ones(len(box))
-    if growth.size_for(widths) < _TOO_MANY * most and not failed:
-        return [box], growth.size_for(widths)
-    while counts.prod() < 2 or growth.size_for(widths / counts) > piece_size(len(box), most):
-        options = [each for each in counts + np.eye(len(box)) if each.prod() <= MOST_PIECES]
-        if not options:
-            return (parts(box, counts), size) if (size := growth.size_for(widths / counts)) < _TOO_MANY * most else None
+    splits = failed or growth.size_for(widths) >= _TOO_MANY * most
+    while splits and (counts.prod() < 2 or growth.size_for(widths / counts) > piece_size(len(box), most)):
+        if not (options := [each for each in counts + np.eye(len(box)) if each.prod() <= MOST_PIECES]):
+            break
         gains = [np.log(growth.size_for(widths / counts) / growth.size_for(widths / each)) for each in options]
         counts = options[np.argmax(gains / np.log(np.prod(options, axis=1) / counts.prod()))]
-    return parts(box, counts), growth.size_for(widths / counts)
+    size = growth.size_for(widths / counts)
+    return (parts(box, counts), size, growth.seconds * (size / growth.size) ** 1.5) if size < _TOO_MANY * most else None

@@ -20,7 +20,7 @@ from rbwave.offline.piece_training import Cancellation, Job, TooWide
 from rbwave.online.container import BULK, digest
 from rbwave.online.contents import Contents, KeptBasis, Piece, Training
 from rbwave.problem.stored import require_problem
-from rbwave.progress import announce, show_progress, task, track
+from rbwave.progress import announce, duration_text, show_progress, task, track
 from rbwave.truth.choice import truth_of
 from rbwave.truth.contract import Truth
 
@@ -101,7 +101,7 @@ def _train_pieces(job: Job, run: TrainingRun, mapper: Mapper, checkpoints: Check
             run = replace(run, pending=tuple(map(Selection.fresh, split.boxes)))
             announce(
                 f"one basis cannot cover this range, so it is split in {len(split.boxes)} pieces of about "
-                f"{split.size:.0f} snapshots each. The time grows in step with the range."
+                f"{split.size:.0f} snapshots and {duration_text(split.seconds)} each. A narrower range needs fewer."
             )
     said: set[str] = set()
     while run.pending:

@@ -10,12 +10,14 @@ import numpy as np
 from rbwave.arrays import Array, Indices
 from rbwave.errors import InputError
 from rbwave.machine import parallel_map, require_memory
-from rbwave.online.reduced import Enclosures, ReducedSystem
+from rbwave.online.reduced import Enclosures, ReducedSystem, relative
 from rbwave.online.traces import Observer, Traces
 from rbwave.truth.results import Recorder
 
 #: Queries whose traces one core computes at a time.
 _TRACE_CHUNK = 1280
+#: Below this norm, the squares of a wave's errors underflow.
+_LEAST_NORM = 1e-140
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -85,6 +87,10 @@ class Pieces:
         found = self.systems[piece].solve(points, compiled)
         if not np.isfinite(found.allowance + found.loose).all():
             raise self.broken()
+        if np.any((found.norm + found.gap < _LEAST_NORM) & found.load.any(axis=1)):
+            raise InputError(
+                f"{self.label}: the wave is too small here for its error to be bounded; choose other units"
+            )
         return found
 
     def figures(self, points: Array) -> Array:
@@ -98,8 +104,7 @@ class Pieces:
     def relative_upper_bounds(self, points: Array) -> Array:
         """Infinite where the model is broken."""
         norms, _, upper = self.figures(points)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.nan_to_num(upper / norms, nan=np.inf, posinf=np.inf)
+        return relative(upper, norms)
 
     def answer(self, points: Array, compiled: bool = True) -> Answer:
         shape, points = points.shape[:-1], points.reshape(-1, points.shape[-1])

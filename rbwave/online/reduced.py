@@ -5,6 +5,7 @@ y_N in both spaces, and so the gap between their waves. What even the larger spa
 own residual in a fixed product.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -33,6 +34,12 @@ def widen(gap: Any, loose: Any, allowance: Any, orthogonal: bool) -> tuple[Any, 
     lower, upper = (gap, (gap * gap + loose * loose) ** 0.5) if orthogonal else (gap - loose, gap + loose)
     lower = lower - allowance
     return (lower + abs(lower)) / 2, upper + allowance
+
+
+def relative(bounds: Array, norms: Array) -> Array:
+    """Infinite where the model is broken, and zero where the load vanishes."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(bounds == 0, 0.0, np.nan_to_num(bounds / norms, nan=np.inf, posinf=np.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +182,9 @@ class ReducedSystem:
             parts = (found.large[:, :, None] * -found.operator[:, None, :]).reshape(-1, self.term_weights.size)
             found.loose[:] = found.stability * np.linalg.norm(np.hstack([found.load, parts]) @ self.residual.T, axis=1)
         return found
+
+    def in_chunks(self, points: Array) -> Iterator[Enclosures]:
+        return map(self.solve, np.array_split(points, -(-len(points) // self.chunk_length()) or 1))
 
     def solve_one(self, point: list[float]) -> Array:
         """A row of `Enclosures`, with as little overhead as can be."""

@@ -135,6 +135,8 @@ def short_rod(coefficient="1", amplitude=1.0, heavy=1.0, **ranges):
 def test_a_source_that_vanishes_in_the_range(low, one_sided):
     model = rbwave.train(short_rod("push", push=(low, 1.0)), 1e-3, keep_basis=True, one_sided=one_sided)
     assert model.converged and model.query(young=0.9, push=0.0).error_upper == 0
+    with pytest.raises(rbwave.InputError, match="too small"):
+        model.query(young=0.9, push=1e-158)
     answer, equation = model.query(young=0.9, push=0.01), evaluator_of(model).truth.equation
     reduced = np.tensordot(answer.coefficients, piece_of(model).basis.vectors, 1)
     error = equation.norm(dense_solution(equation, np.array([0.9, 0.01])) - reduced)
