@@ -31,7 +31,9 @@ def round_body(dimension: int, radius: float, speed: Any, density: Any, **more: 
     body = {"name": "body", "shape": "ball", "center": center, "radius": radius, "speed": speed, "density": density}
     source, receivers = center - (radius + 0.6) * np.eye(dimension)[0], center + (radius + 0.4) * around
     size = (center + radius + 0.5).tolist()
-    return open_box(size, 3.5 + 3.5 * radius, source.tolist(), receivers, medium={"region": [body]}, **more)
+    return open_box(
+        size, more.pop("duration", 3.5 + 3.5 * radius), source.tolist(), receivers, medium={"region": [body]}, **more
+    )
 
 
 def stack_of(problem: rbwave.Problem, values: Mapping[str, float]) -> Stack:

@@ -141,6 +141,21 @@ def test_a_mesh_that_misses_is_refined(monkeypatch):
     assert relative_errors(rbwave.solve(problem, c=1.0).traces.values, exact_traces(problem, {"c": 1.0})) < 1e-2
 
 
+def test_a_weak_trace_is_judged_by_its_own_norm():
+    layers = [{"name": "a", "thickness": 1.0, "speed": 1.0}, {"name": "b", "speed": 1.0, "q": 2.0}]
+    problem = line(medium={"layer": layers}, receiver=[{"name": "near", "center": 0.5}, {"name": "far", "center": 4}])
+    exact = exact_traces(problem, {})
+    assert np.abs(exact[1]).max() < 0.05 * np.abs(exact[0]).max()
+    assert relative_errors(rbwave.solve(problem).traces.values, exact).max() < 1e-2
+
+
+def test_a_box_too_thin_for_round_off_is_refused():
+    sheet = {"size": [2.0, 1e-7], "duration": 4.0, "boundary": "neumann"}
+    source = {"formula": "exp(-50 * (x - 1)**2)", "wavelet": "ricker", "frequency": 1.0}
+    with pytest.raises(rbwave.InputError, match="along y, the box is so much thinner than a wavelength"):
+        assemble(line(domain=sheet, source=[source], receiver=[]))
+
+
 def test_steel_against_air_is_graded():
     layers = [
         {"name": "steel", "thickness": 10, "speed": 5.9, "density": 7850},

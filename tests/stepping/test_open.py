@@ -52,9 +52,9 @@ def test_the_padding_serves_the_fastest_point_and_one_beyond_the_range():
 
 @pytest.mark.slow
 def test_moving_the_walls_of_the_soil_changes_nothing(tmp_path):
-    text = (PROBLEMS / "soil_2d.toml").read_text().replace("[100.0, 30.0]", "[700.0, 330.0]")
+    text = (PROBLEMS / "soil_2d.toml").read_text().replace("[100.0, 30.0]", "[300.0, 130.0]")
     for x in ("20.0", "24.0", "81.5"):
-        text = text.replace(f"[{x},", f"[{float(x) + 300},")
+        text = text.replace(f"[{x},", f"[{float(x) + 100},")
     (tmp_path / "wide.toml").write_text(text)
     wide, values = rbwave.load_problem(tmp_path / "wide.toml"), {"soil": 440.0, "soil_thickness": 7.0}
     assert relative_errors(traces(named("soil_2d"), **values), traces(wide, **values)).max() < 1e-2

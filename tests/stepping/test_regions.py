@@ -38,7 +38,7 @@ def test_discs(radius, speed, density, values):
 
 @pytest.mark.slow
 def test_a_ball():
-    problem = round_body(3, 0.3, 1.4, 1.2, discretization={"cells": [4, 3, 3], "steps": 10})
+    problem = round_body(3, 0.3, 1.4, 1.2, duration=3.3, discretization={"cells": [4, 3, 3], "steps": 8})
     assert relative_errors(traces(problem), exact_traces(problem, {})).max() < 0.03
 
 

@@ -9,15 +9,13 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import PlaneWave, StoredShape
+from rbwave.problem.shapes import StoredShape
 from rbwave.problem.walls import wall_names
 from rbwave.problem.wavelets import StoredWavelet
 from rbwave.truth.results import PdeError
+from rbwave.truth.stepping.space.checks import check_meaning, check_plane_waves, check_round_off, fits
 from rbwave.truth.stepping.space.choice import ORDER, can_confirm, choose, hardest_points, require_fit, worst
 from rbwave.truth.stepping.space.confirmation import Comparison
-from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.factors import materials_of
-from rbwave.truth.stepping.space.layout import required_marks
 from rbwave.truth.stepping.space.mesh import Mesh
 from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs
@@ -33,54 +31,15 @@ def _scene(problem: Problem, points: Array | None = None) -> Scene:
     """For the range, widened to hold the points."""
     ends = problem.box.ends
     for point in () if points is None else points:
-        _check_meaning(problem, point)
+        check_meaning(problem, point)
         ends = np.array([np.minimum(ends[0], point), np.maximum(ends[1], point)])
     return Scene(problem, problem.box.part(ends).ranges)
-
-
-def _check_meaning(problem: Problem, point: Array) -> None:
-    values, depth = problem.box.named(point), DepthMap(problem)
-    for name in {material.damping for material in materials_of(problem)} & set(values):
-        if values[name] < 0:
-            raise InputError(f"{problem.label}: {name}={values[name]:g} is no damping; give 0 or more")
-    for piece in np.flatnonzero(np.diff(depth.true_knots(values)) <= 1e-9 * depth.size[-1]):
-        name = list(values)[int(np.abs(np.diff(depth.slopes, axis=0)[piece]).argmax())]
-        raise InputError(
-            f"{problem.label}: {name}={values[name]:g} moves an interface onto a wall, a source, a receiver or a "
-            "region; stay nearer to the range, or write this thickness into the problem"
-        )
-
-
-def _check_plane_waves(problem: Problem) -> None:
-    conditions = dict(zip(wall_names(problem.dimension), np.ravel(problem.walls), strict=True))
-    for term in problem.terms:
-        for name, condition in conditions.items() if isinstance(term.shape, PlaneWave) else ():
-            if condition == "dirichlet" and name[0] != getattr(term.shape, "wall", "")[0]:
-                raise InputError(
-                    f"{problem.label}: {term.key}.wall: a plane wave cannot run along {name}, where the field is "
-                    f'zero; set domain.boundary.{name} to "absorbing" or "neumann"'
-                )
-
-
-def _fits(mesh: Mesh, scene: Scene) -> bool:
-    for axis, line in enumerate(mesh.lines):
-        beyond = np.array([-line.breaks[0], line.breaks[-1] - scene.size[axis]])
-        padded = np.array([scene.is_padded(axis, end) for end in (0, 1)])
-        if not np.isfinite(beyond).all() or (beyond < 0).any() or beyond[~padded].any():
-            return False
-        if line.modes is None and not (
-            beyond[padded].all() and np.isin(required_marks(scene, axis), line.breaks).all()
-        ):
-            return False
-        if line.modes is not None and not scene.has_modes(axis):
-            return False
-    return True
 
 
 def _stored_mesh(problem: Problem) -> Mesh:
     try:
         mesh = Mesh.from_table(problem.chosen_mesh or {}, problem.dimension, problem.degree, problem.steps or 0)
-        if not _fits(mesh, _scene(problem)):
+        if not fits(mesh, _scene(problem)):
             raise ValueError
     except ValueError:
         raise InputError(f"{problem.label}: chosen_mesh: the stored mesh is damaged; train the model again") from None
@@ -93,28 +52,25 @@ class MeshAssembly:
 
     def __init__(self, problem: Problem, discrete: Discrete, error: PdeError | None = None) -> None:
         self.discrete, self.system, self.stored, self._error = discrete, discrete.system, discrete.stored, error
-        self.mesh = mesh = discrete.basis.mesh
+        self.mesh = mesh = discrete.space.mesh
         self.problem = problem.with_chosen_mesh(mesh.table, mesh.cells(discrete.depth.size), mesh.steps, mesh.degree)
 
     @cached_property
     def weighted(self) -> bool:
-        diagonal = self.system.lumped / self.discrete.basis.lumped(np.ones(()))
+        diagonal = self.system.lumped / self.discrete.space.lumped(np.ones(()))
         return self.system.plain != "1" or not np.allclose(diagonal, self.system.scale, rtol=1e-12, atol=0.0)
 
     def check_point(self, point: Array) -> None:
         low, high = self.system.box.ends
         if ((low <= point) & (point <= high)).all():
             return
-        values = self.system.box.named(point)
-        _check_meaning(self.problem, point)
-        reach = Reach(Scene(self.problem, {name: (x, x) for name, x in values.items()}), 0.1)
-        for axis, line in enumerate(self.mesh.lines):
-            for end, room in enumerate([-line.breaks[0], line.breaks[-1] - reach.scene.size[axis]]):
-                if reach.paddings[axis, end] > 1.02 * room and not _has_stored_wavelet(self.problem):
-                    raise InputError(
-                        f"{self.problem.label}: at these parameters, outside the range, the absorbing wall "
-                        f"{wall_names(len(self.mesh.lines))[2 * axis + end]} of this mesh would echo; widen the range"
-                    )
+        here, served = (Reach(_scene(self.problem, points), 0.1) for points in (point[None], None))
+        room = np.array([[-line.breaks[0], line.breaks[-1]] for line in self.mesh.lines]) - served.box.T
+        for wall in np.flatnonzero(here.paddings > 1.02 * np.maximum(room, served.paddings)):
+            raise InputError(
+                f"{self.problem.label}: at these parameters, outside the range, the absorbing wall "
+                f"{wall_names(len(room))[wall]} of this mesh would echo; widen the range"
+            )
 
     def wave(self, point: Array, vector: Array) -> MeshWave:
         return MeshWave(self.problem, self.discrete, self.system.box.named(point), vector)
@@ -126,13 +82,13 @@ class MeshAssembly:
         """
         if self._error is not None and (points is None or np.array_equal(points, self._error.points)):
             return self._error
-        if _has_stored_wavelet(self.problem) or any(isinstance(t.shape, StoredShape) for t in self.problem.terms):
+        if any(isinstance(t.shape, StoredShape) or isinstance(t.wavelet, StoredWavelet) for t in self.problem.terms):
             return None
         rows = self.mesh.steps * self.mesh.order
         if self._error is None and not can_confirm(self.system.size * rows, rows, self.problem.dimension):
             return None
         scene = _scene(self.problem, points)
-        comparison = Comparison(Needs(scene), self.discrete, self.problem.accuracy)
+        comparison = Comparison(Needs(scene), self.discrete, self.problem.accuracy, self.problem.accuracy / 30)
         if points is not None:
             return comparison.pde_error(points)
         self._error = comparison.pde_error(hardest_points(scene, self.system.size * rows))
@@ -146,19 +102,16 @@ class MeshAssembly:
         return f"try cells = {cells} and steps = {steps}, or give accuracy = {target:.1g} instead of a mesh"
 
 
-def _has_stored_wavelet(problem: Problem) -> bool:
-    return any(isinstance(term.wavelet, StoredWavelet) for term in problem.terms)
-
-
 def assemble(problem: Problem, stored: Mapping[str, Array] | None = None, point: Array | None = None) -> MeshAssembly:
     """On the problem's mesh, or on one that is chosen for its range, widened to hold ``point``.
 
     ``stored`` is an earlier assembly's.
     """
-    _check_plane_waves(problem)
+    check_plane_waves(problem)
     if problem.chosen_mesh is not None:
         return MeshAssembly(problem, discretize(problem, _stored_mesh(problem), stored or {}))
     needs = Needs(_scene(problem, None if point is None else point[None]))
+    check_round_off(needs)
     if not problem.has_mesh:
         return MeshAssembly(problem, *choose(problem, needs))
     plan = Plan(needs, Effort(problem.degree, ORDER, problem.accuracy / 10), problem.cells, problem.steps)

@@ -129,4 +129,4 @@ class Modes:
         return np.outer(self._scales, self._scales) * self.length / 2 * (slow - fast if self._sine else slow + fast)
 
 
-Axis = Elements | Modes
+AxisFunctions = Elements | Modes

@@ -1,5 +1,6 @@
 """The choice of a mesh: plan it, confirm it, and refine it if it misses."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
 from rbwave.machine import memory_limit, require_memory
 from rbwave.problem.problem import Problem
+from rbwave.truth.mesh_note import error_text
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.space.confirmation import Comparison
 from rbwave.truth.stepping.space.geometry import is_curved, thickness_of
@@ -70,12 +72,11 @@ def _affordable(problem: Problem, needs: Needs) -> Plan:
             return graded if _COUPLING * graded.unknowns < best.unknowns else best
         return best
 
-    aim, budget = min(problem.accuracy, 0.3) / (2 if needs.scene.flat else 3), BUDGETS[problem.dimension]
+    aim, budget = min(problem.accuracy, 0.3) / 2, BUDGETS[problem.dimension]
     if (first := plan(aim)).unknowns <= budget:
         return first
     for region in sorted(filter(is_curved, problem.regions), key=thickness_of)[:1]:
-        wavelength = 2 * np.pi / needs.wavenumbers(needs.scene.materials.index(region.material), np.array([aim]))[0]
-        if thickness_of(region) < min(wavelength, np.ptp(region.corners, axis=0).max()) / 4:
+        if first.unknowns > 5 * Plan(needs, replace(first.effort, region_zoom=1e-9)).unknowns:
             raise InputError(
                 f"{problem.label}: {region.key}: {region.name!r} is too thin for an affordable mesh, which would have "
                 f"{first.unknowns:.2g} unknowns; thicken it, or make it a box, whose faces the mesh follows"
@@ -100,25 +101,27 @@ def _refined(plan: Plan, miss: float, attempt: int) -> Effort:
 def choose(problem: Problem, needs: Needs) -> tuple[Discrete, PdeError]:
     plan, dimension = _affordable(problem, needs), problem.dimension
     require_fit(problem, plan.unknowns, plan.rows, _SMALLER, 2.0)
-    allowed, best = max(BUDGETS[dimension], 2 * plan.unknowns * (plan.effort.aim < problem.accuracy)), None
+    allowed, tried = max(BUDGETS[dimension], 2 * plan.unknowns * (plan.effort.aim < problem.accuracy)), []
     for attempt in range(_ROUNDS):
         discrete = discretize(problem, plan.mesh(), {})
         points = hardest_points(needs.scene, discrete.system.size * plan.rows)
-        error = Comparison(needs, discrete, problem.accuracy).pde_error(points)
-        if best is None or worst(error) < 0.9 * worst(best[1]) or worst(error) <= problem.accuracy:
-            best = discrete, error
+        error = Comparison(needs, discrete, problem.accuracy, plan.effort.aim).pde_error(points)
         if worst(error) <= problem.accuracy:
-            return best
+            return discrete, error
+        tried.append((discrete, error))
+        # A trace that stays all error is zero by symmetry, or beyond any mesh.
+        if attempt and worst(error) >= 1:
+            break
         plan = Plan(needs, _refined(plan, worst(error) / problem.accuracy, attempt))
         if plan.unknowns > allowed or not can_confirm(plan.unknowns, plan.rows, dimension):
             break
-    assert best is not None
-    error = best[1]
-    what = "the wave"
+    discrete, error = min(tried, key=lambda each: (round(math.log(min(worst(each[1]), 1.0)), 1), each[1].relative))
+    what, mend = "the wave", "smooth the data, ask for less, or give cells and steps"
     if error.traces is not None and worst(error) > error.relative:
         what = f"the trace {problem.receivers[int(error.traces.argmax())].name!r}"
+        mend = "if it is zero by symmetry, remove that receiver" if worst(error) >= 1 > error.relative else mend
     warn(
         f"{problem.label}: discretization.accuracy: {problem.accuracy:g} was not reached, and {what} has an error of "
-        f"about {worst(error):.2g}; smooth the data, ask for less, or give cells and steps"
+        f"{error_text(worst(error), error.kind)}; {mend}"
     )
-    return best
+    return discrete, error

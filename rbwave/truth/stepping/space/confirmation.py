@@ -13,13 +13,13 @@ from rbwave.truth.accuracy.spectrum import without_noise
 from rbwave.truth.accuracy.traces import trace_errors, trace_norms
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.equation import Equation
-from rbwave.truth.stepping.space.basis import outer
-from rbwave.truth.stepping.space.factors import grid_weights, weights_of
+from rbwave.truth.stepping.space.element_space import outer
+from rbwave.truth.stepping.space.finer import finer_mesh
 from rbwave.truth.stepping.space.geometry import is_curved, labels_at
 from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs, levels_to
-from rbwave.truth.stepping.space.plan import finer_mesh
 from rbwave.truth.stepping.space.scene import Scene
+from rbwave.truth.stepping.space.weights import grid_weights, weights_of
 
 _CHUNK = 2**21
 
@@ -33,18 +33,20 @@ def _doubt(scene: Scene) -> float:
 
 
 class Comparison:
-    def __init__(self, needs: Needs, coarse: Discrete, accuracy: float) -> None:
+    """``aim`` is at most that for which the coarse mesh was planned."""
+
+    def __init__(self, needs: Needs, coarse: Discrete, accuracy: float, aim: float) -> None:
         self.needs, self.scene, self.problem, self.accuracy = needs, needs.scene, needs.problem, accuracy
-        self.fine = discretize(self.problem, finer_mesh(needs, coarse.basis.mesh, accuracy / 3), {})
-        self._both = coarse, self.fine
+        self.fine = discretize(self.problem, finer_mesh(needs, coarse.space.mesh, aim), {})
+        self._both, self._aim = (coarse, self.fine), aim
         wavelets = {term.wavelet for term in self.problem.terms if term.wavelet}
         clean = {each: without_noise(each, self.problem.duration) for each in wavelets}
         self._equations = [
             Equation(replace(each, forces=tuple(replace(f, wavelet=clean[f.wavelet]) for f in each.forces)))
             for each in (coarse.system, self.fine.system)
         ]
-        grid, volumes = zip(*(axis.rule() for axis in self.fine.basis.axes), strict=True)
-        self._values = [[axis.values(x) for axis, x in zip(each.basis.axes, grid, strict=True)] for each in self._both]
+        grid, volumes = zip(*(axis.rule() for axis in self.fine.space.axes), strict=True)
+        self._values = [[axis.values(x) for axis, x in zip(each.space.axes, grid, strict=True)] for each in self._both]
         self._volumes = outer(volumes)
         self._weights = self._volumes * self._norm_weights(np.ix_(*grid))
         self._doubt = _doubt(self.scene)
@@ -66,7 +68,7 @@ class Comparison:
 
     def _beyond_both(self) -> float:
         """The share of the data that is too fine even for the finer mesh, so that no difference shows it."""
-        mesh, levels = self.fine.basis.mesh, levels_to(self.accuracy / 10)
+        mesh, levels = self.fine.space.mesh, levels_to(self.accuracy / 10)
         lost = self.needs.frequencies(levels) * self.problem.duration > 2.2 * mesh.order * mesh.steps
         for number, term in enumerate(self.scene.terms):
             tops = [] if self.scene.plane or not mesh.taper[1] else [mesh.taper[1]]
@@ -83,7 +85,7 @@ class Comparison:
         if not shapes or self.fine.system.displacement is None:
             return 0.0
         exact = sum(shape.values(*grid) for shape in shapes) + np.zeros(self._weights.shape)
-        error = self.fine.basis.on_grid(self.fine.system.displacement[None], self._values[1])[0] - exact
+        error = self.fine.space.on_grid(self.fine.system.displacement[None], self._values[1])[0] - exact
         norms = trace_norms(np.reshape([error, exact], (2, -1)), self._weights.ravel())
         return float(norms[0] / norms[1]) if norms[1] else 0.0
 
@@ -108,17 +110,17 @@ class Comparison:
     def errors(self, point: Array) -> tuple[float, Array]:
         """Of the wave, and of each trace."""
         coarse, fine = self._equations
-        tolerance = min(1e-3 * self.accuracy, 1e-5)
+        tolerance = min(1e-3 * self._aim, 1e-5)
         u, (times, weights) = coarse.solve(point, tolerance), fine.time.quadrature()
         to_coarse, to_fine = coarse.time.values(times), fine.time.values(times[: fine.time.order])[:, : fine.time.order]
         squares, plain, observed, order = np.zeros(2), 0.0, [], fine.time.order
-        count = max(1, _CHUNK // (order * max(self._weights.size, math.prod(self.fine.basis.shape))))
+        count = max(1, _CHUNK // (order * max(self._weights.size, math.prod(self.fine.space.shape))))
         steps = fine.solve_steps(point, tolerance)
         for start in range(0, fine.time.steps, count):
             run = np.concatenate([to_fine @ step for _, step in zip(range(count), steps, strict=False)])
             rows = slice(start * order, start * order + len(run))
             mine, theirs = (
-                each.basis.on_grid(states, values).reshape(len(run), -1)
+                each.space.on_grid(states, values).reshape(len(run), -1)
                 for each, states, values in zip(self._both, (to_coarse[rows] @ u, run), self._values, strict=True)
             )
             squares += [weights[rows] @ each**2 @ self._weights.ravel() for each in (mine - theirs, theirs)]

@@ -16,10 +16,10 @@ from rbwave.problem.setting import Setting
 from rbwave.problem.shapes import Ball
 from rbwave.truth.quadrature.cells import gauss_between
 from rbwave.truth.quadrature.sampling import lobatto
-from rbwave.truth.stepping.space.axes import Axis, lagrange
+from rbwave.truth.stepping.space.axes import AxisFunctions, lagrange
 from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.factors import grid_weights, materials_of, weights_of
 from rbwave.truth.stepping.space.geometry import is_curved, labels_at, normals_at
+from rbwave.truth.stepping.space.weights import grid_weights, materials_of, weights_of
 
 #: By dimension, about the most samples of the medium along a cell.
 SAMPLES = {1: 1024, 2: 96, 3: 28}
@@ -62,7 +62,7 @@ def _raised(weights: Array, floor: Array) -> Array:
 
 
 class CutCells:
-    def __init__(self, problem: Setting, depth: DepthMap, axes: Sequence[Axis], degree: int) -> None:
+    def __init__(self, problem: Setting, depth: DepthMap, axes: Sequence[AxisFunctions], degree: int) -> None:
         self._problem, self._depth, self._axes, self._nodes = problem, depth, axes, lobatto(degree + 1).nodes
         near = self._near_edges()
         places, *rules = _averages(degree, SAMPLES[len(axes)])

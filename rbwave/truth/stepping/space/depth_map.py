@@ -11,7 +11,7 @@ from rbwave.arrays import Array, Indices
 from rbwave.problem.anchors import anchors
 from rbwave.problem.receivers import Receiver
 from rbwave.problem.setting import Setting
-from rbwave.truth.stepping.space.factors import Factor, middle_of
+from rbwave.truth.stepping.space.weights import Monomial, middle_of
 
 
 def _edge_slopes(problem: Setting) -> Array:
@@ -44,18 +44,18 @@ class DepthMap:
         needed = np.r_[True, stretched[1:] | stretched[:-1], True]
         self.knots, self.slopes = np.array(knots)[needed], slopes[needed]
 
-    def factor(self, piece: int) -> Factor:
+    def factor(self, piece: int) -> Monomial:
         """The stretch of a piece."""
         rates = dict(zip(self._middle, np.diff(self.slopes, axis=0)[piece].tolist(), strict=True))
         if not any(rates.values()):
-            return Factor()
+            return Monomial()
         length = float(self.knots[piece + 1] - self.knots[piece])
         rest = length - sum(rate * self._middle[name] for name, rate in rates.items())
         used = [name for name, rate in rates.items() if rate]
         if len(used) == 1 and abs(rest) <= 1e-14 * self.size[-1]:
-            return Factor(1.0, ((f"({used[0]} / {self._middle[used[0]]!r})", 1),))
+            return Monomial(1.0, ((f"({used[0]} / {self._middle[used[0]]!r})", 1),))
         shift = " + ".join(f"{rates[name]} * ({name} - {self._middle[name]!r})" for name in used)
-        return Factor(1.0, ((f"(1 + ({shift}) / {length!r})", 1),))
+        return Monomial(1.0, ((f"(1 + ({shift}) / {length!r})", 1),))
 
     def piece_of(self, places: Array) -> Indices:
         """-1 in the padding, which moves with its wall."""

@@ -10,18 +10,18 @@ from rbwave.problem.setting import Setting
 from rbwave.truth.quadrature.cells import unit_gauss
 from rbwave.truth.quadrature.sampling import lobatto
 from rbwave.truth.stepping.space.axes import lagrange
-from rbwave.truth.stepping.space.basis import Basis
 from rbwave.truth.stepping.space.cut_cells import SAMPLES, CutCells
 from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.factors import grid_weights, materials_of
+from rbwave.truth.stepping.space.element_space import ElementSpace
 from rbwave.truth.stepping.space.geometry import labels_at
+from rbwave.truth.stepping.space.weights import grid_weights, materials_of
 
 _CHUNK = 2**20
 
 
 class Filling:
-    def __init__(self, problem: Setting, depth: DepthMap, basis: Basis) -> None:
-        self.problem, self.depth, self.axes, self.degree = problem, depth, basis.axes, basis.mesh.degree
+    def __init__(self, problem: Setting, depth: DepthMap, space: ElementSpace) -> None:
+        self.problem, self.depth, self.axes, self.degree = problem, depth, space.axes, space.mesh.degree
         self.materials = materials_of(problem)
         #: The material in the middle of each cell.
         self.labels = labels_at(problem, depth, np.ix_(*(axis.middles for axis in self.axes)))

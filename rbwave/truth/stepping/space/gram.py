@@ -9,18 +9,18 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.truth.stepping.space.axes import Modes
-from rbwave.truth.stepping.space.basis import Basis, outer
+from rbwave.truth.stepping.space.element_space import ElementSpace, outer
 
 
 class ModeGram:
     """A diagonal, times the Kronecker product of the modes' products on the box. It multiplies by ``@``."""
 
-    def __init__(self, diagonal: Array, basis: Basis, grams: Sequence[Array | None]) -> None:
+    def __init__(self, diagonal: Array, space: ElementSpace, grams: Sequence[Array | None]) -> None:
         self.shape, self._grams = (len(diagonal),) * 2, grams
         self._rows = np.flatnonzero(diagonal)
         self._diagonal = diagonal[self._rows, None]
-        *columns, nodes = np.unravel_index(basis.kept[self._rows], basis.shape)
-        self._sizes = (*basis.shape[:-1], int(np.ptp(nodes)) + 1)
+        *columns, nodes = np.unravel_index(space.kept[self._rows], space.shape)
+        self._sizes = (*space.shape[:-1], int(np.ptp(nodes)) + 1)
         self._places = np.ravel_multi_index((*columns, nodes - nodes.min()), self._sizes)
 
     def __matmul__(self, vectors: Array) -> Array:
@@ -35,12 +35,12 @@ class ModeGram:
         return result.reshape(vectors.shape)
 
 
-def box_gram(basis: Basis, weight: Array) -> Any:
+def box_gram(space: ElementSpace, weight: Array) -> Any:
     """G, for the weight in local coefficients."""
-    diagonal = basis.lumped(weight * outer(axis.in_box for axis in basis.axes))
-    grams = [axis.box_gram if isinstance(axis, Modes) else None for axis in basis.axes]
+    diagonal = space.lumped(weight * outer(axis.in_box for axis in space.axes))
+    grams = [axis.box_gram if isinstance(axis, Modes) else None for axis in space.axes]
     if any(gram is not None for gram in grams):
-        return ModeGram(diagonal, basis, grams)
+        return ModeGram(diagonal, space, grams)
     matrix = sp.diags_array(diagonal, format="csr")
     matrix.eliminate_zeros()
     return matrix

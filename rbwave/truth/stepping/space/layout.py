@@ -8,7 +8,7 @@ import numpy as np
 from rbwave.arrays import Array, Indices
 from rbwave.problem.shapes import Box, PlaneWave, Polygon
 from rbwave.truth.stepping.space.axes import Modes
-from rbwave.truth.stepping.space.basis import axis_of, lateral_wavenumbers
+from rbwave.truth.stepping.space.element_space import axis_of, lateral_wavenumbers
 from rbwave.truth.stepping.space.geometry import is_curved
 from rbwave.truth.stepping.space.loads import local_load
 from rbwave.truth.stepping.space.mesh import Line
@@ -104,7 +104,7 @@ def prune(
         ends = [
             line.breaks if line.modes is None else np.array([0, x]) for line, x in zip(lines, scene.size, strict=True)
         ]
-        used &= reach.heard([np.array([each[:-1], each[1:]]) for each in ends[:-1]], breaks)
+        used &= reach.heard(ends[:-1], breaks)
     if not scene.plane and any(line.modes is not None for line in lines):
         axes = [axis_of(*each, degree) for each in zip(lines, scene.size, scene.problem.walls, strict=True)]
         wavenumbers = lateral_wavenumbers(axes)

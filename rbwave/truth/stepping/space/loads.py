@@ -13,19 +13,19 @@ from rbwave.problem.setting import Setting
 from rbwave.problem.shapes import CallableShape, PlaneWave, Point, Shape, StoredShape
 from rbwave.problem.walls import wall_names
 from rbwave.truth.quadrature.loads import integrate_gaussian, integrate_shape
-from rbwave.truth.stepping.space.axes import Axis, Modes
-from rbwave.truth.stepping.space.basis import Basis, on_axis, outer
+from rbwave.truth.stepping.space.axes import AxisFunctions, Modes
 from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.factors import grid_weights
+from rbwave.truth.stepping.space.element_space import ElementSpace, on_axis, outer
 from rbwave.truth.stepping.space.geometry import labels_at
 from rbwave.truth.stepping.space.matrices import Forms
+from rbwave.truth.stepping.space.weights import grid_weights
 from rbwave.truth.stepping.system import Force
 
 #: Below this share of its source, the tail in another material gets no term of its own.
 _TAIL = 1e-12
 
 
-def local_load(shape: Shape, axes: Sequence[Axis]) -> Array:
+def local_load(shape: Shape, axes: Sequence[AxisFunctions]) -> Array:
     """∫ shape × each local function, over the box."""
     if isinstance(shape, Point):
         values = (axis.local_values(np.array([x])).toarray()[0] for axis, x in zip(axes, shape.center, strict=True))
@@ -33,7 +33,7 @@ def local_load(shape: Shape, axes: Sequence[Axis]) -> Array:
     return integrate_shape(shape, [axis.splines for axis in axes])
 
 
-def _ones(axis: Axis) -> Array:
+def _ones(axis: AxisFunctions) -> Array:
     """The function 1."""
     return np.sqrt(np.ptp(axis.breaks)) * (axis.wavenumbers == 0) if isinstance(axis, Modes) else np.ones(axis.size)
 
@@ -42,14 +42,14 @@ class Loads:
     """``stored`` holds an earlier `stored`."""
 
     def __init__(self, forms: Forms, stored: Mapping[str, Array]) -> None:
-        self.forms, self.basis, self.problem, self._known = forms, forms.basis, forms.filling.problem, stored
+        self.forms, self.space, self.problem, self._known = forms, forms.space, forms.filling.problem, stored
         #: The integrals of Python functions, which a model file must hold in their place.
         self.stored: dict[str, Array] = {}
 
     def _local(self, number: int) -> Array:
         shape, key = self.problem.terms[number].shape, f"shape_{number}"
-        load = self._known[key] if key in self._known else local_load(shape, self.basis.axes)
-        if load.shape != tuple(len(axis.weights) for axis in self.basis.axes) or not np.isfinite(load).all():
+        load = self._known[key] if key in self._known else local_load(shape, self.space.axes)
+        if load.shape != tuple(len(axis.weights) for axis in self.space.axes) or not np.isfinite(load).all():
             raise InputError(f"{self.problem.label}: the stored load {key} is damaged; train the model again")
         if isinstance(shape, CallableShape | StoredShape):
             self.stored[key] = load
@@ -57,7 +57,7 @@ class Loads:
 
     def initial(self, kind: str) -> Array | None:
         loads = [self._local(number) for number, term in enumerate(self.problem.terms) if term.kind == kind]
-        return self.basis.collect(sum(loads, np.zeros(()))) / self.basis.lumped(np.ones(())) if loads else None
+        return self.space.collect(sum(loads, np.zeros(()))) / self.space.lumped(np.ones(())) if loads else None
 
     def _weights_at(self, center: Sequence[float]) -> Iterator[tuple[str, Array]]:
         """The materials that meet in a point share it equally."""
@@ -72,11 +72,11 @@ class Loads:
             )
 
     def _source(self, number: int) -> Iterator[tuple[str, Array, int]]:
-        shape, load = self.problem.terms[number].shape, self._local(number) * self.basis.taper
+        shape, load = self.problem.terms[number].shape, self._local(number) * self.space.taper
         weights = [(formula, field) for (formula, _), field in self.forms.loading.items()]
         weights = list(self._weights_at(shape.center)) if isinstance(shape, Point) else weights
-        vectors = [(formula, self.basis.collect(load * weight)) for formula, weight in weights]
-        root = np.sqrt(self.basis.lumped(self.forms.reference))
+        vectors = [(formula, self.space.collect(load * weight)) for formula, weight in weights]
+        root = np.sqrt(self.space.lumped(self.forms.reference))
         sizes = [np.abs(vector / root).max() for _, vector in vectors]
         return ((*pair, 0) for pair, size in zip(vectors, sizes, strict=True) if size > _TAIL * max(sizes))
 
@@ -86,11 +86,11 @@ class Loads:
         With padding, the wave jumps by 2 g at the wall, which sends g into the box and -g out of it, whatever the
         losses. Lifting that jump into the cell outside gives the load.
         """
-        forms, axes = self.forms, self.basis.axes
+        forms, axes = self.forms, self.space.axes
         number, end = divmod(wall_names(len(axes)).index(shape.wall), 2)
         axis, factors = axes[number], [_ones(each) for each in axes]
         factors[number] = axis.values(np.array([end * axis.length])).toarray()[0].round()
-        lift = 2 * shape.amplitude * outer(factors).ravel()[self.basis.kept]
+        lift = 2 * shape.amplitude * outer(factors).ravel()[self.space.kept]
         parts = [(1, forms.walls[shape.wall])] if shape.wall in forms.walls else []
         if not parts:
             outside = on_axis(~axis.in_box, number, len(axes))
@@ -112,7 +112,7 @@ class Loads:
         )
 
 
-def _footprint(axis: Axis, center: float, width: float | None) -> Array:
+def _footprint(axis: AxisFunctions, center: float, width: float | None) -> Array:
     """A receiver's factor on one axis: the value, or the mean under a Gaussian that is normalised over the box."""
     if not width:
         return axis.local_values(np.array([center])).toarray()[0] @ axis.spread
@@ -121,15 +121,15 @@ def _footprint(axis: Axis, center: float, width: float | None) -> Array:
     return load / (width * np.sqrt(np.pi / 2) * erf(reach).sum())
 
 
-def receiver_matrix(problem: Setting, depth: DepthMap, basis: Basis) -> sp.csr_array:
+def receiver_matrix(problem: Setting, depth: DepthMap, space: ElementSpace) -> sp.csr_array:
     """(receiver, unknown)."""
-    numbers = np.full(basis.shape, -1)
-    numbers.ravel()[basis.kept] = np.arange(basis.size)
+    numbers = np.full(space.shape, -1)
+    numbers.ravel()[space.kept] = np.arange(space.size)
     columns, entries = [np.zeros(0, dtype=int)], [np.zeros(0)]
     for receiver in problem.receivers:
-        factors = [_footprint(*pair, receiver.width) for pair in zip(basis.axes, depth.center(receiver), strict=True)]
+        factors = [_footprint(*pair, receiver.width) for pair in zip(space.axes, depth.center(receiver), strict=True)]
         unknowns = numbers[np.ix_(*(factor != 0 for factor in factors))]
         columns.append(unknowns[unknowns >= 0])
         entries.append(outer(factor[factor != 0] for factor in factors)[unknowns >= 0])
     starts = np.cumsum([len(row) for row in columns])
-    return sp.csr_array((np.concatenate(entries), np.concatenate(columns), starts), shape=(len(starts) - 1, basis.size))
+    return sp.csr_array((np.concatenate(entries), np.concatenate(columns), starts), shape=(len(starts) - 1, space.size))

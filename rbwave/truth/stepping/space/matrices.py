@@ -9,16 +9,16 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array, Indices, along
 from rbwave.problem.walls import wall_names
-from rbwave.truth.stepping.space.basis import Basis, on_axis, outer
-from rbwave.truth.stepping.space.factors import Factor, grid_weights, wall_weight, weights_of
+from rbwave.truth.stepping.space.element_space import ElementSpace, on_axis, outer
 from rbwave.truth.stepping.space.filling import Filling
+from rbwave.truth.stepping.space.weights import Monomial, grid_weights, wall_weight, weights_of
 
 #: By formula and slot, a field. Slot 0 weighs values, the next ones slopes along each axis, and the last one slopes
 #: across curved edges.
 Form = dict[tuple[str, int], Array]
 
 
-def _add(form: Form, factor: Factor, slot: int, field: Array) -> None:
+def _add(form: Form, factor: Monomial, slot: int, field: Array) -> None:
     if field.any():
         form[factor.formula, slot] = form.get((factor.formula, slot), 0.0) + factor.size * field
 
@@ -26,8 +26,8 @@ def _add(form: Form, factor: Factor, slot: int, field: Array) -> None:
 class Forms:
     """The weights of the three bilinear forms."""
 
-    def __init__(self, filling: Filling, basis: Basis) -> None:
-        self.filling, self.basis, problem = filling, basis, filling.problem
+    def __init__(self, filling: Filling, space: ElementSpace) -> None:
+        self.filling, self.space, problem = filling, space, filling.problem
         self.weights = [weights_of(problem, material) for material in filling.materials]
         self.mass: Form = {}
         self.losses: Form = {}
@@ -48,16 +48,16 @@ class Forms:
         self.walls: dict[str, Form] = {}
         for index, name in enumerate(wall_names(problem.dimension)):
             number, end = divmod(index, 2)
-            condition, axis = problem.walls[number][end], basis.axes[number]
+            condition, axis = problem.walls[number][end], space.axes[number]
             if condition == "impedance" or (condition == "absorbing" and axis.breaks[-end] == end * axis.length):
                 self.walls[name] = self._wall(name, number, end)
 
-    def _stretched(self, field: Array, power: int) -> Iterator[tuple[Factor, Array]]:
+    def _stretched(self, field: Array, power: int) -> Iterator[tuple[Monomial, Array]]:
         for piece, where in self.filling.pieces.items():
-            yield self.filling.depth.factor(piece) ** power if piece >= 0 else Factor(), field * where
+            yield self.filling.depth.factor(piece) ** power if piece >= 0 else Monomial(), field * where
 
     def _wall(self, name: str, number: int, end: int) -> Form:
-        problem, axes, form = self.filling.problem, self.basis.axes, Form()
+        problem, axes, form = self.filling.problem, self.space.axes, Form()
         if name in problem.wall_impedances:
             weight = wall_weight(problem, name)
         elif number == len(axes) - 1:
@@ -81,22 +81,22 @@ class Forms:
 
     def _slope(self, number: int, rows: Indices, local: bool) -> Any:
         """Some rows of the slope along one axis. On the others they are ``local`` coefficients, or else unknowns."""
-        parts = [axis.spread if local else sp.eye_array(axis.size, format="csr") for axis in self.basis.axes]
-        parts[number] = self.basis.axes[number].slope
+        parts = [axis.spread if local else sp.eye_array(axis.size, format="csr") for axis in self.space.axes]
+        parts[number] = self.space.axes[number].slope
         indices = np.unravel_index(rows, [part.shape[0] for part in parts])
-        return self.basis.row_products([part[index] for part, index in zip(parts, indices, strict=True)])
+        return self.space.row_products([part[index] for part, index in zip(parts, indices, strict=True)])
 
     def _matrix(self, slot: int, field: Array) -> sp.csr_array:
-        basis = self.basis
+        space = self.space
         if not slot:
-            return sp.diags_array(basis.lumped(field), format="csr")
-        weights = field * outer(axis.weights for axis in basis.axes)
-        if slot > len(basis.axes):
+            return sp.diags_array(space.lumped(field), format="csr")
+        weights = field * outer(axis.weights for axis in space.axes)
+        if slot > len(space.axes):
             rows = np.flatnonzero(weights)
             normals = (sp.diags_array(part.ravel()[rows]) for part in self.filling.normals)
             slope = sum(part @ self._slope(number, rows, True) for number, part in enumerate(normals))
         else:
-            for number, axis in enumerate(basis.axes):
+            for number, axis in enumerate(space.axes):
                 weights = weights if number == slot - 1 else along(axis.spread.T, weights, number)
             slope = self._slope(slot - 1, rows := np.flatnonzero(weights), False)
         product = slope.T @ (sp.diags_array(weights.ravel()[rows]) @ slope)

@@ -7,21 +7,21 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.problem.setting import Setting
-from rbwave.truth.stepping.space.basis import Basis, outer
 from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.factors import grid_weights
+from rbwave.truth.stepping.space.element_space import ElementSpace, outer
 from rbwave.truth.stepping.space.filling import Filling
 from rbwave.truth.stepping.space.gram import box_gram
 from rbwave.truth.stepping.space.loads import Loads, receiver_matrix
 from rbwave.truth.stepping.space.matrices import Forms
 from rbwave.truth.stepping.space.mesh import Mesh
+from rbwave.truth.stepping.space.weights import grid_weights
 from rbwave.truth.stepping.system import SecondOrderSystem
 
 
 @dataclass(frozen=True, eq=False)
 class Discrete:
     depth: DepthMap
-    basis: Basis
+    space: ElementSpace
     system: SecondOrderSystem
     #: The loads of Python functions.
     stored: dict[str, Array]
@@ -29,7 +29,7 @@ class Discrete:
 
 def _plain(forms: Forms, scale: float) -> str:
     """Gauss–Lobatto sums are never below the integrals of squares, so the least weight of each piece decides."""
-    in_box, squares = outer(axis.in_box for axis in forms.basis.axes) > 0, dict[str, float]()
+    in_box, squares = outer(axis.in_box for axis in forms.space.axes) > 0, dict[str, float]()
     for piece, where in forms.filling.pieces.items():
         if piece >= 0:
             formula, least = forms.filling.depth.factor(piece).formula, forms.reference[in_box & where].min()
@@ -41,8 +41,8 @@ def _plain(forms: Forms, scale: float) -> str:
 
 def discretize(problem: Setting, mesh: Mesh, stored: Mapping[str, Array]) -> Discrete:
     depth = DepthMap(problem)
-    basis = Basis(mesh, depth.size, problem.walls)
-    forms = Forms(Filling(problem, depth, basis), basis)
+    space = ElementSpace(mesh, depth.size, problem.walls)
+    forms = Forms(Filling(problem, depth, space), space)
     loads, mass = Loads(forms, stored), forms.matrices(forms.mass)
     at_origin = grid_weights(problem, problem.layers[0].material, *np.zeros(problem.dimension))[0]
     scale = forms.weights[0].mass.size * float(at_origin)
@@ -57,11 +57,11 @@ def discretize(problem: Setting, mesh: Mesh, stored: Mapping[str, Array]) -> Dis
         forces=loads.forces(),
         displacement=loads.initial("displacement"),
         velocity=loads.initial("velocity"),
-        receivers=receiver_matrix(problem, depth, basis),
+        receivers=receiver_matrix(problem, depth, space),
         reference=dict.fromkeys(mass, 1.0),
         lumped=np.sum([matrix.diagonal() for matrix in mass.values()], axis=0),
-        gram=box_gram(basis, forms.reference),
+        gram=box_gram(space, forms.reference),
         scale=scale,
         plain=_plain(forms, scale),
     )
-    return Discrete(depth, basis, system, loads.stored)
+    return Discrete(depth, space, system, loads.stored)

@@ -88,10 +88,11 @@ class Reach:
         return float(np.interp(self.time, times, beyond[:, 0]))
 
     def heard(self, cells: list[Array], breaks: Array) -> Array:
-        """Which cells (…, last axis) lie in the box, or on a way from the data back into it.
+        """Which cells (…, last axis) lie in the box, or with their middle half on a way from the data back into it.
 
-        ``cells`` has the ends (2, cell) on each lateral axis.
+        ``cells`` has the breaks of each lateral axis.
         """
+        *cells, depths = (np.linspace(each[:-1], each[1:], 5)[[1, 3]] for each in (*cells, breaks))
         data, total = self.data.copy(), np.zeros(())
         for term in self.scene.terms:
             if isinstance(term.shape, PlaneWave):
@@ -105,9 +106,9 @@ class Reach:
             ]
             offsets = np.sqrt(sum(gap**2 for gap in np.ix_(*gaps)))
             marks = np.linspace(0.0, np.max(offsets), 32)
-            table = self._times(corners, marks[:, None], breaks)
-            by_cell = np.minimum(table[:, :-1], table[:, 1:])
-            by_cell[0, (breaks[:-1] <= corners[1, -1]) & (corners[0, -1] <= breaks[1:])] = 0.0
+            by_cell = self._times(
+                corners, marks[:, None, None], np.vstack([depths, np.clip(corners[0, -1], *depths)])
+            ).min(axis=1)
             times = np.stack([np.interp(offsets, marks, column) for column in by_cell.T], axis=-1)
             total = total + times
         return (total < self.time) | (times == 0)

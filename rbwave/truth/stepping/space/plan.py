@@ -48,8 +48,7 @@ class Plan:
         #: By material, where its grid of speeds is 1.
         self._sizes = [cell_size(k, frequencies * duration, levels, effort.aim, self.degree) for k in wavenumbers]
         self._top = float(max(k[-1] for k in wavenumbers))
-        axes = range(len(self.scene.size))
-        self._paddings = self.reach.paddings
+        axes, self._paddings = range(len(self.scene.size)), self.reach.paddings
         self._ends = {
             n: mode_ends(self.scene, n, self._paddings[n]) for n in axes if effort.modal and self.scene.has_modes(n)
         }
@@ -148,22 +147,3 @@ class Plan:
         ordered = [lines[axis] for axis in sorted(lines)]
         kept, spans = prune(self.needs, self.reach, ordered, self.degree, self.taper[1], self.effort.aim)
         return Mesh(kept, self.degree, self.steps, self.effort.order, spans, self.taper)
-
-
-def finer_mesh(needs: Needs, mesh: Mesh, aim: float) -> Mesh:
-    """Two degrees higher on the same cells, with half as many steps and modes again, and more padding."""
-    scene, reach, lines = needs.scene, needs.reach(aim / 30), []
-    taper = 1.5 * mesh.taper[0], 1.5 * mesh.taper[1]
-    for axis, line in enumerate(mesh.lines):
-        breaks, length = line.breaks, scene.size[axis]
-        has = np.array([-breaks[0], breaks[-1] - length])
-        more = np.maximum(reach.paddings[axis] - has, 0.0) + 0.03 * has
-        if line.modes is None:
-            widths = np.diff(breaks)[[0, -1]]
-            before, after = (np.linspace(0, x, 1 + math.ceil(x / h))[1:] for x, h in zip(more, widths, strict=True))
-            lines.append(Line(np.r_[breaks[0] - before[::-1], breaks, breaks[-1] + after]))
-        else:
-            ends = mode_ends(scene, axis, has + more)
-            lines.append(Line(ends, np.arange(mode_count(scene, ends, taper[1]))))
-    kept, spans = prune(needs, reach, lines, mesh.degree + 2, taper[1], aim / 10)
-    return Mesh(kept, mesh.degree + 2, math.ceil(1.5 * mesh.steps), mesh.order, spans, taper)

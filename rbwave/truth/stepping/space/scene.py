@@ -15,7 +15,7 @@ from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, PlaneWave, Point, S
 from rbwave.problem.values import Range, Value
 from rbwave.problem.walls import wall_names
 from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.factors import materials_of
+from rbwave.truth.stepping.space.weights import materials_of
 
 #: Along each axis, a grid's speeds are bounded in so many slabs.
 _SLABS = 12

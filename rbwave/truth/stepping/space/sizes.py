@@ -17,11 +17,11 @@ def _allowed(levels: Array, aim: float) -> Array:
     return np.minimum(aim / levels, 0.5)
 
 
-def cell_size(wavenumbers: Array, periods: Array, levels: Array, aim: float, degree: int) -> float:
-    """From the leading errors of Gauss–Lobatto elements: in phase over ``periods`` radians, and in interpolation."""
+def cell_size(wavenumbers: Array, radians: Array, levels: Array, aim: float, degree: int) -> float:
+    """From the leading errors of Gauss–Lobatto elements: in phase over so many ``radians``, and in interpolation."""
     errors = _allowed(levels, aim)
     drift = (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (2 * degree * (2 * degree + 1))
-    by_phase = (errors / (drift * periods)) ** (0.5 / degree)
+    by_phase = (errors / (drift * radians)) ** (0.5 / degree)
     by_shape = 4 * (errors * math.factorial(degree + 1) / 2) ** (1 / (degree + 1))
     return float((np.minimum(by_phase, by_shape) / wavenumbers).min())
 

@@ -45,7 +45,7 @@ class MeshWave:
 
     @property
     def breaks(self) -> list[Array]:
-        axes = self.discrete.basis.axes
+        axes = self.discrete.space.axes
         *lateral, last = (_split(axis.box_breaks, axis.degree if isinstance(axis, Elements) else 1) for axis in axes)
         return [*lateral, np.interp(last, self.discrete.depth.knots, self._knots)]
 
@@ -57,24 +57,24 @@ class MeshWave:
         """Each axis's functions at true coordinates, and along the last axis 1, or NaN beyond the wall."""
         *lateral, last = coordinates
         places = [*lateral, np.interp(last, self._knots, self.discrete.depth.knots)]
-        values = [axis.values(np.asarray(x, float)) for axis, x in zip(self.discrete.basis.axes, places, strict=True)]
+        values = [axis.values(np.asarray(x, float)) for axis, x in zip(self.discrete.space.axes, places, strict=True)]
         return values, np.where(np.asarray(last) > self._knots[-1] * (1 + 1e-6), np.nan, 1.0)
 
     def _states(self, times: Array, width: int) -> Iterator[Array]:
-        count = max(1, _CHUNK // max(width, int(np.prod(self.discrete.basis.shape))))
+        count = max(1, _CHUNK // max(width, int(np.prod(self.discrete.space.shape))))
         return (self._time.values(times[at : at + count]) @ self.vector for at in range(0, len(times), count))
 
     def frames(self, times: Array, grid: Sequence[Array]) -> Iterator[Array]:
         values, there = self._values(grid)
         for states in self._states(times, int(np.prod([len(x) for x in grid]))):
-            yield from self.discrete.basis.on_grid(states, values) * there
+            yield from self.discrete.space.on_grid(states, values) * there
 
     def at(self, times: Array, points: Array) -> Array:
-        basis, result = self.discrete.basis, np.empty((len(times), len(points)))
-        count = max(1, _CHUNK // (int(np.prod(basis.shape[:-1])) * (basis.mesh.degree + 1)))
+        space, result = self.discrete.space, np.empty((len(times), len(points)))
+        count = max(1, _CHUNK // (int(np.prod(space.shape[:-1])) * (space.mesh.degree + 1)))
         for start in range(0, len(points), count):
             values, there = self._values(list(points[start : start + count].T))
-            rows = basis.row_products(values)
+            rows = space.row_products(values)
             seen = [rows @ states.T for states in self._states(times, len(there))]
             result[:, start : start + count] = np.hstack([np.empty((len(there), 0)), *seen]).T * there
         return result

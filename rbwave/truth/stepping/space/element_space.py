@@ -11,7 +11,7 @@ from scipy.special import betainc
 
 from rbwave.arrays import Array, along
 from rbwave.problem.walls import Walls
-from rbwave.truth.stepping.space.axes import Axis, Elements, Modes
+from rbwave.truth.stepping.space.axes import AxisFunctions, Elements, Modes
 from rbwave.truth.stepping.space.mesh import Line, Mesh
 
 
@@ -24,7 +24,7 @@ def on_axis(values: Array, axis: int, dimension: int) -> Array:
     return np.reshape(values, (-1,) + (1,) * (dimension - 1 - axis))
 
 
-def axis_of(line: Line, length: float, walls: tuple[str, str], degree: int) -> Axis:
+def axis_of(line: Line, length: float, walls: tuple[str, str], degree: int) -> AxisFunctions:
     """Padding ends at a Neumann wall, along which a plane wave can run."""
     dirichlet = walls[0] == "dirichlet", walls[1] == "dirichlet"
     if line.modes is None:
@@ -32,7 +32,7 @@ def axis_of(line: Line, length: float, walls: tuple[str, str], degree: int) -> A
     return Modes(line.breaks, length, line.modes, dirichlet)
 
 
-def lateral_wavenumbers(axes: Sequence[Axis]) -> Array:
+def lateral_wavenumbers(axes: Sequence[AxisFunctions]) -> Array:
     """Of the modes on all axes together, shaped to broadcast."""
     squares = [
         on_axis(axis.wavenumbers**2, number, len(axes)) for number, axis in enumerate(axes) if isinstance(axis, Modes)
@@ -40,7 +40,7 @@ def lateral_wavenumbers(axes: Sequence[Axis]) -> Array:
     return np.sqrt(sum(squares, np.zeros((1,) * len(axes))))
 
 
-class Basis:
+class ElementSpace:
     def __init__(self, mesh: Mesh, size: Sequence[float], walls: Walls) -> None:
         self.mesh = mesh
         self.axes = [axis_of(*each, mesh.degree) for each in zip(mesh.lines, size, walls, strict=True)]

@@ -13,21 +13,21 @@ from rbwave.problem.values import Value
 
 
 @dataclass(frozen=True)
-class Factor:
+class Monomial:
     """``size`` times powers of formulas that are 1 in the middle of the range."""
 
     size: float = 1.0
     powers: tuple[tuple[str, int], ...] = ()
 
-    def __mul__(self, other: "Factor | float") -> "Factor":
-        if not isinstance(other, Factor):
-            return Factor(self.size * other, self.powers)
+    def __mul__(self, other: "Monomial | float") -> "Monomial":
+        if not isinstance(other, Monomial):
+            return Monomial(self.size * other, self.powers)
         powers = Counter(dict(self.powers))
         powers.update(dict(other.powers))
-        return Factor(self.size * other.size, tuple(sorted(item for item in powers.items() if item[1])))
+        return Monomial(self.size * other.size, tuple(sorted(item for item in powers.items() if item[1])))
 
-    def __pow__(self, exponent: int) -> "Factor":
-        return Factor(self.size**exponent, tuple((base, power * exponent) for base, power in self.powers if exponent))
+    def __pow__(self, exponent: int) -> "Monomial":
+        return Monomial(self.size**exponent, tuple((base, power * exponent) for base, power in self.powers if exponent))
 
     @property
     def formula(self) -> str:
@@ -41,40 +41,40 @@ def middle_of(problem: Setting) -> dict[str, float]:
     return {name: (low + high) / 2 for name, (low, high) in problem.parameters.items()}
 
 
-def factor_of(problem: Setting, value: Value) -> Factor:
+def monomial_of(problem: Setting, value: Value) -> Monomial:
     if not isinstance(value, str):
-        return Factor(value)
+        return Monomial(value)
     middle = middle_of(problem)[value]
-    return Factor(middle, ((f"({value} / {middle!r})", 1),))
+    return Monomial(middle, ((f"({value} / {middle!r})", 1),))
 
 
 @dataclass(frozen=True)
 class Weights:
     """A material's, without its grids. D holds ``friction`` times its M, and ``viscosity`` times its K."""
 
-    mass: Factor
-    stiffness: Factor
-    friction: Factor | None
-    viscosity: Factor | None
+    mass: Monomial
+    stiffness: Monomial
+    friction: Monomial | None
+    viscosity: Monomial | None
 
     @property
-    def wall(self) -> Factor:
+    def wall(self) -> Monomial:
         """The weight in D of the wall that absorbs all of a wave which meets it head-on."""
         product = self.mass * self.stiffness
-        return Factor(math.sqrt(product.size), tuple((base, power // 2) for base, power in product.powers))
+        return Monomial(math.sqrt(product.size), tuple((base, power // 2) for base, power in product.powers))
 
 
 def weights_of(problem: Setting, material: Material) -> Weights:
-    speed = factor_of(problem, material.speed)
-    density = factor_of(problem, material.density or 1.0)
+    speed = monomial_of(problem, material.speed)
+    density = monomial_of(problem, material.density or 1.0)
     if material.impedance is not None:
-        density = factor_of(problem, material.impedance) * speed**-1
+        density = monomial_of(problem, material.impedance) * speed**-1
     modulus = density * speed**2
     mass, stiffness = (modulus**-1, density**-1) if problem.wave == "pressure" else (density, modulus)
     if material.q is not None and problem.frequency:
-        loss, turn = factor_of(problem, material.q) ** -1, math.pi * problem.frequency
+        loss, turn = monomial_of(problem, material.q) ** -1, math.pi * problem.frequency
         return Weights(mass, stiffness, loss * turn, loss * (0.25 / turn))
-    return Weights(mass, stiffness, factor_of(problem, material.damping) * 2.0 if material.damping else None, None)
+    return Weights(mass, stiffness, monomial_of(problem, material.damping) * 2.0 if material.damping else None, None)
 
 
 def grid_weights(problem: Setting, material: Material, *coordinates: Array) -> tuple[Array, Array]:
@@ -88,9 +88,9 @@ def grid_weights(problem: Setting, material: Material, *coordinates: Array) -> t
     return (1 / modulus, 1 / density) if problem.wave == "pressure" else (density, modulus)
 
 
-def wall_weight(problem: Setting, wall: str) -> Factor:
+def wall_weight(problem: Setting, wall: str) -> Monomial:
     """The weight in D of a wall with an impedance."""
-    return factor_of(problem, problem.wall_impedances[wall]) ** (-1 if problem.wave == "pressure" else 1)
+    return monomial_of(problem, problem.wall_impedances[wall]) ** (-1 if problem.wave == "pressure" else 1)
 
 
 def materials_of(problem: Setting) -> list[Material]:
