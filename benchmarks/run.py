@@ -35,6 +35,7 @@ PARTS = (
     "ball",
     "wide",
     "against_simple",
+    "against_exact",
     "factorisations",
     "matrices",
 )

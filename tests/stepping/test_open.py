@@ -34,6 +34,7 @@ def test_free_space_in_3d(shape):
     assert relative_errors(traces(problem), exact_traces(problem, {})).max() < problem.accuracy
 
 
+@pytest.mark.slow
 def test_a_receiver_close_to_a_point_gets_graded_elements():
     problem = open_box([1.0, 0.6], 3.0, [0.2, 0.2], [[0.2002, 0.2], [1.0, 0.5]])
     assembly = assemble(problem)

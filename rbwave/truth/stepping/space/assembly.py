@@ -111,7 +111,7 @@ def assemble(problem: Problem, stored: Mapping[str, Array] | None = None, point:
     if problem.chosen_mesh is not None:
         return MeshAssembly(problem, discretize(problem, _stored_mesh(problem), stored or {}))
     needs = Needs(_scene(problem, None if point is None else point[None]))
-    check_round_off(needs)
+    check_round_off(problem, needs)
     if not problem.has_mesh:
         return MeshAssembly(problem, *choose(problem, needs))
     plan = Plan(needs, Effort(problem.degree, ORDER, problem.accuracy / 10), problem.cells, problem.steps)

@@ -18,7 +18,7 @@ from rbwave.truth.stepping.space.weights import materials_of
 
 def check_meaning(problem: Problem, point: Array) -> None:
     values, depth = problem.box.named(point), DepthMap(problem)
-    for name in {material.damping for material in materials_of(problem)} & set(values):
+    for name in set(values).intersection(material.damping for material in materials_of(problem)):
         if values[name] < 0:
             raise InputError(f"{problem.label}: {name}={values[name]:g} is no damping; give 0 or more")
     for piece in np.flatnonzero(np.diff(depth.true_knots(values)) <= 1e-9 * depth.size[-1]):
@@ -40,9 +40,9 @@ def check_plane_waves(problem: Problem) -> None:
                 )
 
 
-def check_round_off(needs: Needs) -> None:
+def check_round_off(problem: Problem, needs: Needs) -> None:
     """Between Neumann walls that are very close, the stiffness of the elements drowns the mass."""
-    problem, scene = needs.problem, needs.scene
+    scene = needs.scene
     frequency = max(needs.frequencies(np.array([BULK]))[0], 1 / problem.duration)
     fastest = max(scene.speeds(patch)[1] for patch in scene.patches(-1))
     for axis, (length, walls) in enumerate(zip(scene.size, problem.walls, strict=True)):

@@ -8,6 +8,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.problem.shapes import Box, PlaneWave
 from rbwave.problem.terms import Term
+from rbwave.problem.values import value_at
 from rbwave.truth.accuracy.arrivals import Arrivals
 from rbwave.truth.accuracy.spectrum import without_noise
 from rbwave.truth.accuracy.traces import trace_errors, trace_norms
@@ -93,8 +94,7 @@ class Comparison:
         """By the lowest speeds, so that no mere forerunner is judged by its own norm."""
         scene, values = self.scene, self.fine.system.box.named(point)
         lows = [
-            values.get(each.speed, each.speed) * (each.speed_grid.low if each.speed_grid else 1)
-            for each in scene.materials
+            value_at(each.speed, values) * (each.speed_grid.low if each.speed_grid else 1) for each in scene.materials
         ]
         count, terms = len(self.problem.layers), []
         for term in scene.terms:

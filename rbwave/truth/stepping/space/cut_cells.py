@@ -134,7 +134,7 @@ class CutCells:
     def normals(self) -> list[Array]:
         """Their part along each axis, as (cell, node, …)."""
         nodes = np.stack(np.broadcast_arrays(*self._coordinates(self.cells, self._nodes)), axis=-1)
-        in_box = [axis.in_box[axis.per_cell * index] for axis, index in zip(self._axes, self.cells.T, strict=True)]
-        in_box = np.repeat(np.transpose(in_box), nodes[0, ..., 0].size, axis=0)
+        by_axis = [axis.in_box[axis.per_cell * index] for axis, index in zip(self._axes, self.cells.T, strict=True)]
+        in_box = np.repeat(np.transpose(by_axis), nodes[0, ..., 0].size, axis=0)
         normals = normals_at(self._problem, self._depth, nodes.reshape(-1, len(self._axes)), in_box)
         return list(np.moveaxis(normals.reshape(nodes.shape), -1, 0))

@@ -40,7 +40,7 @@ class DepthMap:
                     known[place] = slopes[-1] * anchor.on_last_wall
         knots = sorted(known)
         slopes = np.array([known[knot] for knot in knots])
-        stretched = np.diff(slopes, axis=0).any(axis=1)
+        stretched = np.count_nonzero(np.diff(slopes, axis=0), axis=1) > 0
         needed = np.r_[True, stretched[1:] | stretched[:-1], True]
         self.knots, self.slopes = np.array(knots)[needed], slopes[needed]
 

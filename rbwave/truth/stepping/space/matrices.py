@@ -94,7 +94,7 @@ class Forms:
         if slot > len(space.axes):
             rows = np.flatnonzero(weights)
             normals = (sp.diags_array(part.ravel()[rows]) for part in self.filling.normals)
-            slope = sum(part @ self._slope(number, rows, True) for number, part in enumerate(normals))
+            slope: Any = sum(part @ self._slope(number, rows, True) for number, part in enumerate(normals))
         else:
             for number, axis in enumerate(space.axes):
                 weights = weights if number == slot - 1 else along(axis.spread.T, weights, number)

@@ -94,7 +94,8 @@ class Plan:
             # The modes of a tapered source decay along the last axis as fast as they oscillate across.
             top = max(near.start, near.width, self.taper[1] / effort.zoom * (near.width > 0))
             if top:
-                yield Demand(*scene.body(near.term.shape, 1.0)[:, axis], (self.degree + 1) / top)
+                low, high = scene.body(near.term.shape, 1.0)[:, axis]
+                yield Demand(low, high, (self.degree + 1) / top)
         for label, region in enumerate(scene.problem.regions if not scene.plane else (), len(scene.problem.layers)):
             low, high = np.clip(region.corners, 0.0, scene.size)[:, axis]
             meeting = [each for each in scene.meeting(np.array(region.corners)) if each.label <= label]

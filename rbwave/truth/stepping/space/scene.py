@@ -89,7 +89,7 @@ class Scene:
         if not (grid := material.speed_grid):
             yield Patch(label, corners)
             return
-        cuts = np.linspace(*corners[:, axis], _SLABS + 1)
+        cuts = np.linspace(corners[0, axis], corners[1, axis], _SLABS + 1)
         for ends in pairwise(cuts):
             part = corners.copy()
             part[:, axis] = ends
@@ -99,7 +99,7 @@ class Scene:
 
     def patches(self, axis: int) -> list[Patch]:
         """The layers, with their grids cut along this axis, and then the regions."""
-        found = []
+        found: list[Patch] = []
         for label, layer in enumerate(self.problem.layers):
             corners = np.array([0 * self.size, self.size])
             corners[:, -1] = self.depth.edges[label : label + 2]

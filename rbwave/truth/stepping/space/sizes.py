@@ -72,7 +72,7 @@ class Spacing:
     def breaks(self, counts: Array) -> Array:
         ends, parts = np.r_[0.0, np.cumsum(self.wanted)], [self.marks[:1]]
         for low, high, count, mark in zip(ends[:-1], ends[1:], counts, self.marks[1:], strict=True):
-            parts += [np.interp(np.linspace(low, high, int(count) + 1)[1:-1], self._total, self._places), [mark]]
+            parts += [np.interp(np.linspace(low, high, int(count) + 1)[1:-1], self._total, self._places), mark[None]]
         return np.concatenate(parts)
 
 
