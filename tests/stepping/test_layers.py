@@ -115,7 +115,9 @@ def test_the_wave_is_in_true_coordinates_and_its_norm_bounds_plain_l2():
     assert plain <= Coefficients([assembly.system.plain], problem.parameters).values(point)[0] * solved.norm
 
 
-@pytest.mark.parametrize("walls", ["neumann", {"x_max": "neumann", "y_min": "neumann"}])
+@pytest.mark.parametrize(
+    "walls", [pytest.param("neumann", marks=pytest.mark.slow), {"x_max": "neumann", "y_min": "neumann"}]
+)
 def test_both_truth_models_agree(walls):
     bump = {"shape": "gaussian", "width": 0.07}
     tables = {

@@ -69,7 +69,9 @@ def test_the_norm_is_that_of_the_box():
     assert solution.norm == pytest.approx(np.sqrt(frames**2 @ weights @ weights @ weights * 1.5 * 0.45), rel=2e-3)
 
 
-@pytest.mark.parametrize(("wall", "way"), [("x_min", 0.4), ("x_max", 0.8), ("y_max", 0.3)])
+@pytest.mark.parametrize(
+    ("wall", "way"), [("x_min", 0.4), pytest.param("x_max", 0.8, marks=pytest.mark.slow), ("y_max", 0.3)]
+)
 def test_a_plane_wave_enters_on_time(wall, way):
     """A region that is no different makes this a mesh of elements, with padding on all sides."""
     same = {"name": "same", "shape": "box", "lower": [0.5, 0.2], "upper": [0.8, 0.6], "speed": 1.0}
@@ -82,6 +84,7 @@ def test_a_plane_wave_enters_on_time(wall, way):
     assert relative_errors(traces(problem), ricker(1.0)(np.linspace(0, 3.5, problem.samples) - way)) < 1e-2
 
 
+@pytest.mark.slow
 def test_an_impedance_wall_is_the_same_on_every_axis():
     def turned(order, wall):
         walls = dict.fromkeys(["x_min", "x_max", "y_min", "y_max"], "absorbing")

@@ -7,11 +7,12 @@ import numpy as np
 from rbwave.truth.stepping.space.layout import mode_count, mode_ends, prune
 from rbwave.truth.stepping.space.mesh import Line, Mesh
 from rbwave.truth.stepping.space.needs import Needs
+from rbwave.truth.stepping.space.padding import Reach
 
 
 def finer_mesh(needs: Needs, mesh: Mesh, aim: float) -> Mesh:
     """Two degrees higher on the same cells, with half as many steps and modes again, and more padding."""
-    scene, reach, lines = needs.scene, needs.reach(aim / 30), []
+    scene, reach, lines = needs.scene, Reach(needs.scene, aim / 30, 1.15 if len(mesh.lines) < 3 else 1.02), []
     taper = 1.5 * mesh.taper[0], 1.5 * mesh.taper[1]
     for axis, line in enumerate(mesh.lines):
         breaks, length = line.breaks, scene.size[axis]

@@ -34,13 +34,21 @@ def _merged(edges: Array, speeds: Array) -> tuple[Array, Array]:
 
 
 class Reach:
-    """Lower bounds on travel times. What is weaker than ``level`` of its peak counts as absent."""
+    """Lower bounds on travel times. What is weaker than ``level`` of its peak counts as absent.
 
-    def __init__(self, scene: Scene, level: float) -> None:
+    ``margin`` is a factor on the time that an echo has.
+    """
+
+    def __init__(self, scene: Scene, level: float, margin: float = 1.0) -> None:
         self.scene, duration, patches = scene, scene.problem.duration, scene.patches(-1)
         wavelets = {term.wavelet for term in scene.terms}
         self.time = duration - min(_onset(wavelet, duration, level) for wavelet in wavelets)
         widths = math.sqrt(-math.log(level))
+        if qualities := [scene.ends(material.q)[0] for material in scene.materials if material.q]:
+            # The share of K in D spreads a front like diffusion, ahead of its speed.
+            viscosity = 1 / (4 * np.pi * (scene.problem.frequency or math.inf) * min(qualities))
+            self.time += widths * math.sqrt(2 * viscosity * self.time)
+        self.time *= margin
         bodies = np.vstack([scene.body(term.shape, widths * (1 if term.wavelet else 1.42)) for term in scene.terms])
         #: The corners of a box around all data, and those of the user's box.
         self.data, self.box = np.array([bodies.min(axis=0), bodies.max(axis=0)]), np.array([0 * scene.size, scene.size])
