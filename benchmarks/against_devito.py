@@ -105,8 +105,11 @@ def _compare(name: str) -> dict[str, Any]:
         finer = model.problem.with_mesh(160, 160)
     reference, truth = rbwave.solve(finer, **point).traces.values, evaluator_of(model).truth
 
-    def solve() -> np.ndarray:
-        return truth.solve(np.array(list(point.values()))).wave.traces()
+    # The very weak solver stops where the mesh's error takes over, and the trace error is measured with that.
+    sufficient = "direct" if name == "lens_2d" else rbwave.solver("direct", tolerance=3e-3)
+
+    def solve(solver: Any = sufficient) -> np.ndarray:
+        return truth.solve(np.array(list(point.values())), solver).wave.traces()
 
     error = _error(solve(), reference)
     show(f"{name}: trace error of our truth solve", error)
@@ -118,6 +121,7 @@ def _compare(name: str) -> dict[str, Any]:
     show(
         f"  our truth solve with traces, {1e3 * ours:.3g} ms, is faster by", peer / ours, "x", GOALS[name].get("truth")
     )
+    show("    at the default solver tolerance", peer / seconds(lambda: solve("direct")), "x")
     show("  two-sided: M", model.info()["enclosure_size"])
     figures = {"truth": peer / ours} | _queries(model, training, name, peer)
     if name == "lens_2d":

@@ -117,7 +117,7 @@ class Job:
         else:
             mend = "loosen --tol, or use fewer steps and no tiny cells"
             reason = f"round-off floor reached at a relative error of {error:.1e}; {mend}"
-training = Training(
+        training = Training(
             unknowns=self.truth.unknowns,
             tol=tol,
             max_relative_error=error,
