@@ -6,6 +6,7 @@ fitted enters linearly, and is eliminated at each point.
 
 from collections.abc import Iterator
 from copy import copy
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,10 +76,18 @@ class Misfit:
             rows = rows - (rows @ samples.roots / samples.counts.sum())[..., None] * samples.roots
         return rows
 
+    @cached_property
+    def _times(self) -> tuple[Array, Array]:
+        """The different times that the taps need, and their numbers (tap, node, row). Even samples share most."""
+        times = self.samples.nodes - self.lags[:, None, None]
+        _, first, numbers = np.unique(np.rint(times.ravel() / (_STEP * self.waveforms.spacing)), True, True)
+        return times.ravel()[first], numbers.reshape(times.shape)
+
     def sampled(self, piece: int, weights: Array, delays: Array) -> tuple[Array, Array]:
         """The model (query, channel, tap, row) and the data with the probes (vector, channel, row)."""
-        times = self.samples.nodes - (delays[:, None] + self.lags)[..., None, None]
-        return self._as_rows(self.waveforms.at(piece, weights, times)), self._vectors
+        times, numbers = self._times
+        values = self.waveforms.at(piece, weights, times - delays[:, None])
+        return self._as_rows(values.take(numbers, axis=-1)), self._vectors
 
     def _factor(self, piece: int) -> Array:
         """The triangular factors of the basis traces and the data: one for each gain, as (gain, column, row)."""

@@ -12,7 +12,7 @@ from rbwave.fit.data import Measurement
 from rbwave.fit.misfit import Misfit, Run
 from rbwave.fit.options import Options
 from rbwave.fit.projection import TINY, Projection, squares
-from rbwave.fit.samples import select
+from rbwave.fit.samples import Samples, select
 from rbwave.fit.search import descend, scan_points, starts_among
 from rbwave.fit.shifts import scan_shifts
 from rbwave.fit.waveforms import BLOCK_NUMBERS, Waveforms
@@ -114,26 +114,34 @@ class Optimum:
         return max(0.0, total - self.costs[0])
 
 
-def _lags(waveforms: Waveforms, length: float | None) -> Array:
+def _lags(waveforms: Waveforms, length: float | None, samples: Samples) -> Array:
+    """They span at least the ``length``, in steps that go evenly with the samples'."""
     if not length:
         return np.zeros(1)
     interval = 1 / (3 * waveforms.band.top)
     if length > _MOST_TAPS * interval:
         raise InputError(
-            f"wavelet_filter={length:g} would take more than {_MOST_TAPS} taps; give at most "
+            f"wavelet_filter={length:g} would take too many taps; give at most "
             f"{0.99 * _MOST_TAPS * interval:.3g}, and better one or two periods of about {waveforms.band.period:.2g}"
         )
-    return np.linspace(-length / 2, length / 2, 1 + max(2, math.ceil(length / interval)))
+    step, even = (
+        min(interval, length / 2),
+        float(np.median(np.diff(samples.times))) if len(samples.times) > 1 else length,
+    )
+    step = even * (step // even) if even <= step else even / math.ceil(even / step)
+    count = math.ceil(length / step - 1e-6)
+    return step * (np.arange(count + 1) - count / 2)
 
 
 def _misfit(measurement: Measurement, waveforms: Waveforms, options: Options, shift: float) -> Misfit:
-    lags = _lags(waveforms, options.wavelet_filter)
     # Near the best fit, no sample may cross an end of the model's times, where the traces jump to zero.
     margin = min(waveforms.band.period / 2, waveforms.duration / 20) if options.finds_shift else 0.0
+    length = options.wavelet_filter or 0.0
+    ahead = length and (length + min(length / 2, 1 / (3 * waveforms.band.top))) / 2
+    samples = select(measurement, waveforms, options, shift, (margin, ahead + (margin or ahead)))
+    lags = _lags(waveforms, length, samples)
     # A filter may lie wherever it includes the lag 0: ahead of it, around it, or behind it like a causal one.
-    reach = waveforms.duration if options.finds_shift else lags[-1]
-    samples = select(measurement, waveforms, options, shift, (margin, lags[-1] + (margin or reach)))
-    misfit = Misfit(waveforms, samples, options, lags, reach)
+    misfit = Misfit(waveforms, samples, options, lags, waveforms.duration if options.finds_shift else lags[-1])
     if samples.values.size < 2 * misfit.unknowns + 2:
         raise InputError(
             f"{measurement.label}: {samples.values.size} samples cannot fix {misfit.unknowns} unknowns; "

@@ -67,6 +67,9 @@ def _between(times: Array, first: float, last: float, slack: float) -> slice:
 def _bins(times: Array, most: int) -> tuple[Array, Array, Array]:
     """Each bin's first sample, count and two nodes."""
     starts = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], most + 1)[:-1]))
+    if np.diff(starts, append=len(times)).min() >= (usual := len(times) // most) - 1 and len(starts) == most:
+        # Even samples give even bins.
+        starts = np.arange(0, len(times), usual)
     counts = np.diff(starts, append=len(times))
     means = np.add.reduceat(times, starts) / counts
     gaps = np.repeat(means, counts)

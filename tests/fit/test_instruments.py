@@ -97,7 +97,7 @@ def test_a_wavelet_filter_is_causal_or_not_as_the_data_need(lead):
     lags, taps = map(np.array, fit.wavelet_filter.values())
     rebuilt = sum(tap * wave(T[:300] - lag) for lag, tap in zip(lags, taps, strict=True))
     rebuilt *= fit.scale * np.abs(scope().traces(c=TRUE).values).max()
-    assert np.ptp(lags) == pytest.approx(0.85e-6) and np.abs(rebuilt - ringing(T + lead)[:, :300]).max() < 0.03
+    assert 0.85e-6 <= np.ptp(lags) < 0.95e-6 and np.abs(rebuilt - ringing(T + lead)[:, :300]).max() < 0.03
 
 
 @pytest.mark.slow

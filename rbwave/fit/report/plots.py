@@ -51,8 +51,8 @@ def data_figure(fit: Fit) -> Figure:
     fine = np.linspace(times[0], times[-1], max(1000, min(len(times), 5000)))
     model = optimum.traces(fine + (fit.shift - optimum.misfit.samples.shift)) + optimum.offsets[:, None]
     for number, axes in panels:
-        (measured,) = axes.plot(times, data[number], "o" if len(times) <= 400 else "-", color=INK, ms=3, linewidth=0.7)
-        (fitted,) = axes.plot(fine, model[number], color=ORANGE, linewidth=1.1)
+        (measured,) = axes.plot(times, data[number], "o" if len(times) <= 400 else "-", color=INK, ms=3, linewidth=1.9)
+        (fitted,) = axes.plot(fine, model[number], color=ORANGE, linewidth=1.0)
     add_legend(figure, [(measured, "data"), (fitted, "best fit")], 2)
     return figure
 
