@@ -84,7 +84,9 @@ def _explanation(measurement: Measurement, allowance: Allowance) -> str:
     found = tried[names]
     assert found is not None
     least = np.sqrt(found.costs[0] + found.scatter(measurement))
-    return f"{_flags({name: untried[name] for name in names})} would explain it, and leave {least:.1%}"
+    return (
+        f"{_flags({name: untried[name] for name in names})} would explain it, and leave a misfit of {100 * least:.2g}%"
+    )
 
 
 def _left_over(columns: Array, target: Array) -> Array:

@@ -110,7 +110,7 @@ def pairs_figure(fit: Fit) -> Figure:
             continue
         open_frame(axes)
         if row == column:
-            axes.hist(draws[row], 35, tuple(limits[row]), color=BLUE, histtype="stepfilled")
+            axes.hist(draws[row], 35, range=tuple(limits[row]), color=BLUE, histtype="stepfilled")
             axes.axvline(0, color=ORANGE, linewidth=1.2)
         else:
             axes.plot(draws[column], draws[row], ".", color=BLUE, markersize=1.5, alpha=0.2)
