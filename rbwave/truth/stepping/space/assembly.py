@@ -14,7 +14,7 @@ from rbwave.problem.walls import wall_names
 from rbwave.problem.wavelets import StoredWavelet
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.space.checks import check_meaning, check_plane_waves, check_round_off, fits
-from rbwave.truth.stepping.space.choice import ORDER, can_confirm, choose, hardest_points, require_fit, worst
+from rbwave.truth.stepping.space.choice import ORDER, can_confirm, choose, hardest_points, require_fit
 from rbwave.truth.stepping.space.confirmation import Comparison
 from rbwave.truth.stepping.space.mesh import Mesh
 from rbwave.truth.stepping.space.model import Discrete, discretize
@@ -97,7 +97,7 @@ class MeshAssembly:
     def advice(self, error: PdeError, target: float) -> str:
         if not self.problem.mesh_given:
             return f"set discretization.accuracy to {target:.1g} or less, and smooth any rough data"
-        factor = min(max(worst(error) / target, 1.0) ** 0.25 * 1.1, 4.0)
+        factor = min(max(error.largest / target, 1.0) ** 0.25 * 1.1, 4.0)
         cells, steps = [math.ceil(factor * n) for n in self.problem.cells or ()], math.ceil(factor * self.mesh.steps)
         return f"try cells = {cells} and steps = {steps}, or give accuracy = {target:.1g} instead of a mesh"
 

@@ -57,10 +57,6 @@ def hardest_points(scene: Scene, unknowns: float) -> Array:
     return np.array([[ends[(name in high) != end] for name, ends in scene.ranges.items()] for end in (0, 1)])
 
 
-def worst(error: PdeError) -> float:
-    return max(error.relative, 0.0 if error.traces is None else float(error.traces.max(initial=0.0)))
-
-
 def _affordable(problem: Problem, needs: Needs) -> Plan:
     def plan(aim: float) -> Plan:
         """Long ways repay higher degrees. Modes cannot be graded, so a very narrow source repays elements."""
@@ -106,22 +102,22 @@ def choose(problem: Problem, needs: Needs) -> tuple[Discrete, PdeError]:
         discrete = discretize(problem, plan.mesh(), {})
         points = hardest_points(needs.scene, discrete.system.size * plan.rows)
         error = Comparison(needs, discrete, problem.accuracy, plan.effort.aim).pde_error(points)
-        if worst(error) <= problem.accuracy:
+        if error.largest <= problem.accuracy:
             return discrete, error
         tried.append((discrete, error))
         # A trace that stays all error is zero by symmetry, or beyond any mesh.
-        if attempt and worst(error) >= 1:
+        if attempt and error.largest >= 1:
             break
-        plan = Plan(needs, _refined(plan, worst(error) / problem.accuracy, attempt))
+        plan = Plan(needs, _refined(plan, error.largest / problem.accuracy, attempt))
         if plan.unknowns > allowed or not can_confirm(plan.unknowns, plan.rows, dimension):
             break
-    discrete, error = min(tried, key=lambda each: (round(math.log(min(worst(each[1]), 1.0)), 1), each[1].relative))
+    discrete, error = min(tried, key=lambda each: (round(math.log(min(each[1].largest, 1.0)), 1), each[1].relative))
     what, mend = "the wave", "smooth the data, ask for less, or give cells and steps"
-    if error.traces is not None and worst(error) > error.relative:
+    if error.traces is not None and error.largest > error.relative:
         what = f"the trace {problem.receivers[int(error.traces.argmax())].name!r}"
-        mend = "if it is zero by symmetry, remove that receiver" if worst(error) >= 1 > error.relative else mend
+        mend = "if it is zero by symmetry, remove that receiver" if error.largest >= 1 > error.relative else mend
     warn(
         f"{problem.label}: discretization.accuracy: {problem.accuracy:g} was not reached, and {what} has an error of "
-        f"{error_text(worst(error), error.kind)}; {mend}"
+        f"{error_text(error.largest, error.kind)}; {mend}"
     )
     return discrete, error
