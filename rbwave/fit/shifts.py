@@ -13,6 +13,9 @@ from rbwave.fit.waveforms import Waveforms
 #: A shift's score is the energy that it explains, times this power of that energy's share of all that it should.
 #: Neither a perfect match of a scrap nor a poor match of a louder echo then wins.
 _STRICTNESS = 6
+#: The score is also weighted by this power of the share of the model's energy that the data cover, so that a faint echo
+#: does not pass for the loudest pulse in the data. It is small, because the data may truly hold only faint echoes.
+_COVERAGE = 0.25
 #: The lower quartile of a squared standard normal number.
 _QUARTILE = 0.1015
 
@@ -76,6 +79,8 @@ def scan_shifts(measurement: Measurement, waveforms: Waveforms, options: Options
             totals = irfft(weights * spectra, length)
             products, norms = products - pooled(totals * means), norms - pooled(totals**2) / number
         explained = np.sum(products**2 / (np.abs(norms) + 1e-6 * norms.max(axis=-1, keepdims=True) + TINY), axis=1)
-        found = overlaps * explained * np.minimum(explained / energy, 1.0) ** _STRICTNESS
+        covered = np.abs(norms).sum(axis=1)
+        covered /= covered.max(axis=-1, keepdims=True) + TINY
+        found = overlaps * explained * np.minimum(explained / energy, 1.0) ** _STRICTNESS * covered**_COVERAGE
         shifts[rows], scores[rows] = times[0] + step * lags[found.argmax(axis=1)], found.max(axis=1)
     return shifts, scores
