@@ -1,52 +1,50 @@
-"""A shot recorded by a line of 41 geophones under a free surface: pictures, a gather, and a fitted speed.
+"""The depth and the shear speed of soil over rock, from one shot into 24 geophones. It draws seismic.png.
 
-python demos/seismic.py [FOLDER]
+python demos/seismic.py [MODEL.h5]
+
+Without a model of problems/soil_2d.toml it trains one, which takes a minute or two. docs/soil.md has the story.
 """
 
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import rbwave
-from finite_differences import record, with_noise
+from synthetic import PROBLEMS, TRUE, soil
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "seismic-results")
-folder.mkdir(parents=True, exist_ok=True)
+if len(sys.argv) > 1:
+    model = rbwave.load(sys.argv[1])
+else:
+    model = rbwave.train(rbwave.load_problem(PROBLEMS / "soil_2d.toml"), tol=1e-2, progress=True)
 
-offsets = np.linspace(100, 1100, 41)
-problem = rbwave.Problem(
-    name="An 8 Hz shot under a line of geophones",
-    domain={"size": [1200, 800], "duration": 0.7},  # m, s
-    medium={"speed": [1700, 2300]},  # m/s
-    source=[{"shape": "gaussian", "center": [450, 400], "width": 20, "wavelet": "ricker", "frequency": 8}],
-    receiver=[{"name": f"G{number:02}", "center": [x, 740], "width": 15} for number, x in enumerate(offsets)],
-    recording={"samples": 351},
-    discretization={"accuracy": 2e-3},
+measured, true = soil(), TRUE["soil"]
+fit = model.fit(measured, gain="each")
+for name, (low, high) in fit.ranges.items():
+    print(f"{name}: true {true[name]:g}, fitted {fit.parameters[name]:.5g}, within {low:.5g} to {high:.5g}")
+
+best = model.traces(**fit.parameters)
+data = np.array([measured[name] for name in best.names])
+speeds, depths = (np.linspace(*model.parameters[name], 81) for name in ("soil", "soil_thickness"))
+misfits = []
+for depth in depths:
+    traces = model.traces(soil=speeds, soil_thickness=depth).values
+    explained = np.sum(np.sum(traces * data, axis=-1) ** 2 / np.sum(traces**2, axis=-1), axis=-1)
+    misfits.append(100 * np.sqrt(1 - explained / np.sum(data**2)))
+
+figure, (gather, plane) = plt.subplots(1, 2, figsize=(11, 3.6), width_ratios=(7, 5), layout="constrained")
+for receiver, recorded, trace in zip(model.problem.receivers, data, best.values, strict=True):
+    x, zoom = receiver.center[0], 3.0 / np.abs(data).max()
+    lines = gather.plot(x + zoom * recorded, 1e3 * best.times, color="0.45", linewidth=1.1)
+    lines += gather.plot(x + zoom * fit.gains[receiver.name] * trace, 1e3 * best.times, color="C3", linewidth=0.7)
+gather.legend(lines, ["noisy data", "best fit"], loc="upper right", ncols=2, framealpha=1)
+gather.set(ylim=(250, 20), xlabel="geophone's position (m)", ylabel="t (ms)")
+gather.set_title("A shot over {soil_thickness:g} m of soil at {soil:g} m/s".format(**true))
+figure.colorbar(
+    plane.contourf(speeds, depths, misfits, range(20, 91, 5), extend="both", cmap="Blues"), label="misfit (%)"
 )
-model = rbwave.train(problem, tol=1e-3, keep_basis=True, progress=True)
-print(model, "on", model.problem.cells, "cells")
-
-measured = with_noise(record(problem, cells=120, steps=700, c=2137), level=0.2)
-fit = model.fit(measured, noise=0.2)
-print("True speed 2137, fitted {:.1f}, within {:.1f} to {:.1f}".format(fit.parameters["c"], *fit.ranges["c"]))
-
-field, traces = model.field(**fit.parameters), model.traces(**fit.parameters)
-field.save(folder / "wave.png")
-x, y = np.linspace(0, 1200, 361), np.linspace(0, 800, 241)
-figure, (wave, data, best) = plt.subplots(1, 3, figsize=(11, 3.1), width_ratios=(3, 2, 2), layout="constrained")
-snapshot = field.grid(0.42, x, y)[0].T
-wave.imshow(snapshot / np.abs(snapshot).max(), "RdBu_r", vmin=-1, vmax=1, extent=(0, 1200, 0, 800), origin="lower")
-wave.plot(offsets, np.full(41, 740), "kv", markersize=3)
-wave.plot(450, 400, "k*")
-wave.set(title="The reduced wave at t = 0.42 s", xlabel="x (m)", ylabel="y (m)")
-peak = np.abs(traces.values).max()
-for axes, values, title in (
-    (data, np.array([measured[name] for name in traces.names]), "Data at 2137 m/s, 20% noise"),
-    (best, fit.scale * traces.values, f"Best fit: {fit.parameters['c']:.0f} m/s"),
-):
-    axes.imshow(values.T, "RdBu_r", vmin=-peak, vmax=peak, extent=(87.5, 1112.5, 0.7, 0), aspect="auto")
-    axes.set(title=title, xlabel="geophone x (m)", ylabel="t (s)")
-figure.savefig(folder / "fit.png", dpi=100)
-print("The pictures are in", folder)
+plane.plot(fit.parameters["soil"], fit.parameters["soil_thickness"], "C3+", markersize=11, markeredgewidth=2)
+plane.set(xlabel="shear speed (m/s)", ylabel="thickness (m)")
+plane.set_title("Best fit: {soil_thickness:.2f} m at {soil:.0f} m/s".format(**fit.parameters))
+figure.savefig("seismic.png", dpi=100)
+print("The picture is seismic.png")

@@ -1,40 +1,41 @@
-"""The speed of sound in a steel plate from one pulse-echo trace, in millimetres, microseconds and MHz.
+"""The thickness of a steel plate under water, from one pulse-echo trace. It draws ultrasound.png.
 
-python demos/ultrasound.py [FOLDER]
+python demos/ultrasound.py [MODEL.h5]
+
+Without a model of problems/plate_1d.toml it trains one, which takes a minute or two. docs/plate.md has the story.
 """
 
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import rbwave
-from finite_differences import with_noise
+from synthetic import PROBLEMS, TRUE, plate
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "ultrasound-results")
-folder.mkdir(parents=True, exist_ok=True)
+if len(sys.argv) > 1:
+    model = rbwave.load(sys.argv[1])
+else:
+    model = rbwave.train(rbwave.load_problem(PROBLEMS / "plate_1d.toml"), tol=1e-2, progress=True)
 
-problem = rbwave.load_problem(Path(__file__).parent / "problems" / "ultrasound_1d.toml")
-model = rbwave.train(problem, tol=1e-3, progress=True)
-print(model, "on", model.problem.cells, "cells")
+seconds, volts = plate().values()
+times = 1e6 * seconds
+fit = model.fit({"t": times, "probe": volts}, shift="auto", offset=True, window=(25, 40))
+true, best, (low, high) = (each["steel_thickness"] for each in (TRUE["plate"], fit.parameters, fit.ranges))
+print(f"steel_thickness: true {true:g}, fitted {best:.4f}, within {low:.4f} to {high:.4f} mm")
 
-# The "measurement" is a solve on a finer mesh, in volts, with noise.
-finer = rbwave.solve(problem.with_mesh(256, 512), c=5.918).traces
-measured = with_noise({"t": finer.times, "probe": 2.5 * finer.values[0] / np.abs(finer.values[0]).max()}, level=0.1)
+thicknesses = np.linspace(*model.parameters["steel_thickness"], 1001)
+scan, fitted = model.traces(steel_thickness=thicknesses), model.traces(**fit.parameters)
+used = scan.times >= 25
+data, traces = volts[used] - fit.offsets["probe"], scan.values[:, 0, used]
+cosines = traces @ data / np.linalg.norm(traces, axis=1) / np.linalg.norm(data)
 
-fit = model.fit(measured)
-print("True speed 5.918, fitted {:.4f}, within {:.4f} to {:.4f} mm/µs".format(fit.parameters["c"], *fit.ranges["c"]))
-
-speeds = np.linspace(*model.parameters["c"], 2000)
-scan, data = model.traces(c=speeds).values[:, 0], measured["probe"]
-cosines = scan @ data / np.linalg.norm(scan, axis=1) / np.linalg.norm(data)
-figure, (echo, misfit) = plt.subplots(1, 2, figsize=(11, 3.4), width_ratios=(2, 1), layout="constrained")
-echo.plot(measured["t"], data, color="0.65", label="measured")
-echo.plot(finer.times, fit.scale * model.traces(**fit.parameters).values[0], linewidth=1, label="best fit")
-echo.set(xlabel="t (µs)", ylabel="probe (V)")
+figure, (echo, misfit) = plt.subplots(1, 2, figsize=(11, 3.2), width_ratios=(2, 1), layout="constrained")
+echo.plot(times, volts, color="0.65", linewidth=2, label=f"measured on {true:g} mm, with noise")
+echo.plot(fitted.times + fit.shift, fit.scale * fitted.values[0] + fit.offsets["probe"], linewidth=0.9, label="fit")
+echo.set(xlim=(26.5, 39), xlabel="t (µs)", ylabel="probe (V)", title=f"Echoes of a steel plate: {best:.3f} mm")
 echo.legend()
-misfit.plot(speeds, np.sqrt(1 - cosines**2))
-misfit.set(xlabel="c (mm/µs)", ylabel="relative misfit", title="A local search would go astray")
-figure.savefig(folder / "echo.png", dpi=110)
-print("The picture is in", folder)
+misfit.plot(thicknesses, 100 * np.sqrt(1 - cosines**2))
+misfit.set(ylim=0, xlabel="thickness (mm)", ylabel="misfit (%)", title="The whole range is searched")
+figure.savefig("ultrasound.png", dpi=100)
+print("The picture is ultrasound.png")

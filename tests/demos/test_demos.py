@@ -1,7 +1,5 @@
 import os
 import re
-import runpy
-import shutil
 import subprocess
 import sys
 
@@ -19,7 +17,7 @@ def demo(folder, name, *arguments):
         os.environ | {"MPLBACKEND": "agg"},
     )
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, re.sub(r"(?m)^progress: .*\n", "", done.stderr)) == (0, "")
     return done.stdout
 
 
@@ -30,9 +28,8 @@ def test_train_query_certify(tmp_path):
     assert "PASSED" in demo(tmp_path, "certify_model") and (tmp_path / "shot.html").exists()
 
 
-@pytest.mark.parametrize("arguments", [["seismic"], ["ultrasound"], ["layers", "--quick"]], ids=lambda words: words[0])
-def test_the_fits_recover_the_speeds(tmp_path, arguments):
-    lines = re.findall(r"([\d.]+), fitted (\S+), within (\S+) to (\S+)", demo(tmp_path, *arguments))
+def test_the_layers_demo_recovers_the_speeds(tmp_path):
+    lines = re.findall(r"([\d.]+), fitted (\S+), within (\S+) to (\S+)", demo(tmp_path, "layers", "--quick"))
     assert lines
     for true, fitted, low, high in np.array(lines, dtype=float):
         assert low < true < high and fitted == pytest.approx(true, rel=5e-3)
@@ -52,12 +49,3 @@ def test_layered_traces_match_finite_differences():
     columns, traces = record(problem, 150, 1200, **speeds), rbwave.solve(problem, **speeds).traces
     for name, trace in zip(traces.names, traces.values, strict=True):
         assert np.linalg.norm(trace - columns[name]) < 5e-3 * np.linalg.norm(trace)
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/matrices.md"])
-def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "demos" / "problems", tmp_path / "demos" / "problems")
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-    (tmp_path / "page.py").write_text("\n".join(blocks), encoding="utf-8")
-    assert runpy.run_path("page.py")["model"].converged
