@@ -29,10 +29,15 @@ def test_a_saved_model_is_the_same_model(path):
     assert wave_distance(model, parameters) == wave_distance(layered_model(), parameters)
 
 
-@pytest.mark.parametrize("version", range(1, MODEL_FILE.version + 1))
-@pytest.mark.parametrize("kind", ["plain", "layers-basis-callables"])
-def test_every_released_format_opens_whole(version, kind, tmp_path):
-    file = ROOT / "tests" / "data" / f"format-{version}-{kind}.h5"
+RELEASED = sorted((ROOT / "tests" / "data").glob("format-*.h5"))
+
+
+def test_each_format_has_its_files():
+    assert {int(file.name.split("-")[1]) for file in RELEASED} == set(range(1, MODEL_FILE.version + 1))
+
+
+@pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.stem)
+def test_every_released_format_opens_whole(file, tmp_path):
     model, recorded = rbwave.load(shutil.copy(file, tmp_path)), json.loads(file.with_suffix(".json").read_text())
     parameters = recorded["parameters"]
     assert recorded["info"].items() <= model.info().items()
@@ -45,6 +50,18 @@ def test_every_released_format_opens_whole(version, kind, tmp_path):
     )
     if model.info()["basis_kept"]:
         np.testing.assert_allclose(model.field(**parameters).at([[0.3, 0.6]], 0.5), recorded["value"], rtol=1e-9)
+
+
+def test_a_model_of_format_1_is_saved_whole_in_the_present_one(tmp_path):
+    old, parameters = (
+        rbwave.load(ROOT / "tests" / "data" / "format-1-layers-basis-callables.h5"),
+        {"top": 1, "bottom": 1.44},
+    )
+    old.save(tmp_path / "new.h5")
+    new = rbwave.load(tmp_path / "new.h5")
+    assert new.info() | {"checksum": None} == old.info() | {"checksum": None}
+    assert new.query(**parameters).error_upper == old.query(**parameters).error_upper
+    assert new.field(**parameters).at([[0.3, 0.6]], 0.5) == old.field(**parameters).at([[0.3, 0.6]], 0.5)
 
 
 def test_callables_and_wavelet_files_travel_with_the_model(tmp_path, monkeypatch):
