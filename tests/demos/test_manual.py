@@ -11,6 +11,8 @@ import tomllib
 
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse as sp
 
 from examples import PROBLEMS, ROOT
 from synthetic import TRUE
@@ -70,7 +72,8 @@ def test_a_worked_page_finds_what_it_says(name, clone):
     for parameter, true in TRUE[measurement].items():
         best, low, high = found[parameter]
         assert low < true < high and best == pytest.approx(true, rel=tolerance)
-        assert shown[parameter] == pytest.approx(found[parameter], abs=(high - low) / 4)
+        # A range follows the model's bound at the best fit, which changes with the points that training chose.
+        assert shown[parameter] == pytest.approx(found[parameter], abs=(high - low) / 2)
     if demo := {"plate": "ultrasound", "soil": "seismic"}.get(name):
         numbers = np.array(re.findall(r"fitted (\S+), within (\S+) to (\S+)", printed), dtype=float)
         assert numbers == pytest.approx(np.array(list(found.values())), rel=1e-4) and (clone / f"{demo}.png").exists()
@@ -81,6 +84,18 @@ def test_a_worked_page_finds_what_it_says(name, clone):
 def test_the_first_commands_find_the_speed(page, clone):
     best, low, high = fitted(follow(page, clone))["c"]
     assert low < 2000 < high and best == pytest.approx(2000, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_matrices_page_finds_the_patch(clone):
+    strain, nodes = sp.diags_array([1.0, -1.0], offsets=[0, -1], shape=(20, 20)).tocsr(), np.eye(20)
+    patch = strain[8:12].T @ strain[8:12]
+    files = {"M": sp.eye_array(20), "K_rest": strain.T @ strain - patch, "K_patch": patch}
+    for name, matrix in (files | {"load": nodes[:, [19]], "sensor": nodes[:, [14]]}).items():
+        scipy.io.mmwrite(clone / f"{name}.mtx", matrix)
+    (clone / "part.toml").write_text(blocks("docs/matrices.md", "toml")[0], encoding="utf-8")
+    found = fitted(follow("docs/matrices.md", clone))
+    assert (found["steel"][0], found["patch"][0]) == pytest.approx((1.0, 0.8), rel=2e-3)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/matrices.md"])
