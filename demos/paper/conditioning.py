@@ -70,7 +70,7 @@ def trial_rows(sizes: list[int]) -> Iterator[Row]:
                 row |= {f"{trial} inf-sup": inf_sup_constant(truth, system.speeds, trial), f"{trial} error": error}
             rough = GeneralPair(_system(cells, int(ratio * cells), "pulse_1d"))
             coefficients = rough.solve().ravel()
-            row["optimal jump norm"] = rbwave.solve(rough.system.truth.problem, c=1.0).norm
+            row["optimal jump norm"] = rbwave.solve(rough.equation.truth.problem, c=1.0).norm
             yield row | {"spline jump norm": math.sqrt(coefficients @ rough.trial_gram @ coefficients)}
 
 

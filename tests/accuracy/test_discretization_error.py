@@ -86,6 +86,7 @@ def test_the_choice_does_not_depend_on_units():
     assert len({(mesh.cells, mesh.steps) for mesh in meshes}) == 1
 
 
+@pytest.mark.slow
 def test_an_accuracy_out_of_reach_is_reported():
     jump = {"displacement": {"shape": "box", "lower": [0.3], "upper": [0.5]}}
     with pytest.warns(rbwave.RbwaveWarning, match=r"out of reach.*leaves about 0\.0\d"):

@@ -14,6 +14,7 @@ from measurements import fit_quietly, holds, noisy
 from rbwave.models.trained import evaluator_of
 
 
+@pytest.mark.slow
 def test_all_pieces_of_a_range_are_searched():
     models = [train_quietly(string(medium={"speed": ends}), 1e-2) for ends in ([0.8, 0.95], [0.95, 1.2])]
     box, pieces = evaluator_of(models[0]).box.part(np.array([[0.8], [1.2]])), list(map(piece_of, models))

@@ -1,16 +1,19 @@
 """Training on a real Dask scheduler with worker processes, all on loopback."""
 
 import os
-import signal
 import socket
 
 import numpy as np
+import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 
 import rbwave
 from examples import layers, named, string, train_quietly
+from rbwave.offline import settings
 from rbwave.truth.very_weak.truth import VeryWeakTruth
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +63,7 @@ def test_training_survives_a_killed_worker(client, monkeypatch):
         for job in jobs:
             widths.append(job.block.modes)
             if len(widths) == 13:
-                os.kill(victim, signal.SIGKILL)
+                psutil.Process(victim).kill()
             yield job
 
     monkeypatch.setattr(VeryWeakTruth, "shares", lambda *arguments: with_a_kill(*make_jobs(*arguments)))
@@ -75,3 +78,24 @@ def test_an_unreachable_scheduler():
         held.bind(("127.0.0.1", 0))
         with pytest.raises(rbwave.InputError, match="cannot reach a Dask scheduler"):
             rbwave.train(string(), scheduler=f"tcp://127.0.0.1:{held.getsockname()[1]}")
+
+
+def test_pieces_train_on_the_workers(client):
+    problem = string(medium={"speed": [0.5, 3.0]}, discretization={"cells": 16, "steps": 48, "degree": 3})
+    with pytest.MonkeyPatch.context() as patch, get_task_stream(client) as stream:
+        patch.setattr(settings, "MOST_SNAPSHOTS", 36)
+        remote = train_quietly(problem, 1e-3, scheduler=client)
+    assert remote.converged and len(stream.data) == remote.info()["pieces"] > 1
+    assert len({task["worker"] for task in stream.data}) == 2 and rbwave.certify(remote, 6).passed
+
+
+def test_a_stepping_model_is_reduced_on_the_workers(client):
+    problem = string(
+        domain={"size": [1], "duration": 1, "boundary": "absorbing"}, discretization={"cells": 4, "steps": 8}
+    )
+    with get_task_stream(client) as stream:
+        remote = train_quietly(problem, 1e-3, scheduler=client)
+    assert len(stream.data) > 0
+    assert remote.query(c=0.93).error_upper == pytest.approx(
+        train_quietly(problem, 1e-3).query(c=0.93).error_upper, 1e-5
+    )

@@ -87,6 +87,7 @@ def check_enclosure(model, shares):
     return np.transpose(figures)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
 @settings(max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(problems(layered=False), st.integers(1, 6), st.lists(st.floats(0, 1), min_size=2, max_size=2))
@@ -95,6 +96,7 @@ def test_random_problems(problem, digits, shares):
     assert np.all(effectivity[error >= 10.0**-digits / 10] <= 1.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
 @settings(max_examples=8, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(problems(layered=True), st.integers(1, 4), st.lists(st.floats(0, 1), min_size=2, max_size=2))
@@ -103,10 +105,11 @@ def test_random_layered_problems(problem, digits, shares):
     assert np.all(effectivity[error >= 10.0**-digits / 3] <= 1.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-1, 1e-6])
 def test_a_jump_at_256_steps(tol):
     model = train_quietly(named("pulse_1d"), tol)
-    certificate = rbwave.certify(model, samples=30)
+    certificate = rbwave.certify(model, samples=40)
     large = [sample for sample in certificate.samples if sample.true_error >= tol / 10 * sample.norm]
     assert certificate.passed and len(large) > 10
     assert max(sample.effectivity for sample in large) <= 1.01
@@ -150,6 +153,7 @@ def test_round_off_is_inside_the_enclosure(degree, steps):
         assert answer.error_lower <= error <= answer.error_upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "degree", "tol"), [(1e-4, 3, 1e-6), (1e-3, 6, 1e-7), (100, 6, 1e-7), (1e3, 6, 1e-3)])
 def test_extreme_contrasts(speed, degree, tol):
     medium, mesh = layers(("a", 0.5, [0.9, 1.1]), ("b", 0.5, speed)), {"cells": 8, "steps": 8, "degree": degree}

@@ -25,6 +25,7 @@ def test_a_size_cap_is_reported_and_the_bounds_hold():
     )
 
 
+@pytest.mark.slow
 def test_a_tolerance_out_of_reach_is_announced_early(monkeypatch):
     monkeypatch.setattr(settings, "MOST_SNAPSHOTS", 110)
     monkeypatch.setattr(splitting, "MOST_PIECES", 2)
@@ -69,14 +70,17 @@ def test_training_warns_when_the_mesh_is_the_larger_error():
     assert 0.185162 / np.sqrt(0.1) * 0.99 < model.discretization_error < 1
 
 
+@pytest.mark.slow
 def test_the_library_is_silent():
-    script = "import rbwave, examples; p = examples.string(discretization={'cells': 32, 'steps': 32})"
+    script = "import rbwave, examples; p = examples.string(discretization={'cells': 32, 'steps': 32}, "
+    script += "receiver=[{'name': 'a', 'center': [0.2], 'width': 0.03}])"
     script += "; m = rbwave.train(p, 1e-2)"
     script += "; m.rom.solve(1); m.rom.output_d_mu(1); rbwave.discretize(p).solve(1); rbwave.certify(m, 3)"
     result = subprocess.run([sys.executable, "-c", script], cwd=ROOT / "tests", capture_output=True, text=True)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
 
 
+@pytest.mark.slow
 def test_a_sample_of_modes_gives_as_sharp_a_model():
     model = train_quietly(named("offcentre_3d").with_mesh(20, 20), 1e-4)
     certificate = rbwave.certify(model, 10)
@@ -97,6 +101,7 @@ def interrupt_after(monkeypatch, module, name, calls):
     return seen
 
 
+@pytest.mark.slow
 def test_resuming_a_pass_repeats_no_finished_job(tmp_path, monkeypatch):
     problem, checkpoint = named("offcentre_3d").with_mesh(20, 20), tmp_path / "run"
     whole = train_quietly(problem, 1e-2)

@@ -107,6 +107,7 @@ def test_the_seismic_traces():
     assert np.min(ratios) >= 1 and np.median(ratios) <= 3
 
 
+@pytest.mark.slow
 def test_hundreds_of_receivers_and_delayed_point_sources():
     receivers = [{"name": f"r{number}", "center": [x]} for number, x in enumerate(np.linspace(0.1, 0.9, 300))]
     sources = [{"shape": "point", "center": [x], "wavelet": "ricker", "frequency": 5, "delay": x} for x in (0.3, 0.45)]

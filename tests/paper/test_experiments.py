@@ -9,6 +9,7 @@ from examples import ROOT, named
 from paper.radial import Radial
 
 
+@pytest.mark.slow
 def test_the_quick_mode(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["reproduce_paper.py", "--quick", "-o", str(tmp_path)])
     runpy.run_path(str(ROOT / "demos" / "reproduce_paper.py"), run_name="__main__")

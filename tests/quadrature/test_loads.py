@@ -146,6 +146,7 @@ def test_point_on_an_interface_gives_half_to_each_side():
     assert error(integrate_shape(Point(center, amplitude=2), axes, (0.4, 1.0)), values) < 1e-15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "tolerance"),
     [
