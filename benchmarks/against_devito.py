@@ -37,9 +37,8 @@ def _error(traces: np.ndarray, reference: np.ndarray) -> float:
 def _candidates(name: str, model: rbwave.Model) -> Iterator[Callable[[str], CompiledShot]]:
     """From the cheapest grid on. Each takes Devito's language."""
     if name == "lens_2d":
-        grids = [(cells, margin) for cells in (60, 70, 80, 100, 120, 160, 200) for margin in (200, 300, 450)]
-        for cells, margin in sorted(grids, key=lambda g: g[0] ** 2 * (1000 + 2 * g[1]) * (600 + g[1])):
-            yield partial(LensShot, model.problem, POINTS[name], cells, margin)
+        for cells in (100, 120, 130, 140, 150, 160, 200):
+            yield partial(LensShot, model.problem, POINTS[name], cells)
     else:
         for cells in (47, 55, 63, 71) if name == "ricker_2d" else (100, 150, 200, 250):
             yield partial(Shot, model.problem, POINTS[name], cells)
@@ -57,7 +56,7 @@ def _fastest_shot(name: str, model: rbwave.Model, reference: np.ndarray, target:
                 return _error(shot.sampled(), reference)
 
         # The errors in space and time partly cancel, so more steps are not always better.
-        if name == "lens_2d" and not error(16 * FRAMES) < 2 * target:
+        if name == "lens_2d" and not error(16 * FRAMES) < 1.3 * target:
             continue
         steps = next((steps for steps in range(7 * FRAMES, 21 * FRAMES, FRAMES) if error(steps) <= target), None)
         if steps:

@@ -1,4 +1,4 @@
-"""lens_2d.toml in Devito: a staggered grid of order 8, leapfrog, single precision, and a sponge."""
+"""lens_2d.toml in Devito: a staggered grid of order 8, leapfrog, single precision, and padding."""
 
 import devito
 import numpy as np
@@ -9,6 +9,8 @@ from devito_solver import FRAMES, CompiledShot
 
 _WEIGHTS = 1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168
 _ROWS = 9
+#: Left, right and below: so far that no echo reaches a receiver in time.
+_PADDING = np.array([560.0, 360.0, 360.0])
 
 
 def _cell_means(problem: rbwave.Problem, values: dict[str, float], x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -30,15 +32,13 @@ def _interpolation(nodes: np.ndarray, place: float) -> np.ndarray:
 
 
 class LensShot(CompiledShot):
-    """The top is rigid. Behind the other walls is a ``margin`` whose damping grows towards its end."""
+    """The top is rigid. The other walls move out by `_PADDING`. A sponge as thick left 2% in the traces, and 15% less padding 9%."""
 
-    def __init__(
-        self, problem: rbwave.Problem, values: dict[str, float], cells: int, margin: float, language: str
-    ) -> None:
+    def __init__(self, problem: rbwave.Problem, values: dict[str, float], cells: int, language: str) -> None:
         self.problem, (self.term,), self.cells, self.language = problem, problem.terms, cells, language
-        (width, depth), self._h = problem.size, problem.size[0] / cells
-        h, extra = self._h, round(margin / self._h)
-        x, y = h * np.arange(-extra, cells + extra + 1), h * np.arange(round(depth / h) + extra + 1)
+        depth, self._h = problem.size[1], problem.size[0] / cells
+        h, (left, right, below) = self._h, np.round(_PADDING / self._h)
+        x, y = h * np.arange(-left, cells + right + 1), h * np.arange(round(depth / h) + below + 1)
         self.grid = devito.Grid((len(x), len(y)), (np.ptp(x), np.ptp(y)))
         self.u = devito.TimeFunction(name="u", grid=self.grid, time_order=2, space_order=4)
         self._mass = _cell_means(problem, values, x, y)[0]
@@ -46,8 +46,6 @@ class LensShot(CompiledShot):
             1 / _cell_means(problem, values, x + h / 2, y)[1],
             1 / _cell_means(problem, values, x, y + h / 2)[1],
         )
-        beyond = np.add.outer(np.maximum(np.maximum(-x, x - width), 0) ** 2, np.maximum(y - depth, 0) ** 2) / margin**2
-        self._damping = 5 * problem.layers[0].high / margin * beyond
         self._source = self.term.shape.values(*np.ix_(x, y))
         mirrored = np.arange(1 - _ROWS, _ROWS)
         folding = np.abs(mirrored)[:, None] == np.arange(_ROWS)
@@ -69,27 +67,25 @@ class LensShot(CompiledShot):
     def prepare(self, steps: int) -> None:
         grid, u, (x, y), t = self.grid, self.u, self.grid.dimensions, self.grid.stepping_dim
         wavelet, rarely, step = self.clock(steps)
-        row = devito.CustomDimension(name="row", symbolic_min=0, symbolic_max=_ROWS - 1, symbolic_size=_ROWS)
-        shape = FRAMES + 1, grid.shape[0], _ROWS
-        self.frames = devito.TimeFunction(
-            name="frames", dimensions=(rarely, x, row), shape=shape, save=FRAMES + 1, time_dim=rarely, space_order=0
-        )
-        keep = 1 / (1 + step * self._damping)
-        gain, kept = self._function("gain", keep * (step / self._h) ** 2 / self._mass), self._function("kept", 2 * keep)
-        source, fx, fy = (
-            self._function("source", step**2 * self._source),
-            self._function("fx", 0),
-            self._function("fy", 0),
-        )
+        row = devito.SubDimension.left("row", y, _ROWS)
+        self.frames = devito.TimeFunction(name="frames", grid=grid, save=FRAMES + 1, time_dim=rarely, space_order=0)
+        gain = self._function("gain", (step / self._h) ** 2 / self._mass)
+        source = self._function("source", step**2 * self._source)
+        fx, fy = (devito.TimeFunction(name=name, grid=grid, time_order=0, space_order=4) for name in ("fx", "fy"))
         bx, by = self._function("bx", self._light[0]), self._function("by", self._light[1])
         pairs = list(enumerate(_WEIGHTS))
-        divergence = sum(w * (fx[x + k, y] - fx[x - k - 1, y] + fy[x, y + k] - fy[x, y - k - 1]) for k, w in pairs)
+        divergence = sum(
+            w * (fx[t, x + k, y] - fx[t, x - k - 1, y] + fy[t, x, y + k] - fy[t, x, y - k - 1]) for k, w in pairs
+        )
         equations = [
             devito.Eq(fx, bx * sum(w * (u[t, x + k + 1, y] - u[t, x - k, y]) for k, w in pairs)),
             devito.Eq(fy, by * sum(w * (u[t, x, y + k + 1] - u[t, x, y - k]) for k, w in pairs)),
-            *(devito.Eq(fy[x, -k - 1], -fy[x, k]) for k in range(4)),
-            devito.Eq(u.forward, u.backward + kept * (u - u.backward) + gain * divergence + source * wavelet),
+            *(devito.Eq(fy[t, x, -k - 1], -fy[t, x, k]) for k in range(4)),
+            devito.Eq(u.forward, 2 * u - u.backward + gain * divergence + source * wavelet),
             *(devito.Eq(u[t + 1, x, -k], u[t + 1, x, k]) for k in range(1, 4)),
-            devito.Eq(self.frames, u[t, x, row]),
+            devito.Eq(self.frames.subs(y, row), u.subs(y, row)),
         ]
         self.compile(equations, steps)
+
+    def kept_frames(self) -> np.ndarray:
+        return np.asarray(self.frames.data)[:, :, :_ROWS]

@@ -34,6 +34,9 @@ class CompiledShot:
         arguments = self.operator.arguments(**self._options)
         self._arguments, self._kept = [arguments[each.name] for each in self.operator.parameters], arguments
 
+    def kept_frames(self) -> np.ndarray:
+        return np.asarray(self.frames.data)
+
     def traces(self, through_apply: bool = False) -> np.ndarray:
         """By default the compiled kernel is called directly, which spares Devito its Python overhead."""
         self.u.data_with_halo[:] = 0
@@ -41,7 +44,7 @@ class CompiledShot:
             self.operator.apply(**self._options)
         else:
             self.operator.cfunction(*self._arguments)
-        return self.weights @ np.asarray(self.frames.data).reshape(FRAMES + 1, -1).T
+        return self.weights @ self.kept_frames().reshape(FRAMES + 1, -1).T
 
     def sampled(self) -> np.ndarray:
         duration, coarse = self.problem.duration, np.nan_to_num(self.traces().astype(float), posinf=0, neginf=0)
