@@ -32,7 +32,10 @@ def _interpolation(nodes: np.ndarray, place: float) -> np.ndarray:
 
 
 class LensShot(CompiledShot):
-    """The top is rigid. The other walls move out by `_PADDING`. A sponge as thick left 2% in the traces, and 15% less padding 9%."""
+    """The top is rigid. The other walls move out by `_PADDING`.
+
+    A sponge as thick left 2% in the traces, and 15% less padding 9%.
+    """
 
     def __init__(self, problem: rbwave.Problem, values: dict[str, float], cells: int, language: str) -> None:
         self.problem, (self.term,), self.cells, self.language = problem, problem.terms, cells, language

@@ -12,8 +12,6 @@ from scipy.linalg import eigh
 import rbwave
 from measuring import seconds, show, trained
 
-#: In MHz: the demo's, and one that needs three times as many snapshots.
-FREQUENCIES = 0.06, 0.15
 CELLS_PER_CM = 13
 PROBLEM = """
 parameters = { steel = [0.95, 1.05], patch = [0.5, 1.0] }
@@ -90,5 +88,4 @@ def run(folder: Path) -> None:
     from elastic_part import part
 
     _against_modes(part(2)[0])
-    for frequency in FREQUENCIES:
-        _training(part(CELLS_PER_CM, frequency)[0], folder)
+    _training(part(CELLS_PER_CM, 0.06)[0], folder)

@@ -19,9 +19,10 @@ def choose_points(pieces: Pieces, count: int, seed: int) -> tuple[Array, list[st
         return np.nan_to_num(pieces.figures(points)[2], nan=np.inf)
 
     measures = [pieces.relative_upper_bounds, absolute]
-    for measure in measures if count > len(corners) + 2 else measures[:1]:
-        largest = sampler.search(measure, sampler.validation_count(pieces.size * len(pieces.systems)))[0][0]
-        chosen[tuple(largest)] = "largest bound"
+    searched = sampler.validation_count(pieces.size * len(pieces.systems))
+    first, *others = (sampler.search(each, searched)[0][0] for each in measures[: 1 + (count > len(corners) + 2)])
+    apart = [point for point in others if np.any(np.abs(point - first) > 1e-4 * np.ptp(box, axis=0))]
+    chosen |= dict.fromkeys(map(tuple, [first, *apart]), "largest bound")
     random, seen = np.random.default_rng(seed), pieces.locate(np.array(list(chosen)))
     for number, system in enumerate(pieces.systems):
         if number not in seen:

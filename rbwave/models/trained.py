@@ -147,11 +147,12 @@ class Model:
         observers, point = self._evaluator.observers, self._plain_point(parameters)
         if point is None or derivatives or unnamed:
             return self._evaluator.traces(self._points(parameters, unnamed), derivatives)
-        observer = observers[self._piece(point)]
+        observer = observers[self._piece(point) if len(observers) > 1 else 0]
         values, bounds = observer.observe_one(point)
         if not _TINY < bounds.item(0) < math.inf:
             return self._evaluator.traces(np.array(point, dtype=float))
-        return Traces(observer.recorder.times, observer.recorder.names, values, bounds)
+        recorder = observer.recorder
+        return Traces(recorder.times, recorder.names, values, bounds)
 
     def field(self, /, *unnamed: Any, **parameters: Any) -> Any:
         """The reduced wave itself, to evaluate or draw. It needs a model that was trained with its basis kept."""

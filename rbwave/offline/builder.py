@@ -76,7 +76,7 @@ class Builder:
         clock, aim = Clock(workspace.pass_cost, announces=is_first), aim * workspace.trust
         with task("Choosing snapshots") as report:
 
-            def on_growth() -> None:
+            def on_growth(space: SnapshotGreedy) -> None:
                 self.save(Selection(state.box, np.array(space.points), np.array(space.history)))
                 report(*clock.tick(space.system, space.history, aim, self.most))
                 self.watch(space.history, lambda: space.system)

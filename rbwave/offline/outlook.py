@@ -54,6 +54,8 @@ class Clock:
             return 0.0, state
         # The median leaves out the compiling of kernels.
         each, predicted = float(np.median(np.diff(self._times[-9:]))), predicted_size(history, len(system.box), goal)
+        # The first snapshots gain more than those that follow.
+        predicted *= max(1.0, 3 - size / 12)
         total = float(np.clip(predicted if predicted < np.inf else 4 * size, size + 1, most))
         left = each * (total - size + self._pass_cost * total)
         if size >= 8 and each * len(self._times) > _SECONDS_TO_JUDGE and left > self._worth_saying:

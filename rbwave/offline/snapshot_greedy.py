@@ -29,7 +29,8 @@ class SnapshotGreedy(Surrogate):
         self.projection = projection
         #: The norm of each snapshot. The projection gets them divided by it.
         self.norms: list[float] = []
-        self.on_growth: Callable[[], None] | None = None
+        #: It gets the greedy as an argument, since a closure would keep the basis alive in a cycle.
+        self.on_growth: Callable[[SnapshotGreedy], None] | None = None
         self._known = np.empty(0)
         self._system: ReducedSystem | None = None
 
@@ -84,4 +85,4 @@ class SnapshotGreedy(Surrogate):
 
     def grown(self) -> None:
         if self.on_growth:
-            self.on_growth()
+            self.on_growth(self)

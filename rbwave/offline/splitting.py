@@ -84,7 +84,7 @@ def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int) -> Growth | 
         projection = GrowingBasis(own, part, own.stand_in(part, goal, 1), settings.snapshot_accuracy(goal))
         greedy = SnapshotGreedy(projection, Sampler(part), Sampler(part).draw(300 * len(box)), min(most, 2 * wanted))
         with task("Trying a part of the range") as report:
-            greedy.on_growth = lambda g=greedy: report(len(g.points) / g.most, f"{len(g.points)} snapshots")  # type: ignore
+            greedy.on_growth = lambda grown: report(len(grown.points) / grown.most, f"{len(grown.points)} snapshots")
             greedy.begin()
             stop = greedy.run(goal * projection.workspace.trust, margin=0.7)
         if stop == Stop.GOAL:

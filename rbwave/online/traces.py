@@ -12,7 +12,7 @@ from rbwave.online.reduced import Enclosures, ReducedSystem, without_caches
 from rbwave.truth.results import Recorder
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False, init=False)
 class Traces:
     """What the receivers record. Leading axes, if any, are those of the query."""
 
@@ -23,7 +23,15 @@ class Traces:
     #: (…, receiver): a bound on the error against the truth model's trace, in L2 over the whole duration.
     error_upper: Array
     #: By parameter, the derivative of ``values``, if it was asked for.
-    derivatives: dict[str, Array] | None = None
+    derivatives: dict[str, Array] | None
+
+    def __init__(
+        self, times: Array, names: tuple[str, ...], values: Array, error_upper: Array, derivatives: Any = None
+    ) -> None:
+        # A frozen dataclass's own way would take a sixth of a query's time.
+        own = self.__dict__
+        own["times"], own["names"], own["values"] = times, names, values
+        own["error_upper"], own["derivatives"] = error_upper, derivatives
 
 
 def _lift(coefficients: Array, vectors: Array) -> Array:
