@@ -8,12 +8,13 @@ from rbwave.errors import warn
 from rbwave.fit import review
 from rbwave.fit.allowance import Allowance
 from rbwave.fit.data import measurement_of, time_unit_of
+from rbwave.fit.findings import Workings
 from rbwave.fit.optimum import find_optimum
 from rbwave.fit.options import Options
 from rbwave.fit.posterior import Posterior
 from rbwave.fit.projection import TINY, squares
 from rbwave.fit.ranges import extent
-from rbwave.fit.result import Fit, Workings
+from rbwave.fit.result import Fit
 from rbwave.fit.waveforms import SLACK, Waveforms
 from rbwave.online.evaluator import Evaluator
 

@@ -21,6 +21,7 @@ def demo(folder, name, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_train_query_certify(tmp_path):
     bound, error = map(float, re.search(r"bound (\S+), error (\S+)", demo(tmp_path, "train_offline")).groups())
     assert error <= bound <= 1.01 * error
