@@ -21,7 +21,7 @@ class Workings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
+class FitFindings:
     """The data at time t are about ``gains[r] × trace_r(t - shift) + offsets[r]``, for each receiver r.
 
     Misfit, noise and errors are norms over all used samples, relative to the data's or the model's traces.
@@ -63,5 +63,5 @@ class Findings:
         object.__setattr__(self, "workings", workings)
 
 
-def workings_of(fit: Findings) -> Workings:
+def workings_of(fit: FitFindings) -> Workings:
     return vars(fit)["workings"]

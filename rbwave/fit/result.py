@@ -9,7 +9,7 @@ from typing import Any
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path
-from rbwave.fit.findings import Findings, workings_of
+from rbwave.fit.findings import FitFindings, workings_of
 from rbwave.machine import require_memory
 
 _SUFFIXES = ".html", ".htm", ".json", ".png", ".svg", ".pdf"
@@ -23,7 +23,7 @@ def check_report_path(path: PathLike) -> str:
 
 
 @dataclass(frozen=True)
-class Fit(Findings):
+class Fit(FitFindings):
     def sample(self, n: int, seed: int = 0) -> dict[str, Array]:
         """Draw from the parameters' posterior, for a uniform prior on the trained range."""
         for name, value, least in (("n", n, 1), ("seed", seed, 0)):

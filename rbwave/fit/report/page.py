@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from rbwave.files import PathLike
-from rbwave.fit.findings import Findings, workings_of
+from rbwave.fit.findings import FitFindings, workings_of
 from rbwave.fit.report import plots, words
 from rbwave.output.drawing import add_note, add_title, save_figure
 from rbwave.output.labels import point_text, with_unit
 from rbwave.output.pages.rendering import embedded, page_style, render_page
 
 
-def save_picture(fit: Findings, path: PathLike) -> None:
+def save_picture(fit: FitFindings, path: PathLike) -> None:
     with page_style():
         figure = plots.data_figure(fit)
         add_title(figure, point_text(fit.parameters, 7, workings_of(fit).units), words.headline(fit))
@@ -18,7 +18,7 @@ def save_picture(fit: Findings, path: PathLike) -> None:
         save_figure(figure, path)
 
 
-def fit_page(fit: Findings) -> str:
+def fit_page(fit: FitFindings) -> str:
     workings, loose = workings_of(fit), words.unfixed(fit)
     misfit = workings.allowance.misfit
     figures = {

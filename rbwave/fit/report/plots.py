@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rbwave.arrays import Array
-from rbwave.fit.findings import Findings, workings_of
+from rbwave.fit.findings import FitFindings, workings_of
 from rbwave.fit.ranges import profile
 from rbwave.output.drawing import BLUE, GREY, INK, ORANGE, add_legend, label_axis, new_figure, open_frame, verbatim
 from rbwave.output.labels import shortened
@@ -21,7 +21,7 @@ def _peak(values: Array) -> float:
     return float(np.abs(values).max()) or 1.0
 
 
-def _traces(fit: Findings) -> tuple[Array, Array, Array]:
+def _traces(fit: FitFindings) -> tuple[Array, Array, Array]:
     """The model's times, the data, and the residual: data less model."""
     optimum = workings_of(fit).allowance.optimum
     samples = optimum.misfit.samples
@@ -29,7 +29,7 @@ def _traces(fit: Findings) -> tuple[Array, Array, Array]:
     return samples.times + (samples.shift - fit.shift), data + samples.means[:, None], residual
 
 
-def _panels(fit: Findings, times: Array, values: Array, height: float) -> tuple[Figure, list[tuple[int, Axes]]]:
+def _panels(fit: FitFindings, times: Array, values: Array, height: float) -> tuple[Figure, list[tuple[int, Axes]]]:
     """One for each of some channels, evenly chosen."""
     numbers = np.unique(np.linspace(0, len(values) - 1, MOST_PANELS).round().astype(int))
     figure = new_figure(WIDTH, 0.5 + height * len(numbers) ** 0.75)
@@ -45,7 +45,7 @@ def _panels(fit: Findings, times: Array, values: Array, height: float) -> tuple[
     return figure, panels
 
 
-def data_figure(fit: Findings) -> Figure:
+def data_figure(fit: FitFindings) -> Figure:
     (times, data, _), optimum = _traces(fit), workings_of(fit).allowance.optimum
     figure, panels = _panels(fit, times, data, 1.9)
     fine = np.linspace(times[0], times[-1], max(1000, min(len(times), 5000)))
@@ -57,7 +57,7 @@ def data_figure(fit: Findings) -> Figure:
     return figure
 
 
-def residual_figure(fit: Findings) -> Figure:
+def residual_figure(fit: FitFindings) -> Figure:
     times, _, residual = _traces(fit)
     figure, panels = _panels(fit, times, residual, 1.4)
     for number, axes in panels:
@@ -65,7 +65,7 @@ def residual_figure(fit: Findings) -> Figure:
     return figure
 
 
-def misfit_figure(fit: Findings) -> Figure:
+def misfit_figure(fit: FitFindings) -> Figure:
     workings, names = workings_of(fit), list(fit.parameters)
     allowance, misfit, across = workings.allowance, workings.allowance.misfit, min(len(names), 2)
     figure = new_figure(WIDTH, 0.5 + 2.1 * -(-len(names) // across))
@@ -94,7 +94,7 @@ def misfit_figure(fit: Findings) -> Figure:
     return figure
 
 
-def pairs_figure(fit: Findings) -> Figure:
+def pairs_figure(fit: FitFindings) -> Figure:
     """Each axis counts from the best fit."""
     workings = workings_of(fit)
     misfit, best = workings.posterior.misfit, workings.posterior.best

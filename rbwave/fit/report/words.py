@@ -3,7 +3,7 @@
 import math
 from itertools import combinations
 
-from rbwave.fit.findings import Findings, workings_of
+from rbwave.fit.findings import FitFindings, workings_of
 from rbwave.output.labels import round_down, round_up, with_unit
 
 _MOST_NAMED = 8
@@ -15,13 +15,13 @@ RANGES = (
 SPREAD = "A standard deviation is the scatter that random noise like the residual would cause, and no more."
 
 
-def unfixed(fit: Findings) -> list[str]:
+def unfixed(fit: FitFindings) -> list[str]:
     """The parameters of which no trained value is ruled out."""
     trained = workings_of(fit).allowance.misfit.waveforms.evaluator.box.ranges
     return [name for name, ends in fit.ranges.items() if ends == tuple(trained[name])]
 
 
-def headline(fit: Findings) -> str:
+def headline(fit: FitFindings) -> str:
     left = f"leaves a misfit of {100 * fit.relative_misfit:.3g}%"
     if workings_of(fit).poor:
         return f"The model does not explain the data: its best fit {left}. Do not rely on these values."
@@ -30,11 +30,11 @@ def headline(fit: Findings) -> str:
     return f"The model explains the data: its best fit {left}."
 
 
-def mesh_note(fit: Findings) -> str:
+def mesh_note(fit: FitFindings) -> str:
     return workings_of(fit).allowance.misfit.waveforms.evaluator.mesh_note
 
 
-def cautions(fit: Findings) -> list[str]:
+def cautions(fit: FitFindings) -> list[str]:
     """As sentences."""
     return [f"{warning[0].upper()}{warning[1:]}." for warning in fit.warnings] + list(filter(None, [mesh_note(fit)]))
 
@@ -54,7 +54,7 @@ def span(ends: tuple[float, ...], unit: str | None) -> str:
     return with_unit(f"{round_down(ends[0], _digits(ends)):.15g} to {round_up(ends[1], _digits(ends)):.15g}", unit)
 
 
-def found(fit: Findings) -> dict[str, str]:
+def found(fit: FitFindings) -> dict[str, str]:
     units, loose = workings_of(fit).units, unfixed(fit)
     return {
         f"{name} =": f"{number(fit.parameters[name], ends, units.get(name))}, and the data cannot rule out "
@@ -74,7 +74,7 @@ def _by_receiver(values: dict[str, float], digits: int) -> str:
     return ", ".join(f"{name}: {value:.{digits}g}" for name, value in values.items())
 
 
-def _correlations(fit: Findings) -> str:
+def _correlations(fit: FitFindings) -> str:
     pairs = [(fit.correlation[i][j], a, b) for (i, a), (j, b) in combinations(enumerate(fit.parameters), 2)]
     strongest = sorted(pairs, key=lambda pair: -abs(pair[0]))[:3]
     return ", ".join(f"{value:+.2f} of {a} and {b}" for value, a, b in strongest) + " (the strongest)" * (
@@ -82,7 +82,7 @@ def _correlations(fit: Findings) -> str:
     )
 
 
-def facts(fit: Findings) -> dict[str, str]:
+def facts(fit: FitFindings) -> dict[str, str]:
     workings = workings_of(fit)
     options, unit = workings.allowance.misfit.options, workings.time_unit
     matched = _listed([f"{channel} -> {receiver}" for channel, receiver in fit.channels.items()])
@@ -106,7 +106,7 @@ def facts(fit: Findings) -> dict[str, str]:
     return {name: str(text) for name, text in lines.items() if text}
 
 
-def allowances(fit: Findings) -> dict[str, str]:
+def allowances(fit: FitFindings) -> dict[str, str]:
     source = "estimated from the misfit" if fit.noise_estimated else "as given"
     meaning = "the mesh's traces against the exact wave's"
     if fit.trace_discretization_error:
