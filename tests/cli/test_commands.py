@@ -150,7 +150,11 @@ def test_a_stopped_run_resumes(call, tmp_path, name):
     stop = getattr(signal, name)
     words = ["train", str(PROBLEMS / "pulse_1d.toml"), "-o", "m.h5"]
     with subprocess.Popen(
-        [sys.executable, "-m", "rbwave", *words, "--tol", "1e-2"], stderr=subprocess.PIPE, text=True
+        [sys.executable, "-m", "rbwave", *words, "--tol", "1e-2"],
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell's background jobs ignore SIGINT, and so would their children.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not (tmp_path / "m.h5.checkpoint").exists():
             time.sleep(0.02)
