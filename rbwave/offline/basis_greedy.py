@@ -20,7 +20,7 @@ def relative_errors(system: ReducedSystem, points: Array) -> Array:
 
 
 class BasisGreedy(Surrogate):
-    """Its snapshots are the found in V_M, which are as good as the truth's to within Δ."""
+    """Its snapshots are the solutions in V_M, which are as good as the truth's to within Δ."""
 
     def __init__(self, projected: ProjectedBasis, sampler: Sampler, training: Array, most: int) -> None:
         self._projected, self._whole = projected, projected.system(len(projected))
