@@ -14,7 +14,7 @@ from rbwave.online.pieces import Pieces
 from rbwave.truth.mesh_note import mesh_note
 
 if TYPE_CHECKING:
-    from rbwave.truth.contract import Truth, Wave
+    from rbwave.truth.contract import PdeError, Truth, Wave
 
 
 class Evaluator(Pieces):
@@ -44,6 +44,13 @@ class Evaluator(Pieces):
         from rbwave.truth.choice import truth_of
 
         return truth_of(self.problem, self.contents.stored)
+
+    def pde_error_at(self, point: Array) -> "PdeError | None":
+        """Measure the truth model's error against the PDE at one point, which takes full solves.
+
+        The result is None if it cannot be measured, as for a model whose Python functions are lost.
+        """
+        return self.truth.pde_error(point[None])
 
     def wave(self, point: Array) -> "Wave":
         """The reduced wave itself."""
