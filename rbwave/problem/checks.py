@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbwave.errors import InputError
+from rbwave.problem.advice import set_key
 from rbwave.problem.anchors import check_sweeps
 from rbwave.problem.formula import evaluate
 from rbwave.problem.functions import refuse_where
@@ -75,14 +76,17 @@ def _box(problem: Setting) -> str:
     return "the box " + " x ".join(f"[0, {size:.15g}]" for size in problem.size)
 
 
+def _change_wall(wall: str, kind: str) -> str:
+    entry = f'{wall} = "{kind}"'
+    return f"set {entry} in domain.boundary (add boundary = {{ {entry} }} under [domain] if it is missing)"
+
+
 def _dirichlet_wall(problem: Setting, place: Place) -> str | None:
     for axis, position, size, walls in zip(AXES, place, problem.size, problem.walls, strict=False):
         for end, wall_at, wall in zip(("min", "max"), (0.0, size), walls, strict=True):
             if wall == "dirichlet" and abs(position - wall_at) <= SAME_PLACE * size:
-                return (
-                    f"lies on the Dirichlet wall {axis}_{end}, where the field is zero; "
-                    f'move it inside, or set domain.boundary.{axis}_{end} = "neumann"'
-                )
+                fix = _change_wall(f"{axis}_{end}", "neumann")
+                return f"lies on the Dirichlet wall {axis}_{end}, where the field is zero; move it inside, or {fix}"
     return None
 
 
@@ -102,10 +106,10 @@ def _check_inside(problem: Setting, term: Term) -> None:
         case PlaneWave(wall=wall):
             axis, end = divmod(wall_names(problem.dimension).index(wall), 2)
             if problem.walls[axis][end] in CLOSED:
+                fix = _change_wall(wall, "absorbing")
                 raise BadKey(
                     f"{term.key}.wall",
-                    f"a plane wave cannot enter through the closed wall {wall}; "
-                    f'set domain.boundary.{wall} = "absorbing", or give it an impedance',
+                    f"a plane wave cannot enter through the closed wall {wall}; {fix}, or give the wall an impedance",
                 )
             outside = False
         case _:
@@ -161,9 +165,10 @@ def _coarse_recording(problem: Setting, signals: dict[str, Signal]) -> Iterator[
         key = max(signals, key=lambda key: signals[key].bandwidth)
         needed = math.ceil(2 * signals[key].bandwidth * problem.duration) + 1
         if problem.samples < needed:
+            fix = set_key("recording.samples", f"at least {needed}")
             yield (
                 f"recording.samples: {problem.samples} is too coarse for the wavelet of {key}, which has "
-                f"frequencies up to {signals[key].bandwidth:.3g}; use at least {needed}, or check the units"
+                f"frequencies up to {signals[key].bandwidth:.3g}; {fix}, or check the units"
             )
 
 

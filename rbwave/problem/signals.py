@@ -67,7 +67,7 @@ def _cut(wavelet: Wavelet, levels: Array) -> str | None:
         mend = "record it from before its start"
     else:
         delay = 1.5 / wavelet.frequency if isinstance(wavelet, Ricker) else wavelet.delay - breaks[0]
-        mend = f"set delay to {0.0 if isinstance(wavelet, Burst) else delay:.6g} or more"
+        mend = f"set delay to {0.0 if isinstance(wavelet, Burst) else delay:.6g} or more (add it if it is missing)"
     return f"the wavelet is cut off at t = 0, having reached {lost:.0%} of its peak; {mend}"
 
 
@@ -77,8 +77,8 @@ def survey(wavelet: Wavelet, duration: float) -> Signal:
     start, stop = max(first, 0.0), min(last, duration)
     side = "after the duration" if first + last > duration and first > 0 else "before t = 0"
     absent = Signal(
-        silence=f"the wavelet lies wholly {side}, so the source is zero; change delay or domain.duration, "
-        "or check the units"
+        silence=f"the wavelet lies wholly {side}, so the source is zero; change domain.duration, "
+        "give the source another delay (add it if it is missing), or check the units"
     )
     if start >= stop:
         return absent

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.machine import require_memory
+from rbwave.problem.advice import set_key
 from rbwave.problem.coefficients import Coefficients
 from rbwave.problem.matrices.problem import MatrixProblem
 from rbwave.problem.matrices.terms import KINDS
@@ -65,7 +66,8 @@ def _check_size(problem: MatrixProblem, roots: Array) -> None:
 def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
     data, order = problem.data, problem.degree + 1
     what = f"{problem.label}: {steps:,} time steps of {data.size:,} unknowns"
-    require_memory(2.0 * steps * order * data.size, what, "shorten the duration, or ask for less accuracy")
+    coarser = "lower steps" if problem.mesh_given else set_key("discretization.accuracy", "a larger value")
+    require_memory(2.0 * steps * order * data.size, what, f"shorten the duration, or {coarser}")
     mass, damping, stiffness = (data.matrices[kind] for kind in KINDS)
     reference = {
         formula: data.fixed_mass.reference[formula] for formula in mass if formula in data.fixed_mass.reference

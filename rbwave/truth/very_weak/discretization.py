@@ -14,6 +14,7 @@ import numpy as np
 from rbwave.arrays import Array, along
 from rbwave.errors import InputError
 from rbwave.machine import require_memory, serial_blas
+from rbwave.problem.advice import set_key
 from rbwave.problem.problem import Problem
 from rbwave.problem.shapes import CallableShape, StoredShape
 from rbwave.problem.wavelets import CallableWavelet, StoredWavelet
@@ -29,7 +30,10 @@ from rbwave.truth.very_weak.sine_block import SineBlock
 from rbwave.truth.very_weak.solvers.tail import TailBound
 from rbwave.truth.very_weak.time_space import TimeSpace
 
-FEWER_CELLS = "lower discretization.cells or discretization.steps"
+FEWER_CELLS = (
+    "lower discretization.cells or discretization.steps if the problem gives a mesh, and otherwise "
+    + set_key("discretization.accuracy", "a larger value")
+)
 _KEPT_NUMBERS = 2**21
 
 

@@ -92,7 +92,8 @@ class CrankNicolson(TruthSolver):
             if not reached <= tolerance:
                 raise NotConverged(
                     f"crank-nicolson did not converge in step {number + 1}: its relative residual is "
-                    f"{reached:.1e}, not {tolerance:.1e}; loosen the tolerance or take more steps",
+                    f"{reached:.1e}, not {tolerance:.1e}; loosen the tolerance or take more steps "
+                    "(add cells and steps under [discretization] if it has no mesh)",
                     tuple(residuals),
                 )
             levels[number + 1] = levels[number] + change[0]

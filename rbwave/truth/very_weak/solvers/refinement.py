@@ -42,5 +42,6 @@ def refine(
         return solution, errors
     raise ConvergenceError(
         f"the truth solve stalled at a relative error of {errors[-1]:.1e}, because the operator is too "
-        "ill-conditioned; use fewer or more even steps, thicker layers or a smaller contrast in speed"
+        "ill-conditioned; use thicker layers, a smaller contrast in speed, or fewer or more even steps "
+        "(add cells and steps under [discretization] if it has no mesh)"
     )
