@@ -8,15 +8,20 @@ import numpy as np
 from rbwave.arrays import Array, Indices
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
+from rbwave.records.corrections import warn_of_unapplied
 from rbwave.records.layout import find_layout
 from rbwave.records.roles import Roles, is_monotone
 from rbwave.records.rounding import is_even, restored
 from rbwave.records.rows import read_text
+from rbwave.records.serial_dates import from_serial_dates
 from rbwave.records.stamps import DAY, is_dated, is_stamp, stamp_parser
 from rbwave.records.titles import is_generic, key, match_names, split_unit, time_rank, time_unit, value_unit
-from rbwave.records.traces import Capture, Channel, Request, converted
+from rbwave.records.traces import Capture, Channel, Request, converted, loaded
 
 _Item = TypeVar("_Item")
+#: Samples run on from row to row if the step from a row's end to the next row is below this fraction of the step down
+#: a column. Between channels it is larger than that step, since it also goes from the last channel to the first.
+_WRAPPED = 0.5
 
 
 class _Export:
@@ -39,7 +44,7 @@ class _Export:
             raise InputError(f"{self.place}: {table.listing()}; give a column of times, and one for each channel")
         if None in clocks and not (self.settings.intervals or self.request.interval):
             cause = "a column counts samples, but none has times" if self.roles.counters else "no column has times"
-            raise InputError(f"{self.place}: {table.listing()}, and {cause}; {self.request.mend}")
+            raise InputError(f"{self.place}: {table.listing()}, and {cause}; {self.request.fix}")
         words = [self.settings.time_word]
         words += [layout.units[at] or split_unit(layout.titles[at])[1] for at in clocks if at is not None]
         if any((value_unit(word) or ("",))[0] == "Hz" for word in words):
@@ -92,7 +97,7 @@ class _Export:
         )
         return (start or 0.0) + (interval or 0.0) * counts, unit
 
-    def _timed(self, column: int, clock: int, times: Array) -> tuple[Array, str | None]:
+    def _timed(self, column: int, clock: int, times: Array, earliest: float) -> tuple[Array, str | None]:
         stated = self._own(self.settings.intervals, column)
         unit = self.roles.named_unit(clock) or time_unit(self.settings.time_word)
         if not unit and stated and stated[1] and len(times) > 1:
@@ -105,13 +110,16 @@ class _Export:
             )
             unit = next(fitting, None)
         unit = unit or self._implied_unit(clock)
+        title = f"{self.layout.titles[clock]} {self.layout.units[clock]}"
+        if not unit and (seconds := from_serial_dates(times, title, self.place, earliest)) is not None:
+            return seconds, "s"
         if (np.diff(times) >= 0).all() and (even := restored(times, *self._stated(column, unit))) is not None:
             warn(f"{self.place}: the times have too few digits; they are taken as even, {even[1] - even[0]:.6g} apart")
             return even, unit
         # Without a title to vouch for them, times out of order are more likely a signal.
         excused = self.request.wavelet and (len(times) < 8 or is_even(np.sort(times)))
         if self.roles.guessed and not is_monotone(times) and not excused:
-            raise InputError(f"{self.place}: {self.table.listing()}, and no column has times; {self.request.mend}")
+            raise InputError(f"{self.place}: {self.table.listing()}, and no column has times; {self.request.fix}")
         return times, unit
 
     def _order(self, times: Array, lines: Array) -> Indices | slice:
@@ -155,6 +163,7 @@ class _Export:
             groups.setdefault(self._stated(at, "s") if clock is None else clock, []).append(at)
         clocks = [counter if (clock := self.roles.clocks[group[0]]) is None else clock for group in groups.values()]
         lines, data = self._read(sorted({at for at in clocks if at is not None}.union(*groups.values())))
+        earliest = min((np.fmin.reduce(data[at]) for at in clocks if at is not None), default=0.0)
         channels: dict[int, Channel] = {}
         for clock, group in zip(clocks, groups.values(), strict=True):
             span = self._span(lines, data, group, clock)
@@ -164,11 +173,47 @@ class _Export:
             elif clock == counter:
                 times, unit = self._counted(group[0], data[clock][span])
             else:
-                times, unit = self._timed(group[0], clock, data[clock][span])
+                times, unit = self._timed(group[0], clock, data[clock][span], earliest)
             order = self._order(times, lines[span])
             times = times[order]
             channels |= {at: Channel(times, data[at][span][order], unit, self._unit(at)) for at in group}
+        self._warn_of_notes(list(channels.values()))
         return [channels[self.columns[index]] for index in indices]
+
+    def _warn_of_notes(self, channels: list[Channel]) -> None:
+        def starts_at_delay(channel: Channel) -> bool:
+            delays = [converted(np.array(delay), unit, channel.time_unit) for delay, unit in self.settings.delays]
+            return any(abs(delay - channel.times[0]) <= np.ptp(channel.times[:2]) for delay in delays)
+
+        # An oscilloscope's column of times counts from the trigger, wherever its delay puts the screen.
+        from_trigger = self.settings.from_instrument and None not in self.roles.clocks.values()
+        with_delay = from_trigger or any(map(starts_at_delay, channels))
+        warn_of_unapplied(self.table.text.label, self.settings.unapplied(with_delay))
+
+    def unwrapped(self) -> Channel | None:
+        """Return the only channel of a file that wraps its samples into rows, or None for a column per channel."""
+        columns = self.columns
+        if len(columns) < 2 or any(self.titles()) or self.roles.counters or set(self.roles.clocks.values()) != {None}:
+            return None
+        top = [self.roles.top(at) for at in columns]
+        top_rows = np.column_stack([each[: min(map(len, top))] for each in top])
+        downwards = np.sum(np.diff(top_rows, axis=0) ** 2) / len(columns)
+        runs_on = len(top_rows) > 3 and np.sum((top_rows[1:, 0] - top_rows[:-1, -1]) ** 2) < _WRAPPED**2 * downwards
+        if not (runs_on or self.settings.sample_counts):
+            return None
+        values = np.column_stack(self.table.numbers(columns)[1]).ravel()
+        values = values[: len(values) - np.argmax(~np.isnan(values[::-1]))]
+        if len(values) in self.settings.sample_counts:
+            times, unit = self._counted(columns[0], np.arange(len(values), dtype=float))
+            channel = Channel(times, values, unit, self._unit(columns[0]))
+            self._warn_of_notes([channel])
+            return channel
+        if runs_on and -(-len(values) // len(columns)) not in self.settings.sample_counts:
+            raise InputError(
+                f"{self.place}: the samples seem to run on from row to row; if they are one channel, note "
+                f"'samples = {len(values)}' above them, and otherwise give each column a title"
+            )
+        return None
 
     def _row_numbers(self, lines: Array, column: int) -> Array:
         """Without times, a blank line may be a lost sample, which would shift all that follow."""
@@ -180,4 +225,6 @@ class _Export:
 
 def open_export(path: PathLike, request: Request) -> Capture:
     export = _Export(path, request)
+    if channel := export.unwrapped():
+        return loaded(str(path), [""], [channel])
     return Capture(export.titles(), export.load, export.place, export.table.listing(), export.columns)

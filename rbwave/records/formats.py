@@ -1,28 +1,62 @@
-"""The reader for a file, by its first bytes or else by its extension."""
+"""The reader for a file, by its content or else by its extension."""
 
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from rbwave.errors import InputError
+from rbwave.errors import InputError, RbwaveWarning
 from rbwave.files import PathLike
-from rbwave.records import archives, segy, seismograms, sound
+from rbwave.records.archives import open_arrays
+from rbwave.records.array_files import array_format
 from rbwave.records.exports import open_export
-from rbwave.records.rows import check_size
+from rbwave.records.rows import check_size, text_encoding
+from rbwave.records.seismic.seg2 import open_seg2
+from rbwave.records.seismic.segy import is_segy, open_segy
+from rbwave.records.seismic.seismograms import obspy_format, open_miniseed, open_sac, open_through_obspy
+from rbwave.records.seismic.su import is_su, open_su
+from rbwave.records.sound import open_wav
+from rbwave.records.tdms import open_tdms
 from rbwave.records.traces import Capture, Request
+from rbwave.records.uff import open_uff
 
-#: Each format's name, reader, first bytes and extensions.
-_FORMATS = (
-    ("WAV", sound.open_wav, rb"(RIFF|RIFX|RF64)....WAVE", ()),
-    ("NPZ", archives.open_npz, rb"PK\x03\x04.{26}[^\0]{1,200}?\.npy", (".npz",)),
-    ("NPY", archives.open_npy, rb"\x93NUMPY", ()),
-    ("MAT", archives.open_mat, rb"MATLAB \d\.\d MAT-file", (".mat",)),
-    ("SLIST", seismograms.open_listing, rb"TIMESERIES [^\n]*, SLIST,", ()),
-    ("MiniSEED", seismograms.open_miniseed, rb"[\d ]{6}[DRQM][ \0][^\n]{12}[\x07\x08]", (".mseed", ".miniseed", ".ms")),
-    ("SEG-Y", segy.open_segy, rb"(C ?[ 0]1 |\xc3\x40?[\x40\xf0]\xf1\x40).{3200}.*\0", (".sgy", ".segy", ".seg")),
-    ("SAC", seismograms.open_sac, rb".{304}(\x06\0\0\0|\0\0\0\x06).*-12345", (".sac",)),
-)
+#: The first bytes of the formats that have a signature.
+_SIGNATURES = {
+    "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
+    "SEG-2": rb"(\x55\x3a[\0-\2]\0|\x3a\x55\0[\0-\2]).{4}[\0-\2]",
+    "TDMS": rb"TDSm.\0\0\0",
+    "UFF": rb"\s*?    -1 *\r?\n *(15|18|55|58|82|151|164|1858|24\d\d)(b[^\n]*| *\r?)\n(?![-+.\d eE]{1,16}\r?\n)",
+    "MiniSEED": rb"[\d ]{6}[DRQM][ \0][^\n]{12}[\x07\x08]|\d{6}V 0(08|10)",
+    "SAC": rb".{304}(\x06\0\0\0|\0\0\0\x06).*-12345"
+    rb"|(( *[-+.\deE]++){5} *\r?\n){14}(( *-?\d++){5} *\r?\n){8}[^\n]*-12345",
+    "SLIST": rb"TIMESERIES [^\n]*, SLIST,",
+    "KNET": rb"Origin Time [^\n]*\nLat\.",
+    "GSE2": rb"WID2 \d{4}/",
+    "GSE1": rb"WID1 +\d{7} |XW01\s",
+    "SH_ASC": rb"DELTA: [^\n]*\nLENGTH: ",
+    "PDAS": rb"DATASET [^\n]*\nFILE_TYPE ",
+}
+#: ObsPy reads the other formats.
+_READERS: dict[str, Callable[[PathLike, Request], Capture]] = {
+    "arrays": open_arrays,
+    "WAV": open_wav,
+    "SEG-2": open_seg2,
+    "SEG-Y": open_segy,
+    "SU": open_su,
+    "TDMS": open_tdms,
+    "UFF": open_uff,
+    "MiniSEED": open_miniseed,
+    "SAC": open_sac,
+}
+#: A binary file that no content test knows is most likely damaged. Its extension picks the reader that can say how.
+_EXTENSIONS = {
+    **dict.fromkeys((".npz", ".mat"), "arrays"),
+    **dict.fromkeys((".mseed", ".miniseed", ".ms"), "MiniSEED"),
+    **dict.fromkeys((".sgy", ".segy", ".seg"), "SEG-Y"),
+    ".su": "SU",
+    ".sac": "SAC",
+}
 
 
 def _start(path: PathLike) -> bytes:
@@ -37,25 +71,38 @@ def _start(path: PathLike) -> bytes:
         return b""
 
 
-def _format(path: PathLike) -> tuple[str, Callable[[PathLike, Request], Capture]] | None:
-    start, suffix = _start(path), Path(path).suffix.lower()
-    by_content = (each[:2] for each in _FORMATS if re.match(each[2], start, re.DOTALL))
-    by_name = (each[:2] for each in _FORMATS if suffix in each[3] and b"\0" in start)
+def _format(path: PathLike) -> str | None:
+    """The format's name, or None for a table."""
+    start = _start(path)
+    if not start:
+        return None
+    if array_format(path):
+        return "arrays"
+    for name, signature in _SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
+            return name
+    # A single trace of pairs is a table, which needs no ObsPy.
     if start.startswith(b"TIMESERIES ") and b", TSPAIR," in start and Path(path).read_bytes().count(b"TIMESERIES ") > 1:
-        return "TSPAIR", seismograms.open_listing
-    return next(by_content, None) or next(by_name, None)
+        return "TSPAIR"
+    if is_segy(path, start):
+        return "SEG-Y"
+    if is_su(path, start):
+        return "SU"
+    if "\0" not in start.decode(text_encoding(start), "replace").rstrip("\0") and start.strip(b"\0"):
+        return None
+    return _EXTENSIONS.get(Path(path).suffix.lower()) or obspy_format(path)
 
 
 def open_capture(path: PathLike, request: Request) -> Capture:
-    if (found := _format(path)) is None:
+    if (name := _format(path)) is None:
         return open_export(path, request)
-    name, reader = found
+    reader = _READERS.get(name) or partial(open_through_obspy, name)
     try:
         with warnings.catch_warnings():
             # Libraries only warn of a file that ends too early.
             warnings.filterwarnings("error", r".*(prematurely|[Uu]nexpected end|[Ll]ast record|skip (bytes|the rest))")
             return reader(path, request)
-    except InputError:
+    except (InputError, RbwaveWarning):
         raise
     except Exception as error:
         # The libraries raise every kind of exception for a damaged file.

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 from rbwave.errors import InputError, suggest, warn
 from rbwave.records.titles import BRACKETS, is_generic, key, match_names, split_unit
-from rbwave.records.traces import Capture, MeasuredTraces, list_channels, quoted
+from rbwave.records.traces import DEAD, Capture, MeasuredTraces, list_channels, quoted
 
-_MEND = "--channel NAME=RECEIVER"
+_FIX = "--channel NAME=RECEIVER"
 
 
 def channel_names(titles: Sequence[str]) -> tuple[tuple[str, ...], bool]:
@@ -52,8 +52,10 @@ def _candidates(titles: Sequence[str], names: Sequence[str]) -> list[tuple[int, 
     return found
 
 
-def _given(capture: Capture, receivers: Sequence[str], channels: Mapping[str, str]) -> dict[int, str]:
-    names, pairs = channel_names(capture.titles)[0], dict[int, str]()
+def _given(
+    capture: Capture, names: Sequence[str], receivers: Sequence[str], channels: Mapping[str, str]
+) -> dict[int, str]:
+    pairs: dict[int, str] = {}
     for channel, receiver in ((str(name), str(value)) for name, value in channels.items()):
         where = f"{capture.place}: --channel {channel}={receiver}"
         found, targets = _candidates([channel], names)[0][1], _candidates([receiver], receivers)[0][1]
@@ -67,12 +69,54 @@ def _given(capture: Capture, receivers: Sequence[str], channels: Mapping[str, st
     return pairs
 
 
+def without_flagged(capture: Capture, indices: Sequence[int]) -> list[int]:
+    """Leave out the dead and the auxiliary channels with a warning, unless there are no others."""
+    kept = [at for at in indices if at not in capture.flags]
+    if len(kept) < len(indices):
+        flagged = [f"{at + 1} ({capture.flags[at]})" for at in indices if at in capture.flags]
+        listing = ", ".join(flagged[:6]) + ", …" * (len(flagged) > 6)
+        action = "left out the" if kept else "has only"
+        warn(f"{capture.place}: {action} channel(s) {listing}, which the file marks as no wave at a receiver")
+    return kept or list(indices)
+
+
+def describe_records(capture: Capture, names: Sequence[str], indices: Sequence[int]) -> str:
+    """Say which field records these channels belong to. The text is empty for a single record."""
+    groups: dict[int, list[str]] = {}
+    for at in indices if capture.records else ():
+        groups.setdefault(capture.records[at], []).append(names[at])
+    if len(groups) < 2:
+        return ""
+    record, members = next(iter(groups.items()))
+    return f"the channels are of {len(groups)} field records (shots), and record {record} has {quoted(members)}"
+
+
+def _in_order(capture: Capture, names: Sequence[str], left: list[int], receivers: Sequence[str]) -> dict[int, str]:
+    """Pair channels without names with the receivers, if their counts agree. A dead channel keeps its place."""
+    seismic = [at for at in left if capture.flags.get(at, DEAD) == DEAD]
+    live = [at for at in left if at not in capture.flags]
+    shots = describe_records(capture, names, live)
+    # Some programs number each trace as a record of its own.
+    if shots and len({capture.records[at] for at in live}) < len(live):
+        raise InputError(f"{capture.place}: {shots}; choose those of one shot, with {_FIX} for each")
+    for indices in (seismic, live, left):
+        if len(indices) == len(receivers):
+            kept = set(without_flagged(capture, left))
+            return {at: receiver for at, receiver in zip(indices, receivers, strict=True) if at in kept}
+    return {}
+
+
 def select(
-    capture: Capture, receivers: Sequence[str], channels: Mapping[str, str] | None, parameters: Sequence[str]
+    capture: Capture,
+    names: Sequence[str],
+    receivers: Sequence[str],
+    channels: Mapping[str, str] | None,
+    parameters: Sequence[str],
 ) -> dict[int, str]:
-    """The receivers by their channels' indices, in the receivers' order."""
-    titles, (names, named) = capture.titles, channel_names(capture.titles)
-    pairs, passed = _given(capture, receivers, channels or {}), set()
+    """Return the receivers by their channels' indices, in the receivers' order. Users know channels by ``names``."""
+    titles = capture.titles
+    pairs = _given(capture, names, receivers, channels or {})
+    passed = set()
     taken, levels = set(pairs.values()), dict[str, tuple[int, int]]()
     found = _candidates(titles, [*receivers, *parameters])
     for at in sorted(set(range(len(titles))) - set(pairs), key=lambda at: (found[at][0], at)):
@@ -81,17 +125,17 @@ def select(
         if hits and set(hits) <= set(parameters) and not free and not level:
             passed.add(at)
         elif len(free) > 1:
-            raise InputError(f"{capture.place}: {titles[at][:30]!r} may be any of {quoted(free)}; choose with {_MEND}")
+            raise InputError(f"{capture.place}: {titles[at][:30]!r} may be any of {quoted(free)}; choose with {_FIX}")
         elif free and free[0] not in levels:
             pairs[at], levels[free[0]] = free[0], (level, at)
         elif free and levels[free[0]][0] == level:
             first, second = (capture.columns[each] + 1 for each in (levels[free[0]][1], at))
             raise InputError(
-                f"{capture.place}: columns {first} and {second} both give {free[0]!r}; keep one, or choose with {_MEND}"
+                f"{capture.place}: columns {first} and {second} both give {free[0]!r}; keep one, or choose with {_FIX}"
             )
     left = [at for at in range(len(titles)) if at not in pairs and at not in passed]
-    if not pairs and not named and len(left) == len(receivers):
-        return dict(zip(left, receivers, strict=True))
+    if not pairs and not channel_names(titles)[1] and (pairs := _in_order(capture, names, left, receivers)):
+        return pairs
     if not pairs:
         raise InputError(
             f"{capture.place}: {capture.listing}, and the model's receivers are {quoted(receivers)}; "
@@ -118,4 +162,6 @@ def match_channels(
     """
     titles = [name if traces.named or not name.isdigit() else "" for name in traces.names]
     capture = Capture(titles, lambda _: [], traces.label, list_channels(titles), range(len(titles)))
-    return {traces.names[at]: receiver for at, receiver in select(capture, receivers, channels, parameters).items()}
+    capture = capture._replace(records=traces.field_records or ())
+    chosen = select(capture, traces.names, receivers, channels, parameters)
+    return {traces.names[at]: receiver for at, receiver in chosen.items()}

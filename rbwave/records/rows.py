@@ -9,6 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from rbwave.errors import InputError
 from rbwave.files import PathLike
 from rbwave.records.numbers import is_number
@@ -46,14 +48,19 @@ def check_size(path: PathLike, size: int, limit: int = MAX_BYTES) -> None:
         raise InputError(f"{path}: is larger than {limit >> 20} MiB; keep fewer samples or channels")
 
 
+def text_encoding(head: bytes) -> str:
+    """Return the encoding of a text that starts with these bytes. UTF-16 may lack its mark."""
+    encoding = marked_encoding(head)
+    for start, unmarked in enumerate(("utf-16-be", "utf-16-le")):
+        if encoding == "utf-8" and head[start::2].count(0) > len(head) / 3 > head[1 - start :: 2].count(0) * 8:
+            encoding = unmarked
+    return encoding
+
+
 def _blocks(path: PathLike, piped: bytes | None) -> Iterator[tuple[int, str]]:
     """Whole lines, and the number of the first."""
     with Path(path).open("rb") if piped is None else io.BytesIO(piped) as raw:
-        head = raw.read(4096)
-        encoding = marked_encoding(head)
-        for start, unmarked in enumerate(("utf-16-be", "utf-16-le")):
-            if encoding == "utf-8" and head[start::2].count(0) > len(head) / 3:
-                encoding = unmarked
+        encoding = text_encoding(raw.read(4096))
         raw.seek(0)
         # Numbers are ASCII in every code page. A name that is not readable matches nothing, and is reported then.
         stream, line, size = io.TextIOWrapper(raw, encoding, errors="replace"), 1, FIRST_BLOCK
@@ -165,6 +172,22 @@ class Text:
     def rest(self) -> Iterator[tuple[int, str]]:
         """The lines below ``rows`` in blocks, each with the number of its first line."""
         return islice(_blocks(self.label, self.piped), 1, None)
+
+    def has_more_rows(self, limit: int, width: int) -> bool:
+        """Say whether there are more than ``limit`` rows of ``width`` cells, by counting line ends without parsing."""
+        size = Path(self.label).stat().st_size if self.piped is None else len(self.piped)
+        if size <= 2 * width * limit or not self.rows:
+            return False
+        content = np.memmap(self.label, np.uint8, "r") if self.piped is None else np.frombuffer(self.piped, np.uint8)
+        line_end = ord("\n" if ord("\n") in content[:FIRST_BLOCK] else "\r")
+        # Blank lines between the rows are taken to be as frequent as at the top.
+        max_lines = limit * (self.rows[-1].line - self.rows[0].line + 1) / len(self.rows)
+        blocks = [content[start : start + BLOCK] for start in range(0, size, BLOCK)]
+        # Every 32nd block settles all but a close case, without the time to read a large file.
+        estimate = size * np.mean([np.mean(block == line_end) for block in blocks[::32]])
+        if not 0.8 < estimate / max_lines < 1.25:
+            return bool(estimate > max_lines)
+        return sum(int(np.count_nonzero(block == line_end)) for block in blocks) > max_lines + HEAD
 
 
 def read_text(path: PathLike, least: int) -> Text:

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
+from rbwave.records.corrections import DELAY, is_suspect
 from rbwave.records.numbers import parse
 from rbwave.records.titles import BRACKETS, time_unit, value_unit
 
@@ -16,6 +18,18 @@ _KEYS = {
     "unit": r"(vertical|y)[ _]?units?([ _]label)?",
     "name": r"source|channel([ _]name)?|waveform[ _]name",
 }
+#: Keys that notes may have, but that are ordinary titles of columns too.
+_NOTE_KEYS = {
+    **_KEYS,
+    "interval": _KEYS["interval"] + r"|ts(?= *[=:(\[])",
+    "delay": DELAY,
+    "samples": r"n[ _]?(pts|points|samples)|(number[ _]of|num|total)[ _]?(points|samples)|samples|points",
+}
+#: Notes on an instrument's display and probe, which the samples in its export allow for already.
+_DISPLAY = (
+    r"(horizontal|vertical|time|[xy]|ch\w*)[ _]?(scale|offset|position)|probe|pt[ _]?off|y[ _]?zero"
+    r"|trig(ger)?[ _]?(point|index|time)"
+)
 #: Only instruments note these, and they count in seconds.
 _INSTRUMENT = r"record[ _]?length|trig(ger)?[ _]?(time|point)|horizontal[ _]?scale|x_dimension|^increment|[xt]incr?\b"
 _QUANTITY = re.compile(r"(?:\w+:)? *([-+]?[\d.,]*\d(?:e[-+]?\d+)?) *(\S*)", re.IGNORECASE)
@@ -38,7 +52,7 @@ class Settings:
 
     def _entries(self, kind: str) -> Iterator[tuple[str, list[str]]]:
         """The note in brackets behind a key, and the cells that follow, up to the next key."""
-        pattern = rf"(?:^|[\t,;#]) *(?:{_KEYS[kind]}) *(?P<note>{BRACKETS})?[\t :=,;]+(?=(?P<rest>.*))"
+        pattern = rf"(?:^|[\t,;#]) *(?:{_NOTE_KEYS[kind]}) *(?P<note>{BRACKETS})?[\t :=,;]+(?=(?P<rest>.*))"
         for line in self.lines:
             for found in re.finditer(pattern, line[:4000], re.IGNORECASE):
                 cells = [cell.strip() for cell in re.split(r"[\t;]|, | (?=\w+:\S)", found["rest"]) if cell.strip()]
@@ -76,7 +90,30 @@ class Settings:
         origins = Settings([line for line in self.lines if not re.match(r"start\W", line, re.IGNORECASE)])
         if len(origins.lines) < len(self.lines) and origins.starts:
             return origins.starts
-        return [(value, time_unit(unit)) for value, unit in found]
+        return [(value, time_unit(unit)) for value, unit in found] or ([] if self.trigger else self.delays)
+
+    @property
+    def delays(self) -> list[tuple[float, str | None]]:
+        found = [(value, time_unit(unit)) for value, unit in self._quantities("delay") if not unit or time_unit(unit)]
+        return found if any(value for value, _ in found) else []
+
+    @property
+    def sample_counts(self) -> set[float]:
+        return {value for value, _ in self._quantities("samples")}
+
+    def unapplied(self, with_delay: bool) -> dict[str, float]:
+        """Return the notes that look like a delay or a scale. ``with_delay`` says that the times allow for delays."""
+        pattern = (
+            r"(?:^|[\t,;#]) *([^\W\d][\w -]{0,40}?) *(?:" + BRACKETS + r")?[\t :=,;]+([-+]?[\d.,]*\d(?:e[-+]?\d+)?)"
+        )
+        found = {}
+        for name, number in (each for line in self.lines for each in re.findall(pattern, line[:4000], re.IGNORECASE)):
+            is_display = self.from_instrument and re.match(_DISPLAY, name, re.IGNORECASE)
+            is_applied = setting_kind(name) or (with_delay and re.fullmatch(DELAY, name, re.IGNORECASE))
+            if is_suspect(name) and not is_display and not is_applied:
+                with suppress(ValueError):
+                    found[name] = parse(number, {"," if "," in number and "." not in number else "."})
+        return found
 
     @property
     def trigger(self) -> float:

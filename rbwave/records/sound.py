@@ -1,5 +1,6 @@
 """WAV files."""
 
+import io
 import struct
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,39 @@ from rbwave.records.traces import Capture, Channel, Request, loaded
 
 _LONGEST_NOTE = 2**20
 
+#: What a recorder that could not go back to its header leaves there as the samples' length.
+_PLACEHOLDERS = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
+
+
+def _repaired(path: PathLike) -> PathLike | io.BytesIO:
+    """The file up to the end of its samples, with true lengths. Many recorders get the whole file's length wrong."""
+    size = Path(path).stat().st_size
+    with Path(path).open("rb") as stream:
+        mark = stream.read(4)
+        length_type = ">I" if mark == b"RIFX" else "<I"
+        total = struct.unpack(length_type, stream.read(8)[:4])[0]
+        width = 1
+        while (name := stream.read(4)) != b"data":
+            length = struct.unpack(length_type, stream.read(4))[0]
+            start = stream.tell()
+            if name == b"fmt ":
+                width = max(1, struct.unpack_from(length_type[0] + "H", stream.read(16), 14)[0] // 8)
+            stream.seek(start + length + length % 2)
+        stated = struct.unpack(length_type, stream.read(4))[0]
+        start = stream.tell()
+        length = size - start if stated in _PLACEHOLDERS or (not stated and total <= start) else stated
+        check_count(str(path), min(length, size) // width)
+        if start + length > size:
+            raise InputError(f"{path}: ends before its last sample; copy the file again")
+        # RF64 has its lengths elsewhere.
+        if mark == b"RF64" or (length == stated and total + 8 == size):
+            return path
+        stream.seek(0)
+        content = bytearray(stream.read(start + length))
+    struct.pack_into(length_type, content, 4, len(content) - 8)
+    struct.pack_into(length_type, content, start - 4, length)
+    return io.BytesIO(content)
+
 
 def open_wav(path: PathLike, request: Request) -> Capture:
     """Integers are scaled so that full scale is 1."""
@@ -23,8 +57,7 @@ def open_wav(path: PathLike, request: Request) -> Capture:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Chunk .* not understood")
-        rate, samples = wavfile.read(path)
-    check_count(str(path), samples.size)
+        rate, samples = wavfile.read(_repaired(path))
     if rate <= 0:
         raise InputError(f"{path}: has the sample rate {rate}; save it with its rate, or as CSV")
     values = np.atleast_2d(samples.T).astype(float, order="C")

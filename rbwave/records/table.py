@@ -58,6 +58,8 @@ class Table:
     def numbers(self, columns: Sequence[int], parsers: Parsers | None = None) -> tuple[Array, list[Array]]:
         """The lines' numbers, and these columns, with NaN for an empty cell. Some may have ``parsers`` of their own."""
         parts: list[list[Array]] = [[] for _ in range(len(columns) + 1)]
+        if columns and self.text.has_more_rows(MAX_NUMBERS // len(columns), len(columns)):
+            check_count(self.text.label, MAX_NUMBERS + 1)
         count = 0
         for block in self._blocks(columns, parsers or {}):
             check_count(self.text.label, count := count + len(block[0]) * len(columns))

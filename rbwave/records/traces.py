@@ -1,13 +1,15 @@
 """Measured traces, and what the reader of any format makes them from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from rbwave.arrays import EPSILON, Array
+from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
+from rbwave.records.resampling import common_span, in_gaps, resampled
 from rbwave.records.titles import value_unit
 from rbwave.records.units import time_factor
 
@@ -27,6 +29,15 @@ class MeasuredTraces:
     label: str = "traces"
     #: The unit that the file names for its times.
     written_unit: str | None = None
+    #: (channel, 3): x, y and the elevation as the file states them, with NaN where it does not. None if it states none.
+    source_positions: Array | None = None
+    receiver_positions: Array | None = None
+    #: (channel,): the distances from the source that the file states, which may have a sign.
+    offsets: Array | None = None
+    #: Of these three, such as "m" or "ft". With "deg", x and y are the longitude and the latitude.
+    position_unit: str | None = None
+    #: The number of each channel's field record (shot), if the file has such numbers.
+    field_records: tuple[int, ...] | None = None
 
 
 def converted(times: Array, old: str | None, new: str | None) -> Array:
@@ -42,6 +53,19 @@ def in_units(traces: MeasuredTraces, time_unit: str | None) -> Array:
     return converted(traces.times, traces.time_unit, time_unit or traces.written_unit)
 
 
+#: The x, y and elevation of a source or a receiver about which a file says nothing.
+NOWHERE = (np.nan, np.nan, np.nan)
+
+
+class Placement(NamedTuple):
+    """Where a channel was recorded, with NaN for what the file does not state."""
+
+    source: Sequence[float] = NOWHERE
+    receiver: Sequence[float] = NOWHERE
+    offset: float = np.nan
+    unit: str | None = None
+
+
 class Channel(NamedTuple):
     #: Increasing. Channels with the same times share the array.
     times: Array
@@ -49,6 +73,7 @@ class Channel(NamedTuple):
     time_unit: str | None
     #: As the file spells it.
     unit: str = ""
+    placement: Placement = Placement()
 
 
 class Request(NamedTuple):
@@ -61,11 +86,20 @@ class Request(NamedTuple):
     #: Between the samples of a file that has no times.
     interval: float | None = None
     wavelet: bool = False
+    #: The channels that the user asks for.
+    chosen: Sequence[str] = ()
+    #: The numbers of a model's receivers, and of each channel's samples. They tell an array's axes apart.
+    receivers: int | None = None
+    samples: int | None = None
 
     @property
-    def mend(self) -> str:
+    def fix(self) -> str:
         """For a file without times."""
         return "name the time column 't'" + ", or give the sample interval as wavelet_interval" * self.wavelet
+
+
+#: The flag of a channel that has its place among the receivers, but recorded nothing.
+DEAD = "dead"
 
 
 class Capture(NamedTuple):
@@ -79,11 +113,19 @@ class Capture(NamedTuple):
     place: str
     listing: str
     columns: Sequence[int]
+    #: By index, what the file calls the channels that hold no wave at a receiver: ``DEAD``, "time break", ….
+    flags: Mapping[int, str] = MappingProxyType({})
+    #: The field record of each channel, or empty.
+    records: Sequence[int] = ()
 
 
 def loaded(label: str, titles: Sequence[str], channels: Sequence[Channel]) -> Capture:
     """The capture of a file that is read at once."""
+    checked = set()
     for number, (title, channel) in enumerate(zip(titles, channels, strict=True), 1):
+        if id(channel.times) in checked:
+            continue
+        checked.add(id(channel.times))
         if not len(channel.times):
             raise InputError(f"{label}: channel {title or number!r} has no samples; give a recording of the wave")
         if not (np.isfinite(channel.times).all() and (np.diff(channel.times) > 0).all()):
@@ -117,56 +159,34 @@ def _scales(channels: Sequence[Channel]) -> list[float]:
     return [factor if base in mixed else 1.0 for base, factor in units]
 
 
-def _common_times(times: Sequence[Array], label: str) -> Array:
-    """The densest times, where all channels have samples."""
-    start, end = max(each[0] for each in times), min(each[-1] for each in times)
-    slack = 8 * EPSILON * max(abs(start), abs(end))
-    inside = [
-        each[np.searchsorted(each, start - slack) : np.searchsorted(each, end + slack, "right")] for each in times
-    ]
-    # One sample more or less at an end is no reason to pass over the first channel.
-    most = max(map(len, inside))
-    if not most:
-        raise InputError(f"{label}: the channels' times do not overlap; keep channels of one recording")
-    return next(each for each in inside if len(each) >= max(1, most - 1))
-
-
-def _resampled(times: Array, values: Array, common: Array) -> tuple[Array, bool]:
-    """The values at the common times, and whether they had to be interpolated."""
-    slack = 8 * EPSILON * max(abs(common[0]), abs(common[-1]))
-    first = int(np.searchsorted(times, common[0] - slack))
-    part = slice(first, first + len(common))
-    if len(times[part]) == len(common) and np.abs(times[part] - common).max() <= slack:
-        return values[part], False
-    from scipy.interpolate import make_interp_spline
-
-    # Block by block, for the memory. A spline's dependence on a sample dies out well within the margin.
-    result, block, margin = np.empty(len(common)), 2**17, 100
-    for start in range(0, len(common), block):
-        wanted = common[start : start + block]
-        low, high = np.searchsorted(times, wanted[[0, -1]])
-        near = slice(max(0, low - margin), high + margin)
-        steps = np.diff(times[near])
-        # Across a gap, a polynomial of high degree would swing far.
-        degree = 5 if len(steps) > 5 and steps.max() < 3 * steps.min() else 1
-        result[start : start + block] = make_interp_spline(times[near], values[near], degree)(wanted)
-    return result, True
+def _shared_times(own: Sequence[Array], label: str) -> tuple[Array, int]:
+    """The times at which all channels have a value, and the number of those that a gap rules out."""
+    span = common_span(own, label)
+    missing = np.zeros(len(span), dtype=bool)
+    for times in own:
+        missing |= in_gaps(times, span)
+    if missing.all():
+        raise InputError(f"{label}: at every time some channel has a gap; choose fewer, with --channel NAME=RECEIVER")
+    return span[~missing], int(missing.sum())
 
 
 def assemble(channels: Sequence[Channel], label: str) -> tuple[Array, Array, str | None]:
-    """One set of times, the values (channel, sample) in one unit, and the times' unit."""
+    """Return one set of times, the values (channel, sample) in one unit, and the times' unit."""
     unit = next((channel.time_unit for channel in channels if channel.time_unit), None)
     own = {id(channel.times): converted(channel.times, channel.time_unit, unit) for channel in channels}
-    times = _common_times(list(own.values()), label)
-    values, moved = np.empty((len(channels), len(times))), 0
+    times, missing = _shared_times(list(own.values()), label) if len(own) > 1 else (own[id(channels[0].times)], 0)
+    values = np.empty((len(channels), len(times)))
+    moved = 0
     for row, channel, scale in zip(values, channels, _scales(channels), strict=True):
         if len(own) == 1:
             row[:] = channel.values
         else:
-            row[:], interpolated = _resampled(own[id(channel.times)], channel.values, times)
+            row[:], interpolated = resampled(own[id(channel.times)], channel.values, times)
             moved += interpolated
         row *= scale
-    if moved or len(times) < max(map(len, own.values())):
+    if missing:
+        warn(f"{label}: {missing} time(s) lie in a gap of some channel, and are left out of all channels")
+    if moved or len(times) + missing < max(map(len, own.values())):
         warn(
             f"{label}: the channels have different times, so only the span that all cover is kept"
             + f", and {moved} of them are interpolated" * bool(moved)

@@ -47,7 +47,7 @@ def test_other_programs_read_what_is_written(tmp_path, obspy):
         write_recording(tmp_path / name, TIMES * 1e3, ("a", "b"), VALUES, "ms")
     rate, samples = wavfile.read(tmp_path / "a.wav")
     assert rate == 1000 and np.array_equal(samples.T, VALUES)
-    stream = obspy.read(tmp_path / "a.sgy", format="SEGY")
+    stream = obspy.read(tmp_path / "a.sgy")
     assert stream[1].stats.delta == 1e-3 and np.array_equal([trace.data for trace in stream], VALUES)
     with np.load(tmp_path / "a.npz") as arrays:
         assert arrays["t"][1] == 1 and arrays["time_unit"] == "ms" and np.array_equal(arrays["values"], VALUES)
@@ -161,7 +161,7 @@ def test_sac_counts_from_the_origin(tmp_path, order):
 
 
 ARRAYS = {
-    "by name": ({"a": A, "time": TIMES, "b": B, "gain": 3.0}, ("a", "b"), None),
+    "by name": ({"a": A, "time": TIMES, "b": B, "temperature": 3.0}, ("a", "b"), None),
     "columns": ({"t": TIMES, "data": VALUES.T, "x": np.array([0.0, 1.0])}, None, None),
     "listed names": ({"times": TIMES, "traces": VALUES, "names": np.array(["a", "bb"])}, ("a", "bb"), None),
     "unit in the name": ({"time_ms": TIMES * 1e3, "a": A, "b": B}, ("a", "b"), "s"),
@@ -241,9 +241,26 @@ def test_a_file_that_ends_early_is_refused(tmp_path, obspy, suffix):
         read_traces(path)
 
 
-@pytest.mark.parametrize(("name", "library", "extra"), [("a.sgy", "segyio", "segy"), ("a.mseed", "obspy", "seismic")])
-def test_a_missing_library_gets_the_install_command(tmp_path, monkeypatch, name, library, extra):
+@pytest.mark.parametrize(
+    ("name", "content", "library", "extra"),
+    [
+        ("a.mseed", bytes(4096), "obspy", "seismic"),
+        ("a.unknown", bytes(range(256)), "obspy", "seismic"),
+        ("a.tdms", b"TDSm\x0e\0\0\0", "nptdms", "tdms"),
+        ("a.uff", b"    -1\n    58\nNONE\n    -1\n", "pyuff", "uff"),
+    ],
+    ids=["mseed", "unknown", "tdms", "uff"],
+)
+def test_a_missing_library_gets_the_install_command(tmp_path, monkeypatch, name, content, library, extra):
     monkeypatch.setitem(sys.modules, library, None)
-    (tmp_path / name).write_bytes(bytes(4096))
+    (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=rf"pip install 'rbwave\[{extra}\]'"):
         read_traces(tmp_path / name)
+
+
+def test_only_writing_segy_needs_segyio(tmp_path, monkeypatch):
+    write_recording(tmp_path / "a.sgy", TIMES, ("a", "b"), VALUES, "s")
+    monkeypatch.setitem(sys.modules, "segyio", None)
+    check(tmp_path / "a.sgy", ("a", "b"))
+    with pytest.raises(InputError, match=r"pip install 'rbwave\[segy\]'"):
+        write_recording(tmp_path / "b.sgy", TIMES, ("a", "b"), VALUES, "s")

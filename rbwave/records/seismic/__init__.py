@@ -1,0 +1,1 @@
+"""The formats of seismic surveys and of seismology."""
