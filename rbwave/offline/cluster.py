@@ -45,6 +45,9 @@ def _result(client: Any, future: Any) -> Any:
         try:
             return future.result(timeout=5)
         except TimeoutError:
+            # A job may raise a TimeoutError of its own.
+            if future.status == "error":
+                raise future.exception().with_traceback(future.traceback()) from None
             if not client.nthreads() and not idle:
                 warn("the Dask cluster has no workers; waiting for some to join")
             idle = 0 if client.nthreads() else idle + 5

@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster, get_task_stream
 import rbwave
 from examples import layers, named, string, train_quietly
 from rbwave.offline import settings
+from rbwave.offline.cluster import mapper_for
 from rbwave.truth.very_weak.truth import VeryWeakTruth
 
 pytestmark = pytest.mark.slow
@@ -99,3 +100,14 @@ def test_a_stepping_model_is_reduced_on_the_workers(client):
     assert remote.query(c=0.93).error_upper == pytest.approx(
         train_quietly(problem, 1e-3).query(c=0.93).error_upper, 1e-5
     )
+
+
+def test_a_timeout_of_the_job_itself_is_raised(client, monkeypatch):
+    def job(item):
+        raise TimeoutError("the job's own")
+
+    # Waiting would ask for the workers again and again.
+    answers = iter([client.nthreads()] * 3)
+    monkeypatch.setattr(client, "nthreads", lambda: next(answers))
+    with mapper_for(client) as mapper, pytest.raises(TimeoutError, match="the job's own"):
+        list(mapper(job, [1]))
