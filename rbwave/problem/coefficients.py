@@ -6,27 +6,34 @@ never run as Python.
 
 import ast
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from rbwave.arrays import Array, Indices
+from rbwave.arrays import EPSILON, Array, Indices
 
 #: A step is (operation, left register, right register). An operation of one value ignores the right one.
 OPERATIONS = np.add, np.subtract, np.multiply, np.divide, np.power, np.minimum, np.maximum, np.exp, np.log, np.sin
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MINIMUM, MAXIMUM, EXP, LOG, SIN = range(len(OPERATIONS))
 _OPERATORS = {ast.Add: ADD, ast.Sub: SUBTRACT, ast.Mult: MULTIPLY, ast.Div: DIVIDE, ast.Pow: POWER}
 _FUNCTIONS = {"min": MINIMUM, "max": MAXIMUM, "exp": EXP, "log": LOG, "sin": SIN}
+#: A derivative at an end of a range is taken this fraction of its size inside, so that a kink at the end stays outside
+#: even if round-off has moved it.
+_INSIDE = 64 * EPSILON
+#: At an end that is zero, the fraction is of the range's width.
+_INSIDE_ZERO = 1e-30
 
 
 class Coefficients:
     """Raises ValueError, with the cause and the mend, unless each formula is arithmetic in these names.
 
     The registers are the parameters, then one for each step. A step whose operation is -1 takes a constant.
+    ``names`` may map the parameters to their ranges, whose ends `slopes` then respects.
     """
 
     def __init__(self, formulas: Iterable[str], names: Iterable[str]) -> None:
         self.formulas, self.names = tuple(formulas), tuple(names)
+        self._ranges = names if isinstance(names, Mapping) else {}
         self._known: dict[tuple[int, int, int], int] = {}
         self._numbers: dict[float, int] = {}
         try:
@@ -99,7 +106,19 @@ class Coefficients:
             values[..., number] = registers[register]
         return values
 
-    def slopes(self, points: Array) -> Array:
-        """The derivatives (…, parameter, formula). A complex step gives them to round-off."""
-        sizes = 1e-40 * np.where(points == 0, 1e-15, np.abs(points))[..., :, None]
-        return self.values(points[..., None, :] + 1j * sizes * np.eye(len(self.names))).imag / sizes
+    def slopes(self, points: Array, ranges: Mapping[str, tuple[float, float]] | None = None) -> Array:
+        """Return the derivatives (…, parameter, formula), which a complex step gives to round-off.
+
+        At an end of a parameter's range they are the one-sided ones from inside it, and at any other kink those from
+        above. An infinite one, as of sqrt(p) at 0, comes out large and finite. ``ranges`` replaces those of the names.
+        """
+        ranges = ranges or self._ranges
+        low, high = np.reshape([ranges.get(name, (-np.inf, np.inf)) for name in self.names], (-1, 2)).T
+        inwards = (points == low).astype(float) - (points == high)
+        width = np.where(inwards != 0, high - low, 0.0)
+        moves = inwards * np.where(points == 0, _INSIDE_ZERO * width, np.minimum(_INSIDE * np.abs(points), width / 2))
+        places = points + moves
+        # The step's sign decides a tie in min and max.
+        steps = 1e-40 * np.where(places == 0, 1e-15, np.abs(places)) * np.where(inwards < 0, -1.0, 1.0)
+        changes = (moves + 1j * steps)[..., :, None] * np.eye(len(self.names))
+        return self.values(points[..., None, :] + changes).imag / steps[..., :, None]

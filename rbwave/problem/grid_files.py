@@ -1,117 +1,99 @@
-"""Arrays from NumPy, MATLAB and CSV files. Nothing is ever unpickled."""
+"""The array in a file: a named one, or raw binary numbers."""
 
 import math
-import os
 import re
-import warnings
-import zipfile
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.errors import InputError, suggest
+from rbwave.errors import InputError
 from rbwave.problem.schema import show
+from rbwave.records.array_files import array_format, read_arrays
 
 MAX_VALUES = 20_000_000
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
+#: An array file may hold other arrays beside the one that is wanted.
+_MAX_TOGETHER = 2 * MAX_VALUES
+#: The magnitudes that a material may have. Numbers in the wrong byte order mostly lie outside.
+_PLAUSIBLE = 1e-15, 1e15
 
 
-def _choose(shapes: dict[str, tuple[int, ...]], variable: str | None) -> str:
-    """The named array, or the only one that is more than a number."""
-    names = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-    if not names:
-        raise InputError("holds no array of numbers; save the grid in it")
-    if variable is None and len(names) > 1:
-        raise InputError(f'holds the arrays {show(names)}; choose one with variable = "NAME"')
-    if variable is not None and variable not in names:
-        raise InputError(f"has no array {show(variable)}; {suggest(variable, [show(name)[1:-1] for name in names])}")
-    name = variable or names[0]
-    if (count := math.prod(shapes[name])) > MAX_VALUES:
-        raise InputError(f"has {count:,} values; thin it to at most {MAX_VALUES:,}")
-    return name
-
-
-def _npy_shape(stream: IO[bytes]) -> tuple[int, ...]:
-    formats = np.lib.format
-    read = formats.read_array_header_1_0 if formats.read_magic(stream) == (1, 0) else formats.read_array_header_2_0
-    shape, _, kind = read(stream)
-    stream.seek(0)
-    return shape if kind.kind in "biufc" else ()
-
-
-def _npy(stream: IO[bytes], variable: str | None) -> Array:
-    _choose({"": _npy_shape(stream)}, None)
-    return np.lib.format.read_array(stream, allow_pickle=False)
-
-
-def _npz(stream: IO[bytes], variable: str | None) -> Array:
-    with zipfile.ZipFile(stream) as archive:
-        members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
-        name = _choose({name: _npy_shape(archive.open(member)) for name, member in members.items()}, variable)
-        return _npy(archive.open(members[name]), None)
-
-
-def _mat(stream: IO[bytes], variable: str | None) -> Array:
-    from scipy.io import matlab
-
-    if matlab.matfile_version(stream)[0] < 2:
-        numeric = re.compile(r"double|single|logical|u?int\d+").fullmatch
-        name = _choose({name: shape for name, shape, kind in matlab.whosmat(stream) if numeric(kind)}, variable)
-        return matlab.loadmat(stream, variable_names=[name])[name]
-    import h5py
-
-    with h5py.File(stream) as file:
-        inside = {name: file[name] for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)}
-        arrays = {
-            name: each
-            for name, each in inside.items()
-            if isinstance(each, h5py.Dataset) and not (each.external or each.is_virtual)
-        }
-        shapes = {name: each.shape for name, each in arrays.items() if each.attrs.get("MATLAB_class") != b"char"}
-        # MATLAB writes its axes in reverse.
-        return arrays[_choose(shapes, variable)][()].T
-
-
-def _table(path: Path) -> Array:
-    """Only values: a header or a column of coordinates could not be told from them."""
-    # Imported here, so that opening a model does not pay for the table reader.
-    from rbwave.records.rows import read_text
-    from rbwave.records.table import Table, is_comment
-
-    text = read_text(path, 2)
-    if not (rows := [row for row in text.rows if not is_comment(row)]):
-        raise InputError(f"{path}: holds no array of numbers; write the values, with a row for each x")
-    width = max(len(row.cells) for row in rows)
-    values = np.transpose(Table(text, None, rows, width).numbers(range(width))[1])
-    for name, line in [("row", values[0]), ("column", values[:, 0])] if min(values.shape) > 2 else ():
-        if np.array_equal(line, np.arange(len(line))):
-            raise InputError(f"{path}: the first {name} counts 0, 1, 2, …, like an index; keep only the values")
-    return values
-
-
-_READERS = {".npy": _npy, ".npz": _npz, ".mat": _mat}
-
-
-def read_array(path: Path, variable: str | None) -> Array:
-    """``variable`` chooses among the arrays of a .npz or .mat file."""
-    suffix = path.suffix.lower()
-    if suffix not in (*_READERS, *_TEXT):
-        raise InputError(f"{path}: is of no known kind; give a .npy, .npz, .mat or .csv file")
-    if variable is not None and suffix not in (".npz", ".mat"):
-        raise InputError(f"{path}: has no named arrays; remove the key variable")
-    if not os.path.isfile(path):
+def is_array_file(path: Path) -> bool:
+    """Return whether this is an NPY, NPZ or MAT file, by its content. Refuse what is no file."""
+    if not path.is_file():
         raise InputError(f"{path}: is no file; give its path from the problem file's folder")
-    if suffix in _TEXT:
-        return _table(path)
+    if array_format(path):
+        return True
+    if path.suffix.lower() in (".npy", ".npz", ".mat"):
+        raise InputError(f"{path}: is damaged, or no {path.suffix} file; save the array again")
+    return False
+
+
+def is_text_file(path: Path) -> bool:
+    """Return whether the file starts without the control characters that binary numbers bring."""
     try:
-        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-            return _READERS[suffix](stream, variable)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except PermissionError as error:
+        with path.open("rb") as stream:
+            start = stream.read(4096)
+    except OSError as error:
         raise InputError(f"{path}: cannot read ({error.strerror}); allow reading it") from None
-    except Exception:
-        # The libraries raise many kinds of error on damaged files.
-        raise InputError(f"{path}: is damaged, or no {suffix} file; save the array again") from None
+    # UTF-16 has zeros between its characters.
+    if b"\0" in start and not re.search(rb"\d\0{1,3}[\s\d.,;]\0", start):
+        return False
+    return re.search(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]", start) is None or start.startswith((b"\xff\xfe", b"\xfe\xff"))
+
+
+def read_array(path: Path, variable: str | None, limit: int = MAX_VALUES) -> Any:
+    """Read the named array of an NPY, NPZ or MAT file, or the only one that is more than a number. It may be sparse."""
+    arrays = read_arrays(
+        path, limit if variable or array_format(path) == "NPY" else max(limit, _MAX_TOGETHER), variable
+    )
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
+    names = [name for name, array in numeric.items() if math.prod(array.shape) > 1] or list(numeric)
+    if not names:
+        raise InputError(f"{path}: holds no array of numbers{f' in {show(variable)}' * bool(variable)}; save one in it")
+    if len(names) > 1:
+        raise InputError(f'{path}: holds the arrays {show(names)}; choose one with variable = "NAME" beside file')
+    return numeric[names[0]]
+
+
+def binary_type(value: Any) -> np.dtype[Any]:
+    """Return the type of the numbers in a raw file. Without a mark, they are little-endian."""
+    if not (isinstance(value, str) and re.fullmatch(r"[<>]?(f[48]|[iu][1248])|float(32|64)|u?int(8|16|32|64)", value)):
+        raise ValueError(
+            f'{show(value)} is unknown; use "float32", "float64", "int16" and so on, or ">f4" for big-endian'
+        )
+    return np.dtype(value).newbyteorder(">" if value.startswith(">") else "<")
+
+
+def _is_plausible(array: Array) -> bool:
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(array[array != 0])
+        return bool(((sizes >= _PLAUSIBLE[0]) & (sizes <= _PLAUSIBLE[1])).all())
+
+
+def read_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype[Any] | None) -> Array:
+    """Read bare binary numbers, of which the last axis runs fastest. The default is floats in either byte order."""
+    if shape is None:
+        raise InputError(
+            f"{path}: is of no known kind; give a .npy, .npz, .mat or .csv file, "
+            "or for raw binary numbers add shape = [NX, NY] beside file"
+        )
+    count = math.prod(shape)
+    size = path.stat().st_size
+    widths = (4, 8) if dtype is None else (dtype.itemsize,)
+    if size not in [count * width for width in widths]:
+        raise InputError(
+            f"{path}: has {size:,} bytes, but the shape {list(shape)} needs {count * widths[0]:,}; "
+            'correct shape, remove any header, or add the type of its numbers, such as dtype = "int16"'
+        )
+    array = np.fromfile(path, dtype or f"<f{size // count}").reshape(shape)
+    if dtype is not None:
+        return array
+    orders = [each for each in (array, array.byteswap()) if _is_plausible(each)]
+    if not orders or not np.array_equal(orders[0], orders[-1]):
+        raise InputError(
+            f'{path}: its values do not show their type; add dtype = "<f{array.itemsize}" beside file, '
+            f'or ">f{array.itemsize}" for big-endian'
+        )
+    return orders[0]

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbwave.arrays import Array
-from rbwave.problem.grid_files import MAX_VALUES, read_array
+from rbwave.errors import warn
+from rbwave.problem.grid_input import OPTION_KEYS, GridInput
 from rbwave.problem.provenance import Provenance
-from rbwave.problem.schema import AXES, BadKey, as_table, at, show, take_kind, text
+from rbwave.problem.schema import as_table, at, take_kind
 
-GRID_KEYS = ("file", "values", "variable")
+GRID_KEYS = ("file", "values", *OPTION_KEYS)
 _TYPES = ("<f4", "<f8")
 
 
@@ -84,25 +85,10 @@ def first_index(where: Array) -> str:
     return str([int(index) for index in np.unravel_index(np.argmax(where), where.shape)])
 
 
-def _samples(value: Any, dimension: int) -> Array:
-    try:
-        array = np.ma.asanyarray(value)
-    except (ValueError, TypeError):
-        raise ValueError("the grid's rows differ in length; give a full rectangular array") from None
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"the grid must hold real numbers, not {show(array.dtype.name)}; convert it")
-    if array.ndim > dimension:
-        # MATLAB and tables have no arrays of one axis.
-        array = array.squeeze() if array.squeeze().ndim == dimension else array
+def _samples(array: Array, dimension: int) -> Array:
     if array.ndim != dimension or min(array.shape) < 2:
-        raise ValueError(
-            f"the grid has the shape {array.shape}, but the box is {dimension}D; "
-            f"give an array with the axes {', '.join(AXES[:dimension])}, and 2 or more values along each"
-        )
-    if array.size > MAX_VALUES:
-        raise ValueError(f"the grid has {array.size:,} values; thin it to at most {MAX_VALUES:,}")
-    with np.errstate(all="ignore"):
-        samples = np.array(array.astype(float).filled(np.nan), order="C") + 0.0
+        raise ValueError("the stored grid is damaged; train the model again")
+    samples = np.array(array, float, order="C") + 0.0
     if (holes := ~np.isfinite(samples)).any():
         raise ValueError(
             f"the grid has holes: {holes.sum()} missing or infinite value(s), the first at {first_index(holes)}; "
@@ -112,16 +98,18 @@ def _samples(value: Any, dimension: int) -> Array:
     return samples
 
 
-def read_grid(value: Any, key: str, size: tuple[float, ...], source: Provenance) -> Grid:
+def read_grid(value: Any, key: str, size: tuple[float, ...], source: Provenance, *, is_material: bool = False) -> Grid:
     """``value`` is an array, or a table of `GRID_KEYS`."""
-    if isinstance(value, Mapping):
-        table = as_table(value, key, GRID_KEYS)
-        kind, value = take_kind(table, ("file", "values"), key)
-        if kind == "file":
-            variable = at(f"{key}.variable", text, table["variable"]) if table else None
-            value = at(f"{key}.file", read_array, source.path(value, f"{key}.file"), variable)
-        elif table:
-            raise BadKey(f"{key}.variable", "applies only to a file; remove it")
-        elif source.is_model and isinstance(value, Mapping):
-            value = at(key, _decoded, value)
-    return Grid(at(key, _samples, value, len(size)), size)
+    table = as_table(value, key, GRID_KEYS) if isinstance(value, Mapping) else {"values": value}
+    kind, value = take_kind(table, ("file", "values"), key)
+    given = GridInput.of(table, key, size, is_material)
+    if kind == "file":
+        array = at(f"{key}.file", given.from_file, source.path(value, f"{key}.file"), source)
+    elif source.is_model and isinstance(value, Mapping):
+        array = at(key, _decoded, value)
+    else:
+        array = given.from_values(value, key)
+    grid = Grid(at(key, _samples, array, len(size)), size)
+    for note in given.notes:
+        warn(f"{source.label}: {key}: {note}")
+    return grid

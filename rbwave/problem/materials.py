@@ -50,7 +50,7 @@ def _scaled_grid(
 ) -> tuple[Value, Grid]:
     table = as_table(value, key, (*GRID_KEYS, "scale")) if isinstance(value, Mapping) else {"values": value}
     scale = ranges.read(table.pop("scale", 1.0), f"{key}.scale", own)
-    grid = read_grid(table, key, size, source)
+    grid = read_grid(table, key, size, source, is_material=True)
     if grid.low <= 0:
         holes = grid.array <= 0
         message = f"the grid has holes: {holes.sum()} value(s) of zero or less, the first at {first_index(holes)}"

@@ -179,7 +179,7 @@ class Problem(Setting):
         with blaming(source.label):
             tables = _top_level(tables, source)
             units, ranges = build(Units, tables.get("units", {}), "units"), Ranges(tables.get("parameters", {}))
-            source = replace(source, time_unit=units.time)
+            source = replace(source, time_unit=units.time, speed_unit=units.of("speed"))
             domain = build(Domain, tables["domain"], "domain")
             size = domain.size
             medium = read_medium(tables["medium"], size, ranges, source)

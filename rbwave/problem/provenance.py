@@ -20,6 +20,8 @@ class Provenance:
     is_model: bool = False
     #: The times in the files that it names are converted to this unit.
     time_unit: str | None = None
+    #: The problem's unit of speed, such as "m/s", if it names one.
+    speed_unit: str | None = None
 
     def path(self, name: Any, key: str) -> Path:
         if self.is_model:

@@ -1,5 +1,7 @@
 """Grids of speed and density, and shapes on grids."""
 
+import pickle
+
 import h5py
 import numpy as np
 import pytest
@@ -40,7 +42,7 @@ FILES = {
     "73.mat": matlab_73,
     "a.CSV": written(ROWS),
     "spaces.txt": lambda path: np.savetxt(path, VALUES, header="vp, in km/s"),
-    "german.csv": written(ROWS.replace(",", ";").replace(".", ",").replace("\n", ";\r\n"), "utf-16"),
+    "german.csv": written(ROWS.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "utf-16"),
 }
 
 
@@ -95,12 +97,13 @@ BAD_FILES = [
     ("a.npy", lambda path: np.save(path, VALUES * 1e15), "choose other units"),
     ("a.csv", written("1,2\n,4\n"), "holes"),
     ("a.csv", written("1,2\n3\n"), "holes"),
-    ("a.csv", written("x,vp\n1,2\n3,4\n"), "line 1, column 1: 'x' is no number"),
+    ("a.csv", written("x,vp\n1,2\n3,4\n"), "x runs from 1 to 3, but the box from 0 to 1"),
+    ("a.csv", written("NaN,NaN\n1,2\n3,4\n"), "line 1, column 1: 'NaN' is no number"),
     ("a.csv", written("0,1,2\n4,4,4\n5,5,5\n"), "like an index"),
     ("a.tsv", written("1,500\t1,600\n1,700\t1,800\n"), "decimals or thousands"),
     ("a.csv", written(""), "no array of numbers"),
     *[(f"a.{kind}", written(ROWS), "is damaged") for kind in ("npy", "npz", "mat")],
-    ("a.pkl", written(ROWS), "no known kind"),
+    ("a.pkl", lambda path: path.write_bytes(pickle.dumps(Planted())), "no known kind"),
     ("a.npy", lambda path: None, "is no file"),
 ]
 

@@ -79,7 +79,7 @@ def test_round_off_and_penalties_are_accepted():
     noise = 1 + 1e-15 * np.random.default_rng(0).normal(size=(SIZE, SIZE))
     difference, penalty = (NEAR + FAR).toarray() * noise - NEAR, changed(NEAR, 0, 0, 1e30)
     matrix = rod(stiffness=[penalty, ("young", difference)]).data.matrices["stiffness"]["young"]
-    assert (matrix != matrix.T).nnz == 0 and abs(matrix - FAR).max() < 1e-12
+    assert (matrix != matrix.T).nnz == 0 and abs(matrix - FAR[1:, 1:]).max() < 1e-12
     with pytest.raises(rbwave.InputError, match="not symmetric"):
         rod(stiffness=[penalty, ("young", changed(FAR, 20, 21, -24.001))])
 

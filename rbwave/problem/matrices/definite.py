@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lobpcg, splu
 
-from rbwave.arrays import EPSILON, Array
-from rbwave.problem.matrices.terms import KINDS, MatrixTerm, scale_of
+from rbwave.arrays import EPSILON, Array, Indices
+from rbwave.problem.matrices.terms import KINDS, MatrixTerm, Terms, scale_of
 from rbwave.problem.schema import BadKey
 
 #: δ, in the order in which it is tried.
@@ -54,7 +54,7 @@ def is_definite(matrix: sp.csr_array, shift: Array) -> bool:
     return np.array_equal(factor.perm_r, factor.perm_c) and bool((factor.U.diagonal() > 0).all())
 
 
-def _slack(term: MatrixTerm, scale: Array) -> Array:
+def _slack(term: MatrixTerm, scale: Array, numbers: Indices) -> Array:
     """A diagonal that makes the term semidefinite, as a small share of ``scale``."""
     diagonal = term.matrix.diagonal()
     if (2 * diagonal >= abs(term.matrix).sum(axis=1)).all():
@@ -63,7 +63,8 @@ def _slack(term: MatrixTerm, scale: Array) -> Array:
         if is_definite(term.matrix, slack * scale):
             return slack * scale
     at = int(np.argmin(diagonal))
-    cause = f"its entry [{at}, {at}] is {diagonal[at]:.3g}" if diagonal[at] < 0 else "it has a negative eigenvalue"
+    row = numbers[at]
+    cause = f"its entry [{row}, {row}] is {diagonal[at]:.3g}" if diagonal[at] < 0 else "it has a negative eigenvalue"
     raise BadKey(
         term.key,
         f"is not positive semidefinite: {cause}; check its sign, export all digits, and split the matrix into "
@@ -93,26 +94,27 @@ def _diagonal_share(mass: sp.csr_array) -> float | None:
     return share if share > _SINGULAR else None
 
 
-def _singular(terms: Sequence[MatrixTerm], mass: sp.csr_array) -> BadKey:
+def _singular(terms: Sequence[MatrixTerm], mass: sp.csr_array, numbers: Indices) -> BadKey:
     for term in terms:
         if not term.low:
             cause = (
                 f"its coefficient {term.formula} reaches 0 in the range, and the mass is singular without such terms"
             )
             return BadKey(term.key, f"{cause}; keep it positive")
-    empty = np.flatnonzero(mass.diagonal() <= 0)
+    empty = numbers[mass.diagonal() <= 0]
     cause = f"unknown {empty[0]} (from 0) has none" if len(empty) else "some motion has none"
-    return BadKey("mass", f"is singular: {cause}; remove constrained unknowns, and condense or weigh massless ones")
+    fix = "add fixed = [NUMBER, …] for unknowns that are held at zero, and condense or weigh other massless ones"
+    return BadKey("mass", f"is singular: {cause}; {fix}")
 
 
-def check_definite(terms: Mapping[str, Sequence[MatrixTerm]], duration: float) -> FixedMass:
-    """Raises `BadKey` unless the bound's proof holds over the whole range."""
-    slacks = {kind: [t.high * _slack(t, scale_of(t, terms[kind])) for t in terms[kind]] for kind in KINDS}
+def check_definite(terms: Terms, duration: float, numbers: Indices) -> FixedMass:
+    """Raises `BadKey` unless the bound's proof holds over the whole range. ``numbers`` are the user's for the rows."""
+    slacks = {kind: [t.high * _slack(t, scale_of(t, terms[kind]), numbers) for t in terms[kind]] for kind in KINDS}
     lasting = [term for term in terms["mass"] if term.low]
     reference = {t.formula: t.middle if t.low >= _FAR_BELOW * t.middle else t.low for t in lasting}
     mass = sp.csr_array(sum(reference.get(term.formula, 0.0) * term.matrix for term in terms["mass"]))
     if (share := _diagonal_share(mass)) is None:
-        raise _singular(terms["mass"], mass)
+        raise _singular(terms["mass"], mass, numbers)
     ratio, lumped = max(reference[term.formula] / term.low for term in lasting), share * mass.diagonal()
 
     def holds(kind: str, margin: float) -> bool:

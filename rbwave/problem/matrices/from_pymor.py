@@ -102,6 +102,13 @@ def tables_of(model: Any, parameters: Any, source: Any, tables: Mapping[str, Any
         raise BadKey("", f"from_pymor takes a SecondOrderModel in continuous time, not this {type(model).__name__}")
     for kind in tables.keys() & set(KINDS):
         raise BadKey(kind, "comes from the model; leave it out")
+    for word in ("M", "E", "K", "B", "Cp", "Cv", "D"):
+        if "t" in getattr(model, word).parameters:
+            raise BadKey(
+                f"model.{word}",
+                "depends on pyMOR's time parameter 't'; use matrices that are constant in time, "
+                "and give a load's course as its source's wavelet",
+            )
     names = {
         name: [name] if size == 1 and name.lower() not in RESERVED else [f"{name}_{at}" for at in range(size)]
         for name, size in model.parameters.items()

@@ -12,25 +12,39 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
+from rbwave.problem.matrices.entries import check_shape, has_both_triangles, mirrored_matrix
 from rbwave.problem.schema import show
 from rbwave.text import marked_encoding, plain_lines
 
-MAX_UNKNOWNS = 20_000_000
+GZIP = b"\x1f\x8b"
+#: The bytes at the start of a file that show its format and its size.
+HEAD = 2**16
 _MAX_BYTES = 2**31
+#: The deflate method cannot shrink a file by more than this factor.
+_MAX_PACKING = 1032
 _BANNER = re.compile(r"\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+([\w-]+)[^\n]*\n", re.IGNORECASE)
 _SIZES = re.compile(r"(?:\s*+%[^\n]*+)*+\s*+(\d{1,15}(?:[ \t]+\d{1,15}){1,2})[ \t]*(?:\n|$)", re.ASCII)
 
 
-def _text(path: Path) -> str:
+def file_text(path: Path, length: int = _MAX_BYTES) -> str:
+    """Return the text of a plain or gzipped file, or of its first ``length`` bytes."""
     if not path.is_file():
         raise ValueError("is no file; give its path from the problem file's folder")
     try:
         with path.open("rb") as plain:
-            data = (gzip.GzipFile(fileobj=plain) if plain.peek(2)[:2] == b"\x1f\x8b" else plain).read(_MAX_BYTES)
+            is_packed = plain.read(2) == GZIP
+            size = plain.seek(0, io.SEEK_END)
+            if is_packed:
+                # A gzip file ends with its unpacked size. That of one which is cut off means nothing.
+                plain.seek(-4, io.SEEK_END)
+                stated = int.from_bytes(plain.read(4), "little")
+                size = stated if stated <= _MAX_PACKING * size else size
+            plain.seek(0)
+            data = b"" if size >= _MAX_BYTES else (gzip.GzipFile(fileobj=plain) if is_packed else plain).read(length)
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"cannot read ({getattr(error, 'strerror', None) or 'damaged'}); save it again") from None
-    if len(data) == _MAX_BYTES:
-        raise ValueError("is larger than 2 GB; use fewer unknowns")
+    if max(size, len(data)) >= _MAX_BYTES:
+        raise ValueError("is larger than 2 GB, or damaged; use fewer unknowns, or save it again")
     # Only comments hold anything but ASCII.
     return plain_lines(data.decode(marked_encoding(data), errors="replace"))
 
@@ -66,8 +80,7 @@ def _matrix(text: str) -> sp.coo_array:
     if not line or len(sizes := [int(size) for size in line[1].split()]) != 2 + sparse:
         raise ValueError(f"has no line with the numbers of rows{', columns and entries' if sparse else ' and columns'}")
     height, width = sizes[:2]
-    if not 0 < min(height, width) <= max(height, width) <= MAX_UNKNOWNS or (mirrored and height != width):
-        raise ValueError(f"cannot be {height} × {width}; give 1 to {MAX_UNKNOWNS:,} rows, and as many if symmetric")
+    check_shape(height, width, is_symmetric=mirrored)
     table = _numbers(text, line.end(), 3 if sparse else 1)
     count = sizes[2] if sparse else height * (height + 1) // 2 if mirrored else height * width
     if len(table) != count:
@@ -80,18 +93,19 @@ def _matrix(text: str) -> sp.coo_array:
         rows, columns = places.T.astype(np.int64) - 1
     else:
         columns, rows = np.triu_indices(height) if mirrored else np.divmod(np.arange(count), height)
-    values = table[:, -1]
-    if mirrored:
-        if np.isin((rows * width + columns)[rows > columns], (columns * width + rows)[rows < columns]).any():
-            raise ValueError('is marked "symmetric", but holds both triangles; mark it "general", or keep one')
-        off = rows != columns
-        rows, columns, values = np.r_[rows, columns[off]], np.r_[columns, rows[off]], np.r_[values, values[off]]
-    return sp.coo_array((values, (rows, columns)), shape=(height, width))
+    matrix = sp.coo_array((table[:, -1], (rows, columns)), shape=(height, width))
+    if mirrored and has_both_triangles(matrix):
+        raise ValueError('is marked "symmetric", but holds both triangles; mark it "general", or keep one')
+    return mirrored_matrix(matrix) if mirrored else matrix
 
 
 def read_market(path: Path) -> sp.coo_array:
     """Plain or gzipped. Entries at the same place add up."""
     try:
-        return _matrix(_text(path))
+        # A file with too many rows is refused before it is read.
+        head = file_text(path, HEAD).rpartition("\n")[0]
+        if (banner := _BANNER.match(head)) and (line := _SIZES.match(head, banner.end())):
+            check_shape(*map(int, line[1].split()[:2]))
+        return _matrix(file_text(path))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None

@@ -31,6 +31,7 @@ KEYS = (
     "source",
     "receiver",
     "initial",
+    "fixed",
     "recording",
     "discretization",
     "units",
@@ -154,6 +155,11 @@ class MatrixProblem:
     @property
     def receivers(self) -> tuple[VectorReceiver, ...]:
         return self.data.receivers
+
+    @property
+    def fixed(self) -> tuple[int, ...]:
+        """The unknowns that are held at zero, counted from 0. The bounds are for the system without them."""
+        return tuple(self.data.fixed.tolist())
 
     @property
     def accuracy(self) -> float:
