@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from rbwave.files import PathLike
 from rbwave.records.archives import open_arrays
 from rbwave.records.array_files import array_format
 from rbwave.records.exports import open_export
-from rbwave.records.rows import check_size, text_encoding
+from rbwave.records.plain_text import as_plain, plain_copy
+from rbwave.records.rows import check_size
 from rbwave.records.seismic.seg2 import open_seg2
 from rbwave.records.seismic.segy import is_segy, open_segy
 from rbwave.records.seismic.seismograms import obspy_format, open_miniseed, open_sac, open_through_obspy
@@ -21,21 +23,25 @@ from rbwave.records.tdms import open_tdms
 from rbwave.records.traces import Capture, Request
 from rbwave.records.uff import open_uff
 
-#: The first bytes of the formats that have a signature.
+#: The first bytes of the binary formats that have a signature.
 _SIGNATURES = {
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
     "SEG-2": rb"(\x55\x3a[\0-\2]\0|\x3a\x55\0[\0-\2]).{4}[\0-\2]",
     "TDMS": rb"TDSm.\0\0\0",
-    "UFF": rb"\s*?    -1 *\r?\n *(15|18|55|58|82|151|164|1858|24\d\d)(b[^\n]*| *\r?)\n(?![-+.\d eE]{1,16}\r?\n)",
-    "MiniSEED": rb"[\d ]{6}[DRQM][ \0][^\n]{12}[\x07\x08]|\d{6}V 0(08|10)",
-    "SAC": rb".{304}(\x06\0\0\0|\0\0\0\x06).*-12345"
-    rb"|(( *[-+.\deE]++){5} *\r?\n){14}(( *-?\d++){5} *\r?\n){8}[^\n]*-12345",
+    "MiniSEED": rb"[\d ]{6}[DRQM][ \0][^\n]{12}[\x07\x08]|000001V 0\d\d",
+    "SAC": rb".{304}(\x06\0\0\0|\0\0\0\x06).*-12345",
+    "PDAS": rb"DATASET [^\n]*\nFILE_TYPE ",
+}
+#: The first lines of the textual formats that are no tables.
+_TEXT_SIGNATURES = {
+    # The number of a data set follows the delimiter. In a column of samples, a single number would follow that.
+    "UFF": rb"\s*?    -1 *\n *(15|18|55|58|82|151|164|1858|24\d\d)(b[^\n]*| *)\n(?![-+.\d eE]{1,16}\n)",
+    "alphanumeric SAC": rb"(?=.*-12345)(( *[-+.\deE]++){5} *\n){14}(( *-?\d++){5} *\n){8}",
     "SLIST": rb"TIMESERIES [^\n]*, SLIST,",
     "KNET": rb"Origin Time [^\n]*\nLat\.",
     "GSE2": rb"WID2 \d{4}/",
     "GSE1": rb"WID1 +\d{7} |XW01\s",
     "SH_ASC": rb"DELTA: [^\n]*\nLENGTH: ",
-    "PDAS": rb"DATASET [^\n]*\nFILE_TYPE ",
 }
 #: ObsPy reads the other formats.
 _READERS: dict[str, Callable[[PathLike, Request], Capture]] = {
@@ -48,6 +54,7 @@ _READERS: dict[str, Callable[[PathLike, Request], Capture]] = {
     "UFF": open_uff,
     "MiniSEED": open_miniseed,
     "SAC": open_sac,
+    "alphanumeric SAC": open_sac,
 }
 #: A binary file that no content test knows is most likely damaged. Its extension picks the reader that can say how.
 _EXTENSIONS = {
@@ -78,9 +85,11 @@ def _format(path: PathLike) -> str | None:
         return None
     if array_format(path):
         return "arrays"
-    for name, signature in _SIGNATURES.items():
-        if re.match(signature, start, re.DOTALL):
-            return name
+    text = as_plain(start)
+    for signatures, content in ((_SIGNATURES, start), (_TEXT_SIGNATURES, text)):
+        for name, signature in signatures.items():
+            if re.match(signature, content, re.DOTALL):
+                return name
     # A single trace of pairs is a table, which needs no ObsPy.
     if start.startswith(b"TIMESERIES ") and b", TSPAIR," in start and Path(path).read_bytes().count(b"TIMESERIES ") > 1:
         return "TSPAIR"
@@ -88,7 +97,7 @@ def _format(path: PathLike) -> str | None:
         return "SEG-Y"
     if is_su(path, start):
         return "SU"
-    if "\0" not in start.decode(text_encoding(start), "replace").rstrip("\0") and start.strip(b"\0"):
+    if b"\0" not in text.rstrip(b"\0") and start.strip(b"\0"):
         return None
     return _EXTENSIONS.get(Path(path).suffix.lower()) or obspy_format(path)
 
@@ -98,10 +107,10 @@ def open_capture(path: PathLike, request: Request) -> Capture:
         return open_export(path, request)
     reader = _READERS.get(name) or partial(open_through_obspy, name)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), plain_copy(path) if name in _TEXT_SIGNATURES else nullcontext(path) as source:
             # Libraries only warn of a file that ends too early.
             warnings.filterwarnings("error", r".*(prematurely|[Uu]nexpected end|[Ll]ast record|skip (bytes|the rest))")
-            return reader(path, request)
+            return reader(source, request)
     except (InputError, RbwaveWarning):
         raise
     except Exception as error:

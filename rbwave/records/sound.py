@@ -32,6 +32,8 @@ def _repaired(path: PathLike) -> PathLike | io.BytesIO:
         while (name := stream.read(4)) != b"data":
             length = struct.unpack(length_type, stream.read(4))[0]
             start = stream.tell()
+            if not any(name):
+                raise InputError(f"{path}: has zeros where its samples should start; copy the file again")
             if name == b"fmt ":
                 width = max(1, struct.unpack_from(length_type[0] + "H", stream.read(16), 14)[0] // 8)
             stream.seek(start + length + length % 2)

@@ -1,5 +1,6 @@
 """The time responses in Universal File Format (data set 58, as text or binary), through pyuff."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +66,7 @@ def open_uff(path: PathLike, request: Request) -> Capture:
         # pyuff would pass over a data set that is cut short.
         if not stream.read().rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
             raise InputError(f"{path}: ends in the middle of a data set; copy the file again")
-    file = require("pyuff", "uff", path).UFF(str(path))
+    file = require("pyuff", "uff", path).UFF(os.fspath(path))
     data_sets = [file.read_sets(at) for at, kind in enumerate(file.get_set_types()) if kind in (_FUNCTION, *_NODES)]
     functions = [each for each in data_sets if each["type"] == _FUNCTION]
     responses = list(filter(_is_time_response, functions))

@@ -117,6 +117,14 @@ def test_a_gap_in_one_channel_is_left_out():
     np.testing.assert_allclose(traces.values[1, 269:271], [0.62009364, -0.33315831])
 
 
+@pytest.mark.parametrize("name", ["pulse.uff", "alpha.sac", "wrapped_full.knet"])
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r"), ("cp1252", "  \n")])
+def test_textual_formats_survive_an_editor(file, name, encoding, line_end):
+    text = (CASES / name).read_text().replace("made up", "Zoë").replace("\n", line_end)
+    traces = read_traces(path := file(text.encode(encoding)))
+    assert np.array_equal(traces.values, read_traces(CASES / name).values) and traces.label == str(path)
+
+
 def test_uff():
     traces = read_traces(CASES / "pulse.uff")
     assert traces.values.tolist() == [[0, 1, 2, 1, 0, -1, -2, -1]] and traces.time_unit == "s"

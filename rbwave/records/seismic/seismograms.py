@@ -175,7 +175,8 @@ def open_sac(path: PathLike, request: Request) -> Capture:
         is_text = b"\0" not in file.read(_SAC_HEADER_BYTES)
         if is_text:
             check_size(path, size, _MAX_UNCOUNTED_BYTES)
-        check_count(str(path), size // 4)
+        else:
+            check_count(str(path), (size - _SAC_HEADER_BYTES) // 4)
         file.seek(0)
         if is_text:
             trace = _alphanumeric_sac(file.read().splitlines(), path)
