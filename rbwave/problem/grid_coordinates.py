@@ -44,16 +44,18 @@ def titled_columns(titles: Sequence[str], dimension: int, variable: str | None) 
         if (axis := axis_named(name, dimension)) is not None:
             columns.setdefault(axis, column)
     others = [column for column in range(len(titles)) if column not in columns.values()]
+    if not others:
+        raise ValueError(f"the table has only the coordinates {show(list(titles))}; add a column of values")
     if variable is not None:
         chosen = [column for column in others if variable.lower() in (names[column], titles[column].lower())]
         if len(chosen) != 1:
-            fix = suggest(variable, [titles[column] for column in others]) if others else "remove the key variable"
+            fix = suggest(variable, [titles[column] for column in others])
             raise ValueError(f"the table has no single column {show(variable)}; {fix}")
         return columns, chosen[0]
     if columns and len(others) > 1:
         choices = show([titles[column] for column in others])
         raise ValueError(f'the table has the columns {choices}; choose one by adding variable = "NAME"')
-    return (columns, others[0]) if columns and others else None
+    return (columns, others[0]) if columns else None
 
 
 def _spans(coordinates: Array, length: float) -> bool:

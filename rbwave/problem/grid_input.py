@@ -142,7 +142,7 @@ class GridInput:
             values = values[:, [column]]
         if self.shape is None and self._coordinate_axes(values) is None:
             rows, width = values.shape
-            if table.empty_column and width > 1:
+            if table.empty_column:
                 self._empty_edge(path, "column", values.shape, (rows, width + 1))
             if table.empty_row and rows > 1:
                 self._empty_edge(path, "row", values.shape, (rows + 1, width))
@@ -183,6 +183,8 @@ class GridInput:
             return axes
         if width > 2:
             return axes if tables.is_like_points(table[:, :-1], self._lengths) else None
+        if dimension == 2 and len(table) > 4 and tables.is_like_points(table, self._lengths):
+            raise ValueError(f"its two columns look like x and y; add a column of values, or {tables.NO_COORDINATES}")
         depths = table[:, 0]
         if dimension == 2 and len(table) > 2 and tables.is_like_axis(depths, self.size):
             if self.is_material and depths.min() == 0:

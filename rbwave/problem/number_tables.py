@@ -2,14 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from itertools import pairwise, takewhile, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.records.numbers import is_number
 from rbwave.records.rows import Row, read_text
 from rbwave.records.table import Table, is_comment
 from rbwave.text import marked_encoding
@@ -33,6 +32,15 @@ class NumberTable:
     empty_row: bool
 
 
+def _ascii_codes(block: bytes) -> Array:
+    """Return a byte for each character of numbers in UTF-8, or in UTF-16 or UTF-32 of either byte order."""
+    codes = np.frombuffer(block, np.uint8)
+    while len(codes) > 1 and 3 * np.count_nonzero(codes) < 2 * len(codes):
+        pairs = codes[: len(codes) // 2 * 2].view(np.uint16)
+        codes = (pairs | pairs >> 8).astype(np.uint8)
+    return codes
+
+
 def _has_more_values(path: Path, limit: int) -> bool:
     """Count the digits that end a cell, which is far faster than reading the numbers."""
     size = path.stat().st_size
@@ -47,7 +55,7 @@ def _has_more_values(path: Path, limit: int) -> bool:
         stream.seek(0)
         count = 0
         while count <= limit and (block := stream.read(_BLOCK)):
-            codes = np.frombuffer(block.replace(b"\0", b""), np.uint8)
+            codes = _ascii_codes(block)
             digits = codes[:-1] - np.uint8(ord("0")) < 10
             ends = (codes[1:] == separator) | (codes[1:] <= ord("\r"))
             count += int(np.count_nonzero(digits & ends))
@@ -58,9 +66,12 @@ def _is_note(row: Row) -> bool:
     return is_comment(row) or row.cells[0].startswith(("%", "*"))
 
 
+def _is_word(cell: str) -> bool:
+    return cell.lstrip("([")[:1].isalpha() and not _MISSING.fullmatch(cell)
+
+
 def _is_header(row: Row) -> bool:
-    words = [cell for cell in row.cells if cell]
-    return not any(is_number(cell) or _MISSING.fullmatch(cell) or not cell[0].isalpha() for cell in words)
+    return all(_is_word(cell) for cell in row.cells if cell)
 
 
 def _empty_cells(path: Path, separator: str, lines: Array) -> tuple[bool, bool]:
@@ -106,7 +117,11 @@ def read_numbers(path: Path, limit: int) -> NumberTable:
         raise InputError(f"{path}: is in Octave's text format, which may hold several arrays; save it with -v7")
     width = max(len(row.cells) for row in rows)
     headers = [row.cells for row in top if not _is_note(row) and len(row.cells) >= width]
-    titles = headers[0] if headers else []
+    # A second row of the header gives units.
+    titles = [" ".join(cells).strip() for cells in zip_longest(*headers, fillvalue="")]
+    has_spare_title = len(titles) > width
+    while titles and width > 1 and all(_is_word(row.cell(width - 1)) for row in rows):
+        width -= 1
     lines, columns = Table(text, None, rows, width).numbers(range(width))
     if len(lines) * width > limit:
         raise too_many
@@ -116,4 +131,4 @@ def read_numbers(path: Path, limit: int) -> NumberTable:
         if re.match(r"\*\w", row.cells[0])
     ]
     empty_column, empty_row = _empty_cells(path, text.separator, lines)
-    return NumberTable(np.transpose(columns), titles[:width], keywords, empty_column or len(titles) > width, empty_row)
+    return NumberTable(np.transpose(columns), titles[:width], keywords, empty_column or has_spare_title, empty_row)

@@ -76,6 +76,16 @@ def test_points_in_any_order_of_rows_and_columns(csv):
         grid(np.random.default_rng(0).permuted(np.linspace([1, 1, 1500], [51, 31, 1600], 20), axis=0))
 
 
+def test_points_without_their_values_are_refused(csv):
+    for header in ("", "x,z,vp"):
+        with pytest.raises(InputError, match="add a column of values"):
+            grid(csv(points(SPEEDS)[:, :2] + 10, header, end=","))
+
+
+def test_a_column_of_remarks_is_left_out(csv):
+    assert np.array_equal(grid(csv(points(SPEEDS), "x,z,vp,remark", end=",checked")).array, SPEEDS)
+
+
 def test_a_log_with_uneven_depths_and_several_columns(csv):
     rows = [[0, 1.5, 1], [7, 1.6, 2], [7.5, 3, 3], [30, 4, 4]]
     depths = np.linspace(0, 30, 997)
@@ -84,7 +94,7 @@ def test_a_log_with_uneven_depths_and_several_columns(csv):
     with pytest.raises(InputError, match='variable = "NAME"'):
         grid(csv(rows, "depth,vp,rho"))
     with pytest.warns(RbwaveWarning, match="in km/s, and are not converted"):
-        grid(csv(rows, "depth (m),vp (km/s),rho", variable="vp"), units={"length": "m", "time": "s"})
+        grid(csv(rows, "depth,vp,rho\n[m],[km/s],[g/cc]", variable="vp"), units={"length": "m", "time": "s"})
     grid(csv(rows, "depth (km),vp (km/s),rho", variable="vp"), units={"length": "km", "time": "s"})
 
 
