@@ -73,9 +73,12 @@ class Observer:
         """The derivatives (query, parameter, term · N) of `lifted`, at the points (query, parameter) it is for."""
         equations, size, y = self.system.equations, self.system.size, found.small
         matrices = equations.matrices[:, :size, :size]
-        change = equations.coefficients.slopes(points) @ (equations.loads[:, :size] - np.tensordot(y, matrices, (1, 2)))
+        # The basis knows only its own piece of the range, so derivatives at the piece's ends come from inside it.
+        ranges = self.system.box.ranges
+        residuals = equations.loads[:, :size] - np.tensordot(y, matrices, (1, 2))
+        change = equations.coefficients.slopes(points, ranges) @ residuals
         y_slopes = np.linalg.solve(np.tensordot(found.equation, matrices, 1), change.mT).mT
-        wave_slopes = self.system.terms.wave_coefficients.slopes(points)
+        wave_slopes = self.system.terms.wave_coefficients.slopes(points, ranges)
         return _lift(found.wave[:, None, :], y_slopes) + _lift(wave_slopes, y[:, None, :])
 
     def error_upper(self, found: Enclosures) -> Array:
