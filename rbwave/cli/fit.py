@@ -9,7 +9,7 @@ from cyclopts import Parameter
 from rbwave.cli import printing
 from rbwave.cli.arguments import OUTPUT, Json, check_outputs
 from rbwave.errors import InputError
-from rbwave.models.trained import load
+from rbwave.models.trained import evaluator_of, load
 
 #: Times may be negative.
 _Times = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
@@ -56,6 +56,7 @@ def fit(
     window: _Times = None,
     time_unit: str | None = None,
     channel: list[str] | None = None,
+    measure_mesh: Annotated[bool, Parameter(negative="--no-measure-mesh")] = True,
     output: Annotated[Path | None, OUTPUT] = None,
     as_json: Json = False,
 ) -> None:
@@ -87,17 +88,20 @@ def fit(
         The unit of the file's times if it names none, such as us.
     channel
         NAME=RECEIVER, where a channel does not have its receiver's name. Give it once for each.
+    measure_mesh
+        Measure the mesh's error at the best fit, which takes full simulations, or use only the training's figure.
     output
         Write a report (.html), a plot (.png, .svg, .pdf) or the numbers (.json).
     """
+    from rbwave.fit.fitting import fit_traces
+    from rbwave.fit.options import Options
     from rbwave.fit.report import words
     from rbwave.fit.result import check_report_path
 
     if output:
         check_report_path(output)
     check_outputs([output], [model, traces])
-    result = load(model).fit(
-        traces,
+    options = Options(
         noise=noise,
         scale=scale,
         shift=_shift(shift),
@@ -107,13 +111,15 @@ def fit(
         window=_window(window),
         time_unit=time_unit,
         channels=_channels(channel or []),
+        measure_mesh=measure_mesh,
     )
+    result = fit_traces(evaluator_of(load(model)), traces, options)
     if output:
         result.save(output)
     if as_json:
         printing.print_json(result.to_dict())
         return
-    print(f"{words.headline(result)} {words.mesh_note(result)}".strip(), end="\n\n")
+    print(words.headline(result), end="\n\n")
     printing.print_facts(words.found(result) | words.facts(result))
     print("\n" + textwrap.fill(f"{words.SPREAD} {words.RANGES}", 110))
     printing.print_facts(words.allowances(result))

@@ -1,12 +1,15 @@
 """The test that rules a point out. docs/fit.md derives it."""
 
 import math
+from collections.abc import Iterable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtri
 
 from rbwave.arrays import Array
+from rbwave.fit.noise import independent_samples
 from rbwave.fit.optimum import Optimum
 from rbwave.fit.projection import TINY, squares
 
@@ -32,20 +35,18 @@ class Judged(NamedTuple):
     worst: Array
 
 
-def independent_samples(residual: Array) -> float:
-    """All samples of white noise, and fewer of a residual with a narrow spectrum."""
-    power = np.abs(np.fft.rfft(residual / (np.abs(residual).max() or 1.0))) ** 2
-    return float(min(residual.size, 4 * power.sum() ** 2 / (np.sum(power**2) or 1.0)))
-
-
 class Allowance:
-    """``scatter`` is the squared misfit within bins, and is taken as the same at all points."""
+    """The largest misfit that noise and the model's errors can cause.
 
-    def __init__(self, optimum: Optimum, scatter: float) -> None:
+    ``scatter`` is the squared misfit within bins, and ``mesh_errors`` are the traces' relative errors against the PDE.
+    Both are taken as the same at all points.
+    """
+
+    def __init__(self, optimum: Optimum, scatter: float, mesh_errors: Iterable[float]) -> None:
         self.optimum, self.misfit, self.scatter = optimum, optimum.misfit, scatter
         waveforms, samples = self.misfit.waveforms, self.misfit.samples
-        known, whole = waveforms.evaluator.trace_errors, waveforms.evaluator.discretization_error or 0.0
-        errors = np.array([known[name] if known else whole for name in waveforms.names], dtype=float)
+        errors = np.fromiter(mesh_errors, float)
+        self._with_reduction = True
         #: An error d of the PDE's norm is at most d / (1 - d) of the truth model's.
         self.mesh = np.where(errors < 1, errors / np.where(errors < 1, 1 - errors, 1.0), _UNBOUNDED)
         phases = np.arange(8 if self.misfit.reach else 1) / 8 * waveforms.breaks[1] + optimum.run.delays[0]
@@ -56,9 +57,20 @@ class Allowance:
             response = np.exp(2j * np.pi * np.outer(waveforms.band.strong, self.misfit.lags)) @ optimum.linear.taps
             self._magnified = max(1.0, float(np.abs(response).max()))
         self.best = self.judge(optimum.minima[:1])
-        #: The mesh's part of the error at the best fit.
-        self.mesh_error = float(self.judge(optimum.minima[:1], with_reduction=False).error[0])
         self.least = math.sqrt(optimum.costs[0] + scatter)
+
+    def only(self, *, reduction: bool, mesh: bool) -> "Allowance":
+        """Return a copy that allows for these of the model's two errors, and takes the others as zero."""
+        other = copy(self)
+        other._with_reduction = reduction
+        other.mesh = self.mesh * mesh
+        other.best = other.judge(self.optimum.minima[:1])
+        return other
+
+    @property
+    def mesh_error(self) -> float:
+        """The mesh's part of the error that is allowed for at the best fit."""
+        return float(self.only(reduction=False, mesh=True).best.error[0])
 
     def likely_noise(self) -> float:
         """The fit absorbs a part of the noise. This adds the most that the part is likely to be."""
@@ -67,7 +79,7 @@ class Allowance:
         absorbed = self.optimum.costs[0] * unknowns / freedom * fdtri(unknowns, freedom, _CONFIDENCE)
         return min(1.0, math.sqrt(self.least**2 + absorbed))
 
-    def judge(self, units: Array, with_reduction: bool = True) -> Judged:
+    def judge(self, units: Array) -> Judged:
         misfit, figures = self.misfit, np.empty((6, len(units)))
         waveforms, samples = misfit.waveforms, misfit.samples
         for run in misfit.runs(units):
@@ -80,7 +92,7 @@ class Allowance:
                 cost -= squares(residual * late[:, None]).sum(axis=1)
                 outside = (late | (times < misfit.lags[0])) @ np.sum(data**2, axis=0)
             bounds = waveforms.evaluator.observers[run.piece].error_upper(run.found)[:, waveforms.receivers]
-            bounds *= with_reduction
+            bounds *= self._with_reduction
             # The mesh's error is relative to the whole trace, and may all lie within the samples.
             whole = math.sqrt(samples.density) * (waveforms.norms(run.piece, run.weights) + bounds)
             mesh, norms = self.mesh * whole, np.sqrt(squares(columns).mean(axis=2)) + TINY

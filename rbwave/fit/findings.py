@@ -4,7 +4,9 @@ from dataclasses import InitVar, dataclass
 from typing import Any, NamedTuple
 
 from rbwave.fit.allowance import Allowance
+from rbwave.fit.mesh_errors import MeshErrors
 from rbwave.fit.posterior import Posterior
+from rbwave.fit.widening import Widening
 
 
 class Workings(NamedTuple):
@@ -18,6 +20,8 @@ class Workings(NamedTuple):
     time_unit: str | None
     #: Of the parameters.
     units: dict[str, str]
+    widened: Widening
+    mesh: MeshErrors
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,11 @@ class FitFindings:
     noise_estimated: bool
     #: A guaranteed bound on the reduced traces' error against the truth model's, at the best fit.
     reduction_error: float
-    #: The whole wave's estimated error against the PDE. None if not known.
+    #: The whole wave's estimated error against the PDE, where ``discretization_error_source`` says. None if not known.
     discretization_error: float | None
     receivers: tuple[str, ...]
     samples: int
-    #: That of each trace, which ``ranges`` allows for. If it is None, the whole wave's stands in.
+    #: That of each trace. If it is None, the whole wave's stands in.
     trace_discretization_error: dict[str, float] | None
     #: The receiver of each channel that was used.
     channels: dict[str, str]
@@ -57,6 +61,11 @@ class FitFindings:
     std: dict[str, float]
     correlation: list[list[float]]
     warnings: tuple[str, ...]
+    #: "best fit" if the discretization errors were measured there, "training" if they are the largest that training
+    #: found, or None.
+    discretization_error_source: str | None
+    #: The error of each trace that ``ranges`` allows for: the larger of the best fit's and the training's.
+    allowed_discretization_error: dict[str, float] | None
     workings: InitVar[Any] = None
 
     def __post_init__(self, workings: Workings) -> None:

@@ -9,6 +9,7 @@ from rbwave.fit import review
 from rbwave.fit.allowance import Allowance
 from rbwave.fit.data import measurement_of, time_unit_of
 from rbwave.fit.findings import Workings
+from rbwave.fit.mesh_errors import mesh_errors
 from rbwave.fit.optimum import find_optimum
 from rbwave.fit.options import Options
 from rbwave.fit.posterior import Posterior
@@ -16,6 +17,7 @@ from rbwave.fit.projection import TINY, squares
 from rbwave.fit.ranges import extent
 from rbwave.fit.result import Fit
 from rbwave.fit.waveforms import SLACK, Waveforms
+from rbwave.fit.widening import Widening, widening
 from rbwave.online.evaluator import Evaluator
 
 
@@ -25,7 +27,10 @@ def fit_traces(evaluator: Evaluator, traces: Any, options: Options) -> Fit:
     measurement = measurement_of(traces, evaluator, options)
     optimum = find_optimum(measurement, Waveforms(evaluator, measurement.receivers), options)
     misfit, samples, names, count = optimum.misfit, optimum.misfit.samples, measurement.receivers, len(box)
-    allowance, used = Allowance(optimum, optimum.scatter(measurement)), int(samples.counts.sum())
+    mesh = mesh_errors(evaluator, names, optimum.run.points[0] if options.measure_mesh else None)
+    allowed = mesh.allowed(names)
+    allowance = Allowance(optimum, optimum.scatter(measurement), allowed.values())
+    used = int(samples.counts.sum())
     noise, poor = max(options.noise or 0.0, allowance.likely_noise()), review.is_poor(allowance)
     ends = extent(allowance, noise, misfit.dimension if options.finds_shift else count)
     places = misfit.place(np.pad(ends, ((0, 0), (0, misfit.dimension - ends.shape[1]))))
@@ -37,7 +42,8 @@ def fit_traces(evaluator: Evaluator, traces: Any, options: Options) -> Fit:
     spreads = np.sqrt(np.diag(posterior.covariance))
     correlation = np.clip(posterior.covariance / np.outer(spreads, spreads), -1.0, 1.0)[:count, :count]
     np.fill_diagonal(correlation, 1.0)
-    notes = [*review.edges(optimum, ends), *review.remarks(measurement, allowance, poor)]
+    widened = Widening() if poor else widening(allowance, noise, ends)
+    notes = [*review.remarks(measurement, allowance, poor, ends), *review.model_errors(allowance, mesh, widened)]
     first, last = measurement.times[0], measurement.times[-1]
     outside = np.count_nonzero(np.abs(measurement.times - duration / 2) > (0.5 + SLACK) * duration)
     if outside and options.shift is None and options.window is None:
@@ -61,10 +67,10 @@ def fit_traces(evaluator: Evaluator, traces: Any, options: Options) -> Fit:
         noise=float(noise),
         noise_estimated=bool(options.noise is None or noise > options.noise),
         reduction_error=float(allowance.best.reduction[0]),
-        discretization_error=evaluator.discretization_error,
+        discretization_error=mesh.shown.wave if mesh.shown else None,
         receivers=names,
         samples=used,
-        trace_discretization_error=evaluator.trace_errors and {name: evaluator.trace_errors[name] for name in names},
+        trace_discretization_error=mesh.shown.traces if mesh.shown else None,
         channels=measurement.channels,
         shift=samples.shift + shift,
         shift_range=tuple((samples.shift + places[:, -1] + [-moved, moved]).tolist()) if options.finds_shift else None,
@@ -74,5 +80,9 @@ def fit_traces(evaluator: Evaluator, traces: Any, options: Options) -> Fit:
         std=box.named((spreads * (misfit.high - misfit.low))[:count]),
         correlation=correlation.tolist(),
         warnings=tuple(notes),
-        workings=Workings(allowance, posterior, poor, measurement.label, time_unit_of(evaluator), box.units),
+        discretization_error_source=mesh.source,
+        allowed_discretization_error=allowed if mesh.shown else None,
+        workings=Workings(
+            allowance, posterior, poor, measurement.label, time_unit_of(evaluator), box.units, widened, mesh
+        ),
     )

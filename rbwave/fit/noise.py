@@ -10,6 +10,12 @@ _HIGHEST_ORDER = 256
 _PENALTY = 4.0
 
 
+def independent_samples(residual: Array) -> float:
+    """All samples of white noise, and fewer of a residual with a narrow spectrum."""
+    power = np.abs(np.fft.rfft(residual / (np.abs(residual).max() or 1.0))) ** 2
+    return float(min(residual.size, 4 * power.sum() ** 2 / (np.sum(power**2) or 1.0)))
+
+
 def spectra(residual: Array, length: int) -> Array:
     """Autoregressive spectra of the rows, with a mean of 1, at the frequencies of a real FFT of this ``length``.
 

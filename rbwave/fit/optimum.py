@@ -12,12 +12,16 @@ from rbwave.fit.data import Measurement
 from rbwave.fit.misfit import Misfit, Run
 from rbwave.fit.options import Options
 from rbwave.fit.projection import TINY, Projection, squares
+from rbwave.fit.residual_signal import signal_norm
 from rbwave.fit.samples import Samples, select
 from rbwave.fit.search import descend, scan_points, starts_among
 from rbwave.fit.shifts import scan_shifts
 from rbwave.fit.waveforms import BLOCK_NUMBERS, Waveforms
 
 _MOST_TAPS = 200
+#: Signal in a residual is negligible below the first fraction of the data's norm, or the second of its own.
+_FAINT_SIGNAL = 0.01
+_MINOR_SIGNAL = 0.3
 #: A delay passes for other parameters if they leave less than this share of its effect on the traces. One that is
 #: fitted is told from them by less.
 _DISGUISED, _DISGUISED_FITTED = 0.25, 0.1
@@ -51,6 +55,17 @@ class Optimum:
         size = math.sqrt(abs(likeness @ taps) * len(taps) / (squares(self.columns).sum() + TINY)) or 1.0
         size = math.copysign(size, max(likeness, key=abs)) if len(taps) > 1 else 1.0
         return Projection(residual, gains * size, taps / size)
+
+    @cached_property
+    def signal(self) -> float:
+        """The norm of the residual's part that looks like signal and not like noise."""
+        residual = self.linear.residual
+        return signal_norm(residual, residual + self.misfit.samples.values)
+
+    @property
+    def leaves_signal(self) -> bool:
+        misfit = math.sqrt(self.costs[0])
+        return misfit > _FAINT_SIGNAL and self.signal > max(_FAINT_SIGNAL, _MINOR_SIGNAL * misfit)
 
     @cached_property
     def main_lag(self) -> float:

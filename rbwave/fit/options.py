@@ -28,6 +28,7 @@ class Options:
     window: Any = None
     time_unit: str | None = None
     channels: Mapping[str, str] | None = None
+    measure_mesh: bool = True
 
     @property
     def finds_shift(self) -> bool:

@@ -1,26 +1,35 @@
-"""What a user should be told of a fit: faults of the data that it shows, and the options that would mend them."""
+"""What a user should be told of a fit: faults of the data and the model that it shows, and what would fix them."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from rbwave.arrays import Array
-from rbwave.errors import InputError
-from rbwave.fit.allowance import Allowance, independent_samples
+from rbwave.arrays import EPSILON, Array
+from rbwave.fit.allowance import Allowance
 from rbwave.fit.data import Measurement, time_unit_of
-from rbwave.fit.optimum import Optimum, find_optimum
-from rbwave.fit.projection import TINY, squares
+from rbwave.fit.mesh_errors import MeshErrors
+from rbwave.fit.noise import independent_samples
+from rbwave.fit.optimum import Optimum
+from rbwave.fit.projection import squares
+from rbwave.fit.refits import best_refit
+from rbwave.fit.widening import LARGE_ERROR, Widening
 from rbwave.output.labels import with_unit
+from rbwave.problem.advice import set_key
 from rbwave.records.traces import quoted
+from rbwave.truth.mesh_note import error_text
 
 #: A best fit within this share of its range from an end lies at the edge.
 _EDGE = 1e-4
 #: Without a stated noise, a misfit is poor above the first figure, and above the second unless it looks like noise.
 _POOR, _SUSPECT = 0.5, 0.2
-#: Errors of the mesh above this are worth a warning, and misfits below a fifth of it are not.
-_LARGE = 0.05
+#: A stated noise level is rarely exact, so a misfit may exceed it by this factor.
+_NOISE_MARGIN = 1.2
+#: The tolerance that is advised aims at this bound on the traces, and at a fifth of the present one at most.
+_AIMED_BOUND = 0.005
+#: Round-off stops most trainings near this tolerance.
+_FINEST_TOL = 1e-8
+_CHECK = "check the units, the source, the receivers' names and places, the parameters' ranges and the noise level"
 
 
 def is_poor(allowance: Allowance) -> bool:
@@ -28,94 +37,38 @@ def is_poor(allowance: Allowance) -> bool:
     if allowance.least > _POOR:
         return True
     if noise is not None:
-        # A stated level is rarely exact.
-        return bool(allowance.least > allowance.allowed(best, min(1.0, 1.2 * noise))[0])
+        return bool(allowance.least > allowance.allowed(best, min(1.0, _NOISE_MARGIN * noise))[0])
     shaped = independent_samples(residual) < residual.size / 4
     return bool(shaped and np.sqrt(allowance.optimum.costs[0]) > allowance.allowed(best, _SUSPECT)[0])
 
 
-def _flags(changes: dict[str, Any]) -> str:
-    words = (f"--{name.replace('_', '-')}" + f" {value}" * (value is not True) for name, value in changes.items())
-    return " ".join(words)
-
-
-def _untried(optimum: Optimum) -> dict[str, Any]:
-    options, waveforms = optimum.misfit.options, optimum.misfit.waveforms
-    length = float(f"{min(2 * waveforms.band.period, waveforms.duration / 8):.2g}")
-    untried = {
-        "offset": not options.offset,
-        "gain": options.scale is None and not options.own_gains and len(waveforms.names) > 1 and "each",
-        "shift": not options.finds_shift and "auto",
-        "wavelet_filter": options.scale is None and not options.wavelet_filter and length,
-    }
-    return {name: value for name, value in untried.items() if value}
-
-
-def _explanation(measurement: Measurement, allowance: Allowance) -> str:
-    """The fewest options that would explain a poor misfit, in words. Empty if none would."""
-    misfit, untried = allowance.misfit, _untried(allowance.optimum)
-    tried: dict[tuple[str, ...], Optimum | None] = {(): allowance.optimum}
-
-    def left(names: tuple[str, ...]) -> float:
-        """The mean square of the residual within the bins, over that of the data as they were fitted first."""
-        if names not in tried:
-            try:
-                options = replace(misfit.options, **{name: untried[name] for name in names})
-                tried[names] = find_optimum(measurement, misfit.waveforms, options)
-            except InputError:
-                tried[names] = None
-        if (found := tried[names]) is None or found.costs[0] > _POOR**2:
-            return np.inf
-        samples = found.misfit.samples
-        return (
-            found.costs[0] * (samples.norm / misfit.samples.norm) ** 2 / (samples.values.size - found.misfit.unknowns)
-        )
-
-    # A filter costs most, and can stand in for a small shift. So it comes last, and is the first to be left out.
-    first, names = allowance.optimum.costs[0] / misfit.samples.values.size, tuple(untried)
-    simple = tuple(name for name in names if name != "wavelet_filter")
-    names = simple if left(simple) < first / 4 and tried[simple].costs[0] < _SUSPECT**2 else names  # type: ignore[union-attr]
-    if not names or not left(names) < first / 4:
+def _option_advice(measurement: Measurement, optimum: Optimum) -> str:
+    """Name the options that explain most of the misfit when the fit is repeated with them. Empty if none do."""
+    refit = best_refit(measurement, optimum)
+    if refit is None:
         return ""
-    enough = min(first / 4, max(3 * left(names), 1e-4 * first))
-    for name in reversed(names):
-        if left(fewer := tuple(each for each in names if each != name)) < enough:
-            names = fewer
-    found = tried[names]
-    assert found is not None
-    least = np.sqrt(found.costs[0] + found.scatter(measurement))
-    return (
-        f"{_flags({name: untried[name] for name in names})} would explain it, and leave a misfit of {100 * least:.2g}%"
-    )
+    misfit = f"a misfit of {100 * math.sqrt(refit.optimum.costs[0] + refit.optimum.scatter(measurement)):.2g}%"
+    if not refit.optimum.leaves_signal:
+        return f"{refit.flags} would explain it, and leave {misfit}"
+    if refit.left < 0.5:
+        return f"{refit.flags} would explain most of it, but leave {misfit} that still looks like signal"
+    return ""
 
 
-def _left_over(columns: Array, target: Array) -> Array:
-    """What a least-squares fit by ``columns`` (column, …) leaves of ``target``."""
-    columns = columns.reshape(len(columns), -1)
-    columns = columns / (np.sqrt(squares(columns))[:, None] + TINY)
-    return target.ravel() - np.linalg.lstsq(columns.T, target.ravel(), rcond=1e-8)[0] @ columns
-
-
-def _small_faults(allowance: Allowance) -> Iterator[str]:
-    """Options that would halve a misfit that is not poor, to first order."""
-    optimum, misfit = allowance.optimum, allowance.misfit
-    residual, slopes, roots = optimum.linear.residual, optimum.slopes, misfit.samples.roots
-    if optimum.costs[0] < max(_LARGE / 5, 2 * allowance.best.error[0]) ** 2 or residual.size < 10 * misfit.unknowns:
-        return
-    model = residual + misfit.samples.values
-
-    def without(rows: Array) -> Array:
-        return residual - rows * (np.sum(rows * residual, axis=1) / (squares(rows) + TINY))[:, None]
-
-    gained = {
-        "offset": squares(without(np.broadcast_to(roots, residual.shape))).sum(),
-        "gain": squares(without(model)).sum(),
-        "shift": squares(_left_over(slopes, residual)),
-    }
-    plain = squares(_left_over(slopes[: misfit.dimension], residual))
-    for name, value in _untried(optimum).items():
-        if gained.get(name, np.inf) < plain / 4:
-            yield f"{_flags({name: value})} would explain most of the misfit, and may change the result"
+def _misfit_warning(allowance: Allowance, poor: bool, advice: str) -> Iterator[str]:
+    """Where the model's errors could cause the misfit, their own warnings say what to do."""
+    optimum = allowance.optimum
+    finding = f"the misfit of {allowance.least:.1%} looks like signal and not like noise"
+    stated = _NOISE_MARGIN * (optimum.misfit.options.noise or 0.0)
+    if poor:
+        yield f"the best fit explains the data poorly, with a misfit of {allowance.least:.1%}; {advice or _CHECK}"
+    elif advice:
+        yield f"{finding}; {advice}"
+    elif optimum.signal > stated + allowance.best.error[0]:
+        yield (
+            f"{finding}; no option explains it, so check the problem's geometry, materials and source, "
+            "or give --noise if it is noise"
+        )
 
 
 def _disguised_delay(optimum: Optimum) -> Iterator[str]:
@@ -171,16 +124,37 @@ def _clipping(measurement: Measurement, optimum: Optimum) -> Iterator[str]:
         )
 
 
-def _coarse_mesh(allowance: Allowance) -> Iterator[str]:
-    waveforms, mend = allowance.misfit.waveforms, "train with a smaller discretization.accuracy or a finer mesh"
-    unknown = [name for name, error in zip(waveforms.names, allowance.mesh, strict=True) if error >= 1]
+def _coarse_mesh(allowance: Allowance, errors: MeshErrors, widened: Widening) -> Iterator[str]:
+    names = allowance.misfit.waveforms.names
+    fix = f"train on a finer mesh, or in its place {set_key('discretization.accuracy', 'a smaller value')}"
+    if allowance.mesh_error <= LARGE_ERROR and not widened.by_mesh:
+        return
+    places = {"at the best fit": errors.at_best_fit, "at the worst point that training found": errors.in_training}
+    figures = " and ".join(
+        f"{error_text(max(map(error.of, names)), 'estimate' if error.traces else error.kind)} {place}"
+        for place, error in places.items()
+        if error
+    )
+    finding = f"a trace's error against the exact wave is {figures}"
     if allowance.mesh_error >= 1:
-        yield f"the mesh is too coarse for {quoted(unknown or waveforms.names)}, so nothing can be ruled out; {mend}"
-    elif allowance.mesh_error > _LARGE:
-        yield (
-            f"the mesh's error is large: the model's traces may be {allowance.mesh_error:.0%} off the exact wave's, "
-            f"which the ranges allow for and the standard deviations do not; {mend}"
-        )
+        unknown = [name for name, error in zip(names, allowance.mesh, strict=True) if error >= 1]
+        yield f"the mesh is too coarse for {quoted(unknown or names)}, so nothing can be ruled out: {finding}; {fix}"
+    elif allowance.mesh_error > LARGE_ERROR:
+        yield f"the mesh's error is large, and widens the ranges but not the standard deviations: {finding}; {fix}"
+    else:
+        yield f"the mesh's error widens the ranges: {finding}; {fix}"
+
+
+def _loose_bound(allowance: Allowance, widened: Widening) -> Iterator[str]:
+    if not widened.by_reduction:
+        return
+    reached, stop_reason = allowance.misfit.waveforms.training_outcome
+    if stop_reason:
+        fix = f"training stopped above its tolerance: {stop_reason}"
+    else:
+        tol = reached * min(0.2, _AIMED_BOUND / max(widened.bound, EPSILON))
+        fix = f"train again with --tol {10.0 ** math.floor(math.log10(max(tol, _FINEST_TOL))):g}"
+    yield f"the fast model's error bound widens the ranges: on the traces it reaches {error_text(widened.bound)}; {fix}"
 
 
 def _polarity(measurement: Measurement, optimum: Optimum) -> Iterator[str]:
@@ -193,24 +167,33 @@ def _polarity(measurement: Measurement, optimum: Optimum) -> Iterator[str]:
         yield f"the gain of {names} is negative, so the data have the opposite sign of the model; check the polarity"
 
 
-def remarks(measurement: Measurement, allowance: Allowance, poor: bool) -> Iterator[str]:
-    optimum = allowance.optimum
-    if poor:
-        mend = _explanation(measurement, allowance) or (
-            "check the units, the source, the receivers' names and places, the parameters' ranges and the noise level"
-        )
-        yield f"the best fit explains the data poorly, with a misfit of {allowance.least:.1%}; {mend}"
-    else:
-        yield from _small_faults(allowance)
-        yield from _disguised_delay(optimum)
-        yield from _polarity(measurement, optimum)
-    yield from _clipping(measurement, optimum)
-    yield from _coarse_mesh(allowance)
-
-
-def edges(optimum: Optimum, ends: Array) -> Iterator[str]:
-    """``ends`` are those of the ranges. In a valley that a fitted delay opens, the best fit may lie anywhere."""
+def _edges(optimum: Optimum, ends: Array) -> Iterator[str]:
+    """In a valley that a fitted delay opens, the best fit may lie anywhere."""
     best = optimum.misfit.waveforms.evaluator.box.named(optimum.run.points[0])
     for (name, value), share, width in zip(best.items(), optimum.minima[0], ends[1] - ends[0], strict=False):
         if min(share, 1 - share) < _EDGE and not (optimum.misfit.reach and width == 1):
             yield f"the best fit {name}={value:g} lies at the edge of the trained range; train on a wider one"
+
+
+def remarks(measurement: Measurement, allowance: Allowance, poor: bool, ends: Array) -> Iterator[str]:
+    """Yield the warnings about the data and the options. ``ends`` are those of the ranges."""
+    optimum = allowance.optimum
+    clipping = list(_clipping(measurement, optimum))
+    # An option could also absorb the mesh's error, and would then be advised for the wrong reason.
+    suspect = poor or (not clipping and optimum.leaves_signal and optimum.signal > allowance.mesh_error)
+    advice = _option_advice(measurement, optimum) if suspect else ""
+    if not advice:
+        # A fit that lacks an option often runs into an edge, which a wider range would not fix.
+        yield from _edges(optimum, ends)
+    if suspect:
+        yield from _misfit_warning(allowance, poor, advice)
+    if not poor:
+        yield from _disguised_delay(optimum)
+        yield from _polarity(measurement, optimum)
+    yield from clipping
+
+
+def model_errors(allowance: Allowance, errors: MeshErrors, widened: Widening) -> Iterator[str]:
+    """Yield the warnings about the model's own errors."""
+    yield from _loose_bound(allowance, widened)
+    yield from _coarse_mesh(allowance, errors, widened)

@@ -42,6 +42,12 @@ class Waveforms:
         self.compiled = evaluator.worth_compiling(400 * len(evaluator.box) + 20 * self.size)
         self._tables: dict[int, tuple[Array, Array]] = {}
 
+    @property
+    def training_outcome(self) -> tuple[float, str | None]:
+        """The relative bound on the wave that training reached, and why it stopped if that is above its tolerance."""
+        training = self.evaluator.contents.training
+        return training.max_relative_error, None if training.converged else training.stop_reason
+
     def solved(self, points: Array, extra: int) -> Iterator[tuple[int, Any, Enclosures, Array]]:
         """For each run of points that hold ``extra`` floats each: the piece, their rows, solutions and weights."""
         for piece, rows in self.evaluator.chunks(points, extra):

@@ -64,7 +64,7 @@ def test_the_ranges_are_the_box_around_what_a_brute_force_scan_allows(model, tru
     grid = dict(zip(true, (each.ravel() for each in np.meshgrid(*sides)), strict=True))
     scan = model.traces(**grid).values.reshape(-1, data.values.size)
     angles = np.arccos(np.abs(scan @ data.values.ravel()) / np.linalg.norm(scan, axis=1) / np.linalg.norm(data.values))
-    errors, norms = np.array(list(fit.trace_discretization_error.values())), np.linalg.norm(data.values, axis=1)
+    errors, norms = np.array(list(fit.allowed_discretization_error.values())), np.linalg.norm(data.values, axis=1)
     least = np.arcsin(0.03) + np.linalg.norm(errors / (1 - errors) * norms) / np.linalg.norm(norms)
     for (name, (low, high)), side in zip(fit.ranges.items(), sides, strict=True):
         surely, at_most = grid[name][angles <= least], grid[name][angles <= 1.1 * least + 10 * fit.reduction_error]

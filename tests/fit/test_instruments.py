@@ -118,7 +118,7 @@ def test_a_window_leaves_out_crosstalk(shift):
 
 
 @pytest.mark.parametrize(
-    ("values", "mend"),
+    ("values", "fix"),
     [
         (lambda: wave(T) + 0.3, "poorly.*; --offset would"),
         (lambda: wave(T) * [[1], [0.1]], "poorly.*; --gain each would"),
@@ -126,15 +126,15 @@ def test_a_window_leaves_out_crosstalk(shift):
         (lambda: wave(T - 0.9e-6) + 0.3, "poorly.*; --offset --shift auto would"),
         pytest.param(lambda: ringing(T), r"poorly.*; --wavelet-filter \S+ would", marks=pytest.mark.slow),
         pytest.param(lambda: np.sin(4e6 * T) + wave(T), "poorly.*; check the units", marks=pytest.mark.slow),
-        (lambda: wave(T - 2e-8), "^--shift auto would explain most"),
-        (lambda: wave(T) + 0.02, "^--offset would explain most"),
-        (lambda: wave(T) * [[1], [0.8]], "^--gain each would explain most"),
+        (lambda: wave(T - 2e-8), "looks like signal.*; --shift auto would explain it"),
+        (lambda: wave(T) + 0.02, "looks like signal.*; --offset would explain it"),
+        (lambda: wave(T) * [[1], [0.8]], "looks like signal.*; --gain each would explain it"),
     ],
 )
-def test_the_option_that_explains_a_misfit_is_named(values, mend):
-    with pytest.warns(rbwave.RbwaveWarning, match=mend) as caught:
+def test_the_option_that_explains_a_misfit_is_named(values, fix):
+    with pytest.warns(rbwave.RbwaveWarning, match=fix) as caught:
         scope().fit(columns(T, noisy(values(), 0.01)))
-    assert len(caught) == 1 or "edge" in str(caught[0].message)
+    assert len(caught) == 1 or ("check" in fix and "edge" in str(caught[0].message))
 
 
 @pytest.mark.parametrize("count", [426, 30_000])
@@ -173,7 +173,8 @@ def test_the_command(tmp_path, capsys):
     assert result == json.loads((tmp_path / "f.json").read_text()) and result["shift"] == -2e-6
     assert result["parameters"]["c"] == pytest.approx(TRUE, rel=1e-5) and result["correlation"] == [[1]]
     assert result["offsets"] == pytest.approx({"CH1": 0.5, "CH2": 0.5}, rel=1e-3) and result["std"]["c"] > 0
-    assert result["trace_discretization_error"] == scope().trace_discretization_error
+    at_best_fit = rbwave.solve(scope().problem, **result["parameters"]).trace_discretization_error
+    assert result["trace_discretization_error"] == pytest.approx(at_best_fit, rel=0.05)
     assert run([*command, "--shift", "auto"]) == 0
     text = capsys.readouterr().out
     assert text.startswith("The model explains") and "near -> CH1, far -> CH2" in text and " m/s" in text

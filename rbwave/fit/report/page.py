@@ -33,7 +33,7 @@ def fit_page(fit: FitFindings) -> str:
         {
             "name": name,
             "value": words.number(value, fit.ranges[name], unit := workings.units.get(name)),
-            "range": words.span(fit.ranges[name], unit),
+            "range": words.range_clause(fit, name),
             "std": name not in loose and with_unit(f"{fit.std[name]:.2g}", unit),
         }
         for name, value in fit.parameters.items()
@@ -46,7 +46,7 @@ def fit_page(fit: FitFindings) -> str:
         fit=fit,
         words=words,
         poor=workings.poor,
-        doubtful=bool(words.cautions(fit) or loose),
+        doubtful=words.is_doubtful(fit),
         values=values,
         files={"model": Path(evaluator.label).name, "measurement": Path(workings.label).name},
         binned=len(misfit.samples.nodes) > 1,

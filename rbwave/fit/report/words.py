@@ -4,12 +4,13 @@ import math
 from itertools import combinations
 
 from rbwave.fit.findings import FitFindings, workings_of
+from rbwave.fit.mesh_errors import MeshError
 from rbwave.output.labels import round_down, round_up, with_unit
 
 _MOST_NAMED = 8
 
 RANGES = (
-    "A range is the worst case: all values that the data cannot rule out. It comes from a search, takes the problem's "
+    "A range is the worst case: all values that cannot be ruled out. It comes from a search, takes the problem's "
     "geometry and source as right, and allows for all that is fitted, and for:"
 )
 SPREAD = "A standard deviation is the scatter that random noise like the residual would cause, and no more."
@@ -21,22 +22,48 @@ def unfixed(fit: FitFindings) -> list[str]:
     return [name for name, ends in fit.ranges.items() if ends == tuple(trained[name])]
 
 
+def _widening_cause(fit: FitFindings) -> str:
+    widened = workings_of(fit).widened
+    causes = {"the fast model's error bound": widened.by_reduction, "the mesh's error": widened.by_mesh}
+    return " and ".join(cause for cause, counts in causes.items() if counts)
+
+
 def headline(fit: FitFindings) -> str:
+    """State how well the data are explained, and what leaves parameters open."""
+    workings = workings_of(fit)
     left = f"leaves a misfit of {100 * fit.relative_misfit:.3g}%"
-    if workings_of(fit).poor:
+    if workings.poor:
         return f"The model does not explain the data: its best fit {left}. Do not rely on these values."
-    if names := unfixed(fit):
-        return f"The data do not fix {', '.join(names)}: no trained value is ruled out. The best fit {left}."
+    sentences = []
+    if names := [name for name in unfixed(fit) if name not in workings.widened.names]:
+        sentences.append(f"The data do not fix {', '.join(names)}: no trained value is ruled out.")
+    if widened := workings.widened.names:
+        subject = f"range{'s' * (len(widened) > 1)} of {', '.join(widened)} {'are' if len(widened) > 1 else 'is'}"
+        sentences.append(f"The {subject} wide because of {_widening_cause(fit)}, not because of the data.")
+    if workings.allowance.optimum.leaves_signal:
+        signal = f"The best fit {left}, which looks like signal and not like noise, so the values may be biased."
+        return " ".join([signal, *sentences])
+    if sentences:
+        return " ".join([*sentences, f"The best fit {left}."])
     return f"The model explains the data: its best fit {left}."
 
 
-def mesh_note(fit: FitFindings) -> str:
-    return workings_of(fit).allowance.misfit.waveforms.evaluator.mesh_note
-
-
 def cautions(fit: FitFindings) -> list[str]:
-    """As sentences."""
-    return [f"{warning[0].upper()}{warning[1:]}." for warning in fit.warnings] + list(filter(None, [mesh_note(fit)]))
+    """Return the warnings as sentences."""
+    return [f"{warning[0].upper()}{warning[1:]}." for warning in fit.warnings]
+
+
+def is_doubtful(fit: FitFindings) -> bool:
+    return bool(fit.warnings or unfixed(fit) or workings_of(fit).allowance.optimum.leaves_signal)
+
+
+def range_clause(fit: FitFindings, name: str) -> str:
+    """Say which values are left open, and by what."""
+    workings = workings_of(fit)
+    values = span(fit.ranges[name], workings.units.get(name))
+    if name in workings.widened.names:
+        return f"the model's own errors leave {values} open"
+    return f"the data cannot rule out {values}"
 
 
 def _digits(ends: tuple[float, ...]) -> int:
@@ -57,8 +84,7 @@ def span(ends: tuple[float, ...], unit: str | None) -> str:
 def found(fit: FitFindings) -> dict[str, str]:
     units, loose = workings_of(fit).units, unfixed(fit)
     return {
-        f"{name} =": f"{number(fit.parameters[name], ends, units.get(name))}, and the data cannot rule out "
-        + span(ends, units.get(name))
+        f"{name} =": f"{number(fit.parameters[name], ends, units.get(name))}, and {range_clause(fit, name)}"
         + f"; standard deviation {fit.std[name]:.2g}" * (name not in loose)
         for name, ends in fit.ranges.items()
     }
@@ -106,18 +132,30 @@ def facts(fit: FitFindings) -> dict[str, str]:
     return {name: str(text) for name, text in lines.items() if text}
 
 
+def _mesh_figures(error: MeshError) -> str:
+    if error.traces:
+        return _by_receiver(error.traces, 3)
+    return f"{'at least ' * (error.kind == 'lower bound')}{error.wave:.3g} for the whole wave, which stands in"
+
+
+def _mesh_allowances(fit: FitFindings) -> dict[str, str]:
+    mesh = workings_of(fit).mesh
+    meaning = "the mesh's traces against the exact wave's"
+    if mesh.shown is None:
+        return {"discretization error": f"not known, and not allowed for ({meaning})"}
+    place = "at the best fit" if mesh.at_best_fit else "the largest that training found, not measured at the best fit"
+    lines = {"discretization error": f"{_mesh_figures(mesh.shown)} ({place}; estimated: {meaning})"}
+    if mesh.at_best_fit and mesh.in_training:
+        lines["at other values"] = (
+            f"{_mesh_figures(mesh.in_training)} (the largest that training found; the larger figure is allowed for)"
+        )
+    return lines
+
+
 def allowances(fit: FitFindings) -> dict[str, str]:
     source = "estimated from the misfit" if fit.noise_estimated else "as given"
-    meaning = "the mesh's traces against the exact wave's"
-    if fit.trace_discretization_error:
-        mesh = f"{_by_receiver(fit.trace_discretization_error, 3)} (estimated: {meaning})"
-    elif fit.discretization_error is not None:
-        mesh = f"{fit.discretization_error:.3g} (estimated: {meaning}; the whole wave's stands in)"
-    else:
-        mesh = f"not known, and not allowed for ({meaning})"
     return {
         "noise": f"{fit.noise:.3g} of the data's norm ({source})",
         "reduction error": f"{round_up(fit.reduction_error):.3g} (guaranteed bound: the fast model's traces against "
         "those of its mesh)",
-        "discretization error": mesh,
-    }
+    } | _mesh_allowances(fit)
