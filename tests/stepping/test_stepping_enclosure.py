@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
 
 #: Speeds and densities over water's.
 MATERIALS = [(1.0, 1.0), (3.99, 7.85), (0.232, 1.2e-3), (1.6, 1.2)]
+FEATURES = ["walls", "ball", "grid", "box", "polygon"]
 
 
 def random_problem(seed):
@@ -64,6 +65,53 @@ def random_problem(seed):
     )
 
 
+def random_geometry(seed):
+    """Absorbing walls, regions and grids in 2D and 3D, in any units. The meshes are tiny, and far from the PDE."""
+    random = np.random.default_rng(seed)
+    length, time, heavy, amplitude = 10.0 ** random.integers([-6, -7, -6, -15], [7, 8, 7, 16])
+    speed = length / time
+    feature = FEATURES[seed % len(FEATURES)]
+    dimension = 3 if seed // len(FEATURES) % 2 and feature != "polygon" else 2
+
+    def varied(value):
+        return [value * random.uniform(0.75, 0.98), value]
+
+    def place(low, high):
+        return (length * random.uniform(low, high, dimension)).tolist()
+
+    medium = {"speed": varied(speed), "density": heavy, "wave": random.choice(["pressure", "displacement"])}
+    medium |= [{}, {"damping": 10 ** random.uniform(-2, 1) / time}, {"q": random.uniform(5, 90)}][random.integers(3)]
+    contrast, density = MATERIALS[random.integers(1, len(MATERIALS))]
+    material = {"speed": contrast * speed, "density": density * heavy}
+    key = random.choice(["speed", "density"])
+    material[key] = varied(material[key])
+    shapes = {
+        "ball": {"center": place(0.5, 0.9), "radius": length * random.uniform(0.2, 0.4)},
+        "box": {"lower": place(0.4, 0.6), "upper": place(1.0, 1.3)},
+        "polygon": {"vertices": [place(0.1, 0.3), [0.9 * length, 0.2 * length], place(0.6, 1.2)]},
+    }
+    if feature in shapes:
+        medium["region"] = [{"name": "body", "shape": feature} | shapes[feature] | material]
+    elif feature == "grid":
+        values = random.uniform(0.5, 1.5, (2, *random.integers(2, 6, dimension)))
+        medium["speed"] = {"values": speed * values[0], "scale": varied(1.0)}
+        medium["density"] = {"values": heavy * values[1] ** 6, "scale": varied(1.0)}
+    kinds = ["free", "rigid", {"impedance": heavy * speed * 10 ** random.uniform(-2, 2)}]
+    names = random.permutation([f"{axis}_{end}" for axis in "xyz"[:dimension] for end in ("min", "max")]).tolist()
+    walls = {name: kinds[random.integers(len(kinds))] for name in names}
+    walls |= dict.fromkeys(names[: 4 - dimension if feature == "walls" else random.integers(2)], "absorbing")
+    shape = {"shape": "gaussian", "center": place(0.2, 0.4), "width": 0.15 * length}
+    wavelet = {"wavelet": "burst", "frequency": 2 / time, "cycles": 1, "amplitude": amplitude / time**2}
+    return rbwave.Problem(
+        domain={"size": [length] * dimension, "duration": 0.6 * time, "boundary": walls},
+        medium=medium,
+        initial={"velocity": shape | {"amplitude": amplitude / time}} if random.random() < 0.5 else {},
+        source=[shape | wavelet],
+        receiver=[{"name": "r", "center": place(0.1, 0.9), "width": random.choice([0.0, 0.1]) * length}],
+        discretization={"cells": 2, "steps": 5 - dimension, "degree": 2, "method": "stepping"},
+    )
+
+
 def dense_solution(equation, point):
     system, order = equation.system, equation.system.order
     right = np.sqrt(2 * np.arange(order) + 1.0)
@@ -83,8 +131,8 @@ def dense_solution(equation, point):
     return (scales * solution).reshape(equation.shape)
 
 
-def check_enclosure(seed):
-    problem = random_problem(seed)
+def check_enclosure(seed, problem_of=random_problem):
+    problem = problem_of(seed)
     tol = 10.0 ** -(2 + seed % 3 * (len(problem.parameters) < 3))
     model = rbwave.train(problem, tol, keep_basis=True)
     assert model.converged
@@ -109,6 +157,11 @@ def check_enclosure(seed):
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 40))])
 def test_random_problems(seed):
     check_enclosure(seed)
+
+
+@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))])
+def test_random_geometries(seed):
+    check_enclosure(seed, random_geometry)
 
 
 def test_steps_in_many_runs_and_snapshots_in_files(monkeypatch):
