@@ -58,5 +58,7 @@ def from_serial_dates(times: Array, title: str, label: str, origin: float | None
         warn(f"{label}: the times are read as serial dates, {interval:g} s apart; if they are not, give --time-unit")
     start = DAY * (first - (first if origin is None else origin))
     if is_even and (interval or resolution < step):
+        if resolution > step / 2:
+            warn(f"{label}: the dates have too few digits; they are taken as even, {interval or DAY * step:g} s apart")
         return start + (interval or DAY * step) * np.arange(len(times))
     return start + DAY * (times - first)

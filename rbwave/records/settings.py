@@ -30,6 +30,7 @@ _DISPLAY = (
     r"(horizontal|vertical|time|[xy]|ch\w*)[ _]?(scale|offset|position)|probe|pt[ _]?off|y[ _]?zero"
     r"|trig(ger)?[ _]?(point|index|time)"
 )
+_TRIGGER = r"trigger[ _]?(?:point|index)"
 #: Only instruments note these, and they count in seconds.
 _INSTRUMENT = r"record[ _]?length|trig(ger)?[ _]?(time|point)|horizontal[ _]?scale|x_dimension|^increment|[xt]incr?\b"
 _QUANTITY = re.compile(r"(?:\w+:)? *([-+]?[\d.,]*\d(?:e[-+]?\d+)?) *(\S*)", re.IGNORECASE)
@@ -101,6 +102,16 @@ class Settings:
     def sample_counts(self) -> set[float]:
         return {value for value, _ in self._quantities("samples")}
 
+    def _allows_for(self, name: str, with_delay: bool) -> bool:
+        """Whether the times and the samples have this note in them."""
+        delays = r".*(delay|trig).*" if self.from_instrument else DELAY
+        return bool(
+            setting_kind(name)
+            or re.fullmatch(_TRIGGER, name, re.IGNORECASE)
+            or (self.from_instrument and re.match(_DISPLAY, name, re.IGNORECASE))
+            or (with_delay and re.fullmatch(delays, name, re.IGNORECASE))
+        )
+
     def unapplied(self, with_delay: bool) -> dict[str, float]:
         """Return the notes that look like a delay or a scale. ``with_delay`` says that the times allow for delays."""
         pattern = (
@@ -108,9 +119,7 @@ class Settings:
         )
         found = {}
         for name, number in (each for line in self.lines for each in re.findall(pattern, line[:4000], re.IGNORECASE)):
-            is_display = self.from_instrument and re.match(_DISPLAY, name, re.IGNORECASE)
-            is_applied = setting_kind(name) or (with_delay and re.fullmatch(DELAY, name, re.IGNORECASE))
-            if is_suspect(name) and not is_display and not is_applied:
+            if is_suspect(name) and not self._allows_for(name, with_delay):
                 with suppress(ValueError):
                     found[name] = parse(number, {"," if "," in number and "." not in number else "."})
         return found
@@ -118,7 +127,7 @@ class Settings:
     @property
     def trigger(self) -> float:
         """The number of the sample at the time 0."""
-        found = re.search(r"trigger[ _]?(?:point|index)\W+(\d[\d.]*(?:e\+?\d+)?)", "\n".join(self.lines), re.IGNORECASE)
+        found = re.search(rf"{_TRIGGER}\W+(\d[\d.]*(?:e\+?\d+)?)", "\n".join(self.lines), re.IGNORECASE)
         return float(found[1]) if found and found[1].count(".") < 2 else 0.0
 
     @property

@@ -101,6 +101,19 @@ def test_notes_of_a_text_delay_the_times_or_are_reported(file):
             read_traces(file(f"{note}\nt,CH1\n{rows}"))
 
 
+def test_notes_that_the_times_allow_for_get_no_warning(file):
+    assert read_traces(file("dt,1\nTrigger index,20\nCH1\n" + column(A))).times[0] == -20
+    rows = "".join(f"{step + 7},{value}\n" for step, value in zip(STEPS, A, strict=True))
+    notes = "Record Length,203\nHorizontal Delay,108\nVertical Scale,500\n"
+    assert read_traces(file(f"{notes}TIME,CH1\n{rows}")).times[0] == 7
+
+
+def test_serial_dates_with_too_few_digits_are_reported(file):
+    rows = "".join(f"{46023.4321 + step / 86400:.4f},{A[step]}\n" for step in STEPS)
+    with pytest.warns(RbwaveWarning, match="too few digits"):
+        assert np.array_equal(read_traces(file("DateTime,a\n" + rows)).times, STEPS)
+
+
 @pytest.mark.parametrize("count", [200, 203])
 def test_samples_that_are_wrapped_into_rows(file, count):
     rows = "".join(" ".join(f"{value:g}" for value in A[:count][at : at + 5]) + "\n" for at in range(0, count, 5))
@@ -110,12 +123,12 @@ def test_samples_that_are_wrapped_into_rows(file, count):
     assert read_traces(file(f"dt = 0.005\nsamples = {count}\n{rows}")).values.shape == (1, count)
 
 
-@pytest.mark.parametrize("digits", [8, 10, 12])
+@pytest.mark.parametrize("digits", [9, 10, 12])
 @pytest.mark.parametrize("interval", [1e-3, 1 / 256, 1, 60])
 def test_serial_dates_become_seconds(file, interval, digits):
     rows = "".join(f"{46023.4321 + step * interval / 86400:.{digits}f},{A[step]}\n" for step in STEPS)
     np.testing.assert_allclose(
-        read_traces(file("Date,a\n" + rows)).times, interval * STEPS, rtol=5e-3 if digits == 8 else 1e-9
+        read_traces(file("Date,a\n" + rows)).times, interval * STEPS, rtol=5e-4 if digits == 9 else 1e-9
     )
     with pytest.warns(RbwaveWarning, match="read as serial dates"):
         assert read_traces(file("time,a\n" + rows)).time_unit == "s"
