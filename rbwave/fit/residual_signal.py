@@ -17,7 +17,7 @@ from rbwave.fit.projection import TINY, squares
 #: noise, from 50 samples on, do so in less than one case of a hundred.
 _PROMINENCE = 5.0
 #: Steadiness is judged on blocks of at least so many independent samples, of which there are this few or many.
-_BLOCK_SAMPLES = 4
+_BLOCK_SAMPLES = 6
 _FEWEST_BLOCKS = 4
 _MOST_BLOCKS = 32
 #: Each test takes steady noise for signal with about this probability.
@@ -86,5 +86,5 @@ def signal_norm(residual: Array, model: Array) -> float:
     for row, trace, shape in zip(residual, model, shapes, strict=True):
         coloured = _coloured_part(row, trace, shape)
         if not _is_steady_noise(coloured, trace):
-            energy += squares(coloured)
+            energy += float(squares(coloured))
     return math.sqrt(energy)

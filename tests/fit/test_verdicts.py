@@ -12,6 +12,7 @@ import rbwave
 from examples import altered, train_quietly
 from measurements import CASES, TRUE, columns, fit_quietly, holds, noisy, scope, times, wave
 from rbwave.fit.report.words import found, headline
+from rbwave.fit.residual_signal import signal_norm
 
 T = times()
 
@@ -42,10 +43,18 @@ def test_signal_in_the_residual_is_never_called_explained(level, noise, options)
 
 
 @pytest.mark.parametrize("colour", [lambda white: white, lambda white: lfilter([1], [1, -0.8], white), in_the_band])
-@pytest.mark.parametrize("seed", range(2))
-def test_noise_of_any_colour_is_not_taken_for_signal(colour, seed):
-    fit = fit_quietly(scope(), columns(T, noisy(wave(T), 0.1, seed, colour)))
+def test_noise_of_any_colour_is_told_from_signal(colour):
+    fit = fit_quietly(scope(), columns(T, noisy(wave(T), 0.1, colour=colour)))
     assert headline(fit).startswith("The model explains") and not fit.warnings
+    model = wave(T)
+    delay = np.gradient(model, axis=1)
+    delay *= 0.1 * np.linalg.norm(model) / np.linalg.norm(delay)
+
+    def alarms(signal):
+        residuals = [noisy(model, 0.1, seed, colour) - model + signal for seed in range(40)]
+        return sum(signal_norm(each, model) > 0.3 * np.linalg.norm(each) for each in residuals)
+
+    assert alarms(0.0) <= 1 and alarms(delay) >= 30
 
 
 @pytest.mark.slow
