@@ -1,9 +1,20 @@
 """Sources in a medium without walls, and pressure waves around a disc or a ball in it."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from .laplace import Array
+
+
+class Shell(NamedTuple):
+    """A material up to a radius. Its speed and density are relative to those of the open medium."""
+
+    radius: float
+    speed: float
+    density: float
 
 
 def free_response(s: Array, source: Array, receivers: Array, speed: float, width: float = 0.0) -> Array:
@@ -18,23 +29,39 @@ def free_response(s: Array, source: Array, receivers: Array, speed: float, width
     return strength * green / speed**2
 
 
-def scattered_response(
-    s: Array, source: Array, receivers: Array, speed: float, radius: float, contrasts: tuple[float, float]
-) -> Array:
-    """What a disc or ball around the origin adds outside itself to a point's `free_response`.
+def _slope_outside(order: float, half: float, rate: Array, shells: Sequence[Shell]) -> Array:
+    """Return r u' / u + half just outside the outermost shell, for the wave of this order that is regular within."""
+    flux = None
+    for number, shell in enumerate(shells):
+        outer = rate * shell.radius / shell.speed
+        value, slope = special.iv(order, outer), special.ivp(order, outer)
+        if flux is not None:
+            inner = rate * shells[number - 1].radius / shell.speed
+            echo = _echo(order, inner, flux * shell.density + half)
+            value, slope = value + echo * special.kv(order, outer), slope + echo * special.kvp(order, outer)
+        flux = (outer * slope / value - half) / shell.density
+    return flux + half
 
-    ``contrasts`` are its speed and density, over those around it.
+
+def _echo(order: float, argument: Array, slope: Array) -> Array:
+    """Return the factor of K for which I + factor × K has this logarithmic slope."""
+    regular = slope * special.iv(order, argument) - argument * special.ivp(order, argument)
+    return regular / (argument * special.kvp(order, argument) - slope * special.kv(order, argument))
+
+
+def scattered_response(s: Array, source: Array, receivers: Array, speed: float, shells: Sequence[Shell]) -> Array:
+    """What concentric discs or balls around the origin add outside themselves to a point's `free_response`.
+
+    The ``shells`` are listed from the center outwards.
     """
     half, rate = (len(source) - 2) / 2, s / speed
     near, far = np.linalg.norm(source), np.linalg.norm(receivers, axis=1)[:, None]
     cosines = np.clip(receivers @ source / (near * far[:, 0]), -1.0, 1.0)[:, None]
-    outer, inner = rate * radius, rate * radius / contrasts[0]
+    outer = rate * shells[-1].radius
     total = np.zeros((len(receivers), len(s)), dtype=complex)
     for n in range(int(np.abs(outer).max()) + 20):
         order = n + half
-        slope = (inner * special.ivp(order, inner) / special.iv(order, inner) - half) / contrasts[1] + half
-        echo = slope * special.iv(order, outer) - outer * special.ivp(order, outer)
-        echo /= outer * special.kvp(order, outer) - slope * special.kv(order, outer)
+        echo = _echo(order, outer, _slope_outside(order, half, rate, shells))
         if half:
             angular = order * special.eval_legendre(n, cosines) / np.sqrt(near * far)
         else:

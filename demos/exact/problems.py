@@ -9,7 +9,7 @@ import rbwave
 
 from .laplace import Array, ricker, traces_of
 from .layers import Slab, Stack
-from .open_space import free_response, scattered_response
+from .open_space import Shell, free_response, scattered_response
 
 
 def open_box(size: list[float], duration: float, source: list[float], receivers: Any, **more: Any) -> rbwave.Problem:
@@ -49,7 +49,10 @@ def stack_of(problem: rbwave.Problem, values: Mapping[str, float]) -> Stack:
 
 
 def exact_traces(problem: rbwave.Problem, values: Mapping[str, float]) -> Array:
-    """(receiver, sample), for layers in 1D or under a plane wave, for open layers in 2D, or for an `open_box`."""
+    """(receiver, sample), for layers in 1D or under a plane wave, for open layers in 2D, or for an `open_box`.
+
+    The regions of an open box are concentric balls, from the largest to the smallest.
+    """
     (term,), stack = problem.terms, stack_of(problem, values)
     receivers = np.array([receiver.center for receiver in problem.receivers])
     source, width = np.array(getattr(term.shape, "center", [])), getattr(term.shape, "width", 0.0)
@@ -62,10 +65,14 @@ def exact_traces(problem: rbwave.Problem, values: Mapping[str, float]) -> Array:
             across = np.arange(0.0, 5 / width, 2 * np.pi / (problem.size[0] + 1.2 * speed * problem.duration))
             return stack.plane_response(s, source, width, receivers, across)
         total = free_response(s, source, receivers, speed, width)
-        for region in problem.regions:
-            inner, density = (values.get(each, each) for each in (region.material.speed, region.material.density))
-            center, contrasts = region.shape.center, (inner / speed, density / stack.slabs[0].density)
-            total += scattered_response(s, source - center, receivers - center, speed, region.shape.radius, contrasts)
+        shells = []
+        for region in reversed(problem.regions):
+            given = {word: values.get(value, value) for word, value in region.material.given.items()}
+            density = given["impedance"] / given["speed"] if "impedance" in given else given["density"]
+            shells.append(Shell(region.shape.radius, given["speed"] / speed, density / stack.slabs[0].density))
+        if shells:
+            center = problem.regions[0].shape.center
+            total += scattered_response(s, source - center, receivers - center, speed, shells)
         return total
 
     times, frequency = np.linspace(0.0, problem.duration, problem.samples), term.wavelet.frequency

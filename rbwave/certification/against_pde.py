@@ -2,47 +2,72 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.certification.findings import Sample
 from rbwave.online.evaluator import Evaluator
-from rbwave.progress import track
+from rbwave.truth.contract import PdeError
 
 
-def discretization_errors(evaluator: Evaluator, points: Array, norms: Array) -> list[tuple[float, str] | None]:
-    """Absolute errors and their kinds, given the truth solutions' norms.
+class Distance(NamedTuple):
+    """The truth model's errors against the PDE at one point."""
 
-    Where measuring is costly or impossible, the nearest figure from training stands in as an estimate.
-    """
-    recorded, errors = evaluator.contents.training.discretization, list[tuple[float, str] | None]()
-    for point, norm in track(zip(points, norms, strict=True), "Comparing with the PDE", len(points)):
-        if found := evaluator.truth.pde_error(point[None], norm[None]):
-            relative, kind = found.relative, found.kind
-        elif recorded:
-            distances = np.linalg.norm((recorded["points"] - point) / np.ptp(evaluator.box.ends, axis=0), axis=1)
-            relative, kind = (
-                recorded["values"][np.argmin(distances)],
-                "estimate" if distances.min() else recorded["kind"],
-            )
-        else:
-            errors.append(None)
+    #: The wave's absolute error and its kind. Both are None if the figure says that nothing is known.
+    absolute: float | None
+    kind: str | None
+    #: The wave's error and each trace's, relative to their own norms.
+    relative: float
+    traces: Array | None
+
+
+def _as_recorded(evaluator: Evaluator, point: Array) -> PdeError | None:
+    """Return the wave's error that training measured at this very point, if it did."""
+    recorded = evaluator.contents.training.discretization or {}
+    for known, value in zip(recorded.get("points", ()), recorded.get("values", ()), strict=True):
+        if np.array_equal(known, point):
+            return PdeError(point[None], np.array([value]), recorded["kind"])
+    return None
+
+
+def discretization_errors(evaluator: Evaluator, points: Array, norms: Sequence[float]) -> list[Distance | None]:
+    """Measure the errors at each point, given the truth solutions' norms. None stands where that is impossible."""
+    # One call lets the truth model share its reference between the points, which it then remembers.
+    evaluator.truth.pde_error(points)
+    distances: list[Distance | None] = []
+    for point, norm in zip(points, norms, strict=True):
+        found = evaluator.pde_error_at(point) or _as_recorded(evaluator, point)
+        if found is None:
+            distances.append(None)
             continue
         # The figure is relative to the PDE's norm, which follows by Pythagoras or is at most this.
+        relative = found.relative
         if evaluator.contents.terms.orthogonal:
             relative = min(relative, 1 - 1e-12)
-            errors.append((float(norm * relative / np.sqrt(1 - relative**2)), kind))
+            distances.append(Distance(norm * relative / math.sqrt(1 - relative**2), found.kind, relative, found.traces))
+        elif relative < 1:
+            distances.append(Distance(norm * relative / (1 - relative), "estimate", relative, found.traces))
         else:
-            errors.append((float(norm * relative / (1 - relative)), "estimate") if relative < 1 else None)
-    return errors
+            distances.append(Distance(None, None, relative, found.traces))
+    return distances
 
 
 def largest_mesh_error(evaluator: Evaluator, samples: Sequence[Sample]) -> tuple[float | None, str | None]:
-    """Over the PDE's norm, with its kind: from training, or from a sample where that is worse."""
+    """Return the wave's largest relative error that training or a sample has shown, and its kind."""
     recorded = evaluator.contents.training.discretization
     found = [(recorded["relative"], recorded["kind"])] if recorded else []
-    for each in samples if evaluator.contents.terms.orthogonal else ():
-        if each.discretization_error and math.isfinite(whole := math.hypot(each.norm, each.pde_error or 0.0)):
-            found.append((each.discretization_error / whole, each.pde_error_kind))
+    for sample in samples:
+        if sample.relative_discretization_error is not None:
+            found.append((sample.relative_discretization_error, sample.pde_error_kind or "estimate"))
     return max(found, key=lambda pair: pair[0], default=(None, None))
+
+
+def largest_trace_errors(evaluator: Evaluator, samples: Sequence[Sample]) -> dict[str, float]:
+    """Return, by receiver, the largest relative error that training or a sample has shown."""
+    largest = dict(evaluator.trace_errors or {})
+    for trace in (trace for sample in samples for trace in sample.traces):
+        if trace.relative_discretization_error is not None:
+            largest[trace.name] = max(largest.get(trace.name, 0.0), trace.relative_discretization_error)
+    return largest

@@ -4,13 +4,14 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import repeat
 from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from rbwave.arrays import Array, Indices
-from rbwave.certification.against_pde import discretization_errors, largest_mesh_error
+from rbwave.certification.against_pde import Distance, discretization_errors, largest_mesh_error, largest_trace_errors
 from rbwave.certification.certificate import Certificate
 from rbwave.certification.choice import choose_points
 from rbwave.certification.findings import Pictured, Sample, TraceCheck, TruthCheck
@@ -57,12 +58,13 @@ def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = 
             results |= _check_piece(model, piece, points, np.flatnonzero(numbers == piece), reasons)
         checked, own = [results[row].sample for row in range(len(points))], list[TruthCheck]()
         for row in track((0, len(points) - 1), "Checking the truth model", 2):
-            own += (found := truth_checks(evaluator.truth, points[row], results[row].norm, model.discretization_error))
+            mesh_error = largest_mesh_error(evaluator, [checked[row]])[0]
+            own += (found := truth_checks(evaluator.truth, points[row], results[row].norm, mesh_error))
             failed = tuple(VIOLATIONS[check.name] for check in found if check.holds is False)
             checked[row] = replace(checked[row], violations=checked[row].violations + failed)
         shown = reasons.index("largest bound")
         timings = measure_timings(model, points[shown])
-    if note := mesh_note(*largest_mesh_error(evaluator, checked), evaluator.trace_errors, model.tol):
+    if note := mesh_note(*largest_mesh_error(evaluator, checked), largest_trace_errors(evaluator, checked), model.tol):
         warn(mesh_warning(evaluator.label, note))
     passed = not any(sample.violations for sample in checked)
     command = f"rbwave.certify(model, samples={samples}, seed={seed})"
@@ -90,14 +92,16 @@ def _check_piece(
     piece, recorder = evaluator.contents.pieces[number], evaluator.recorder
     found, (times, weights) = piece.system.solve(points), recorder.splines.quadrature()
     measured = evaluator.truth.measure(piece.recipe, piece.basis.vectors if piece.basis else None, points, found.small)
-    discretization = discretization_errors(evaluator, points, np.sqrt(measured.truth_squared))
+    discretization = discretization_errors(evaluator, points, np.sqrt(measured.truth_squared).tolist())
     for row, (place, point, observed) in enumerate(zip(rows.tolist(), points, measured.observed, strict=True)):
         one = Enclosures(found.rows[row : row + 1], piece.system)
         exact, reduced = _traces(evaluator, number, one, observed, times)
         norms, errors = (np.sqrt(each**2 @ weights).tolist() for each in (exact, exact - reduced))
         bounds = evaluator.observers[number].error_upper(one)[0].tolist() if recorder.names else []
-        checks = tuple(map(TraceCheck, recorder.names, norms, errors, bounds))
-        sample = _sample(evaluator, row, point, reasons[place], found, measured, discretization[row], checks)
+        distance = discretization[row]
+        mesh_errors = repeat(None) if distance is None or distance.traces is None else distance.traces.tolist()
+        checks = tuple(map(TraceCheck, recorder.names, norms, errors, bounds, mesh_errors))
+        sample = _sample(evaluator, row, point, reasons[place], found, measured, distance, checks)
         traces = _traces(evaluator, number, one, observed, recorder.times)
         if math.isfinite(sample.error_upper):
             others = path_violations(model, all_points[[place, place - 1]], place, one, traces[1], checks)
@@ -113,7 +117,7 @@ def _sample(
     reason: str,
     found: Enclosures,
     measured: Measured,
-    discretization: tuple[float, str] | None,
+    discretization: Distance | None,
     traces: tuple[TraceCheck, ...],
 ) -> Sample:
     training, orthogonal = evaluator.contents.training, evaluator.contents.terms.orthogonal
@@ -131,7 +135,7 @@ def _sample(
         or not training.converged,
         "a trace's error is not below its bound": all(trace.true_error <= trace.error_upper for trace in traces),
     }
-    distance, kind = discretization or (None, None)
+    distance, kind, relative, _ = discretization or (None,) * 4
     return Sample(
         parameters=evaluator.box.named(point),
         chosen_as=reason,
@@ -145,4 +149,5 @@ def _sample(
         discretization_error=distance,
         traces=traces,
         violations=tuple(name for name, holds in tests.items() if not holds),
+        relative_discretization_error=relative,
     )

@@ -14,6 +14,8 @@ class TraceCheck:
     norm: float
     true_error: float
     error_upper: float
+    #: The truth model's estimated error against the PDE at this point, over the trace's norm. None if not known.
+    relative_discretization_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Sample:
     traces: tuple[TraceCheck, ...]
     #: What is wrong at this point, in words.
     violations: tuple[str, ...]
+    #: ``discretization_error`` over the norm of the PDE's solution.
+    relative_discretization_error: float | None = None
 
     @property
     def effectivity(self) -> float:

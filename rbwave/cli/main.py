@@ -56,7 +56,7 @@ def run(arguments: Sequence[str]) -> int:
         _complain("error", error)
         return 2
     except MemoryError:
-        _complain("error", "out of memory; lower discretization.cells or discretization.steps")
+        _complain("error", "out of memory; use a coarser mesh or a shorter duration")
         return 2
     except ConvergenceError as error:
         _complain("error", error)

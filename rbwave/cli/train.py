@@ -1,6 +1,7 @@
 """``rbwave train`` and ``rbwave info``."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -61,6 +62,8 @@ def train(
     elif checkpoint.exists():
         warn(f"{checkpoint}: this run replaces an unfinished one, which --resume would have continued")
     recording.warn_of_echoes(loaded)
+    # This command ends with that as its error.
+    warnings.filterwarnings("ignore", ".*training stopped at an error of")
     try:
         model = rbwave.train(
             loaded,
@@ -113,11 +116,13 @@ def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
     mesh = printing.describe_mesh(data["cells"], data["steps"], data["degree"], model.unknowns)
     bounds = "the bounds are one-sided: guaranteed, but not sharp"
     bounds = bounds if data["one_sided"] else f"M = {data['enclosure_size']} for the bounds"
+    fixed = getattr(model.problem, "fixed", ())
     kept = " (kept for fields)" * data["basis_kept"]
     facts = {
         "problem": data["name"] or None,
         "parameters": ", ".join(ranges),
         "chosen mesh" if chosen_mesh else "mesh": mesh,
+        "fixed unknowns": f"{len(fixed):,}, held at zero and taken out of the matrices" if len(fixed) else None,
         "receivers": printing.describe_receivers(data["receivers"]),
         "pieces": f"{data['pieces']} (parts of the range, each with a basis of its own)"
         if split

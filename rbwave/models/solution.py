@@ -9,7 +9,7 @@ import numpy as np
 from rbwave.errors import InputError
 from rbwave.online.traces import Traces
 from rbwave.problem.stored import require_problem
-from rbwave.truth.choice import truth_of
+from rbwave.truth.choice import truth_at
 from rbwave.truth.contract import PdeError, Truth, TruthSolve
 from rbwave.truth.mesh_note import mesh_note
 from rbwave.truth.terms import AffineTerms
@@ -103,7 +103,7 @@ def solve(problem: Any, /, *, solver: Any = "direct", **parameters: float) -> So
         raise InputError("solver must be a name, or come from rbwave.solver")
     require_problem(problem)
     point = problem.box.point(parameters, problem.label, in_range=False)
-    truth = truth_of(problem, point=point)
+    truth = truth_at(problem, point)
     found = truth.solve(point, solver)
     figures = found.norm, found.solver, found.iterations, found.residuals, found.seconds
     return Solution(problem.box.named(point), truth.unknowns, *figures, truth, found)

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from rbwave.online.container import Container, digest, document, parse_document
 from rbwave.online.contents import Piece, Training
 from rbwave.online.model_file import MODEL_FILE, piece_arrays, piece_from, prefixed, recipe_arrays, recipe_from
 from rbwave.problem.parameters import ParameterBox
+from rbwave.truth.choice import truth_of
 from rbwave.truth.contract import Truth
 from rbwave.truth.results import Recipe, Sums
 
@@ -70,6 +73,8 @@ class TrainingRun:
     one_sided: bool = False
     #: The time spent on it before this process.
     seconds: float = 0.0
+    #: The points at which an earlier mesh missed the accuracy, and for which this run's mesh was refined.
+    refined_at: tuple[tuple[float, ...], ...] = ()
 
     def with_options(self, tol: float | None, keep_basis: bool, one_sided: bool | None) -> "TrainingRun":
         """Finished pieces are trained again only if they fall short of these options."""
@@ -77,7 +82,9 @@ class TrainingRun:
         alike = len(self.pending + self.finished) > 1 and tol >= self.tol and one_sided == self.one_sided
         kept = tuple(each for each in self.finished if alike and each.training.max_relative_error <= tol)
         pending = self.pending + tuple(each.reopened() for each in self.finished if each not in kept)
-        return TrainingRun(pending, kept, tol, bool(keep_basis or self.keep_basis), one_sided, self.seconds)
+        return TrainingRun(
+            pending, kept, tol, bool(keep_basis or self.keep_basis), one_sided, self.seconds, self.refined_at
+        )
 
 
 def _fingerprint(problem_json: str, stored: dict[str, Array]) -> str:
@@ -108,32 +115,44 @@ def _state_from(arrays: dict[str, Array], box: ParameterBox) -> Selection:
     return Selection(box.part(arrays["ends"]), arrays["points"], arrays["history"], current)
 
 
-def resumed_run(source: Model | PathLike, truth: Truth) -> TrainingRun:
-    """The run in a checkpoint file, or behind a finished model or its file."""
+def truth_for(problem: Any, refined_at: Sequence[Sequence[float]]) -> Truth:
+    """Build a run's truth model. Points that cannot belong to this problem are left to the fingerprint to refuse."""
+    low, high = problem.box.ends
+    points = [point for point in refined_at if len(point) == len(low) and np.all((low <= point) & (point <= high))]
+    return truth_of(problem, points=np.array(points) if points else None)
 
-    def require(found: str | None, label: object) -> None:
+
+def resumed_run(source: Model | PathLike, problem: Any) -> tuple[TrainingRun, Truth]:
+    """Return the run in a checkpoint file, or behind a finished model or its file, and its truth model."""
+
+    def matching(found: str | None, label: object, refined_at: Sequence[Sequence[float]]) -> Truth:
+        truth = truth_for(problem, refined_at)
         if found != fingerprint(truth):
             raise InputError(f"{label}: belongs to another problem or mesh; train without --resume, or to another file")
+        return truth
 
     if isinstance(source, Model) or MODEL_FILE.recognises(source):
         evaluator = evaluator_of(source if isinstance(source, Model) else load(source))
         contents, training = evaluator.contents, evaluator.contents.training
-        require(_fingerprint(contents.problem_json, contents.stored), evaluator.label)
+        refined_at = tuple(map(tuple, (training.discretization or {}).get("refined_at", ())))
+        truth = matching(_fingerprint(contents.problem_json, contents.stored), evaluator.label, refined_at)
         shares = [training] + [replace(training, points=[])] * (len(contents.pieces) - 1)
         finished = tuple(map(Trained, (replace(piece, basis=None) for piece in contents.pieces), shares))
         kept = contents.pieces[0].basis is not None
-        return TrainingRun((), finished, training.tol, kept, training.one_sided, training.seconds)
+        return TrainingRun((), finished, training.tol, kept, training.one_sided, training.seconds, refined_at), truth
     arrays = CHECKPOINT_FILE.read(source)
     header = parse_document(arrays["header"])
     if "pending" not in header:
         raise InputError(f"{source}: was written by an earlier release; delete it, and train again")
-    require(header["fingerprint"], source)
+    refined_at = tuple(map(tuple, header.get("refined_at", ())))
+    truth = matching(header["fingerprint"], source, refined_at)
     pending = tuple(_state_from(prefixed(arrays, f"state_{n}_"), truth.terms.box) for n in range(header["pending"]))
     finished = tuple(
         Trained(piece_from(prefixed(arrays, f"piece_{number}_"), truth.terms, None), Training(**training))
         for number, training in enumerate(header["finished"])
     )
-    return TrainingRun(pending, finished, header["tol"], header["keep_basis"], header["one_sided"], header["seconds"])
+    options = header["tol"], header["keep_basis"], header["one_sided"], header["seconds"]
+    return TrainingRun(pending, finished, *options, refined_at), truth
 
 
 class Checkpoints:
@@ -160,7 +179,9 @@ class Checkpoints:
         run, before, self._unsaved = self._unsaved, self.seconds, None
         header = {"tol": run.tol, "keep_basis": run.keep_basis, "one_sided": run.one_sided, "seconds": before}
         counts = {"pending": len(run.pending), "finished": [asdict(each.training) for each in run.finished]}
-        arrays = {"header": document(header | counts | {"fingerprint": self._fingerprint})}
+        arrays = {
+            "header": document(header | counts | {"fingerprint": self._fingerprint, "refined_at": run.refined_at})
+        }
         for number, state in enumerate(run.pending):
             arrays |= {f"state_{number}_{name}": array for name, array in _state_arrays(state).items()}
         for number, trained in enumerate(run.finished):

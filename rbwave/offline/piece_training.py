@@ -115,7 +115,7 @@ class Job:
             reached = f"{system.enclosure_size} snapshots bound the error by {error:.1e} only"
             reason = f"size cap reached: {reached}; {what_to_narrow(system)}"
         else:
-            mend = "loosen --tol, or use fewer steps and no tiny cells"
+            mend = "loosen --tol, or use a coarser mesh without tiny cells"
             reason = f"round-off floor reached at a relative error of {error:.1e}; {mend}"
         training = Training(
             unknowns=self.truth.unknowns,

@@ -14,18 +14,23 @@ from rbwave.errors import warn
 from rbwave.files import PathLike, check_writable
 from rbwave.models.trained import Model
 from rbwave.offline import settings, splitting
-from rbwave.offline.checkpoint import Checkpoints, Selection, Trained, TrainingRun, resumed_run
+from rbwave.offline.checkpoint import Checkpoints, Selection, Trained, TrainingRun, fingerprint, resumed_run, truth_for
 from rbwave.offline.cluster import Mapper, mapper_for
+from rbwave.offline.error_indicators import error_at_suspects
 from rbwave.offline.piece_training import Cancellation, Job, TooWide
 from rbwave.online.container import BULK, digest
 from rbwave.online.contents import Contents, KeptBasis, Piece, Training
+from rbwave.online.pieces import Pieces
 from rbwave.problem.stored import require_problem
-from rbwave.progress import announce, duration_text, show_progress, task, track
-from rbwave.truth.choice import truth_of
-from rbwave.truth.contract import Truth
+from rbwave.progress import announce, duration_text, show_progress, track
+from rbwave.truth.choice import needs_refining, truth_of
+from rbwave.truth.contract import PdeError, Truth
+from rbwave.truth.mesh_note import error_text
 
 #: A discretization error of this many tolerances deserves a warning.
 _FAR_ABOVE = 10
+#: A model is trained at most so often, each time on a mesh that is refined where the last one missed its accuracy.
+_MAX_TRAININGS = 3
 
 
 @cache
@@ -62,29 +67,60 @@ def train(
     if checkpoint is not None:
         check_writable(checkpoint)
     with show_progress(progress), mapper_for(scheduler) as mapper:
-        truth = truth_of(problem)
-        box = truth.terms.box
+        box = problem.box
         points = None if training_set is None else settings.training_points(box, training_set, problem.label)
-        run = (
-            TrainingRun((Selection.fresh(box),), (), settings.DEFAULT_TOL)
-            if resume is None
-            else resumed_run(resume, truth)
-        )
+        if resume is None:
+            run = TrainingRun((Selection.fresh(box),), (), settings.DEFAULT_TOL)
+            truth = truth_of(problem)
+        else:
+            run, truth = resumed_run(resume, problem)
         run = run.with_options(tol, keep_basis, one_sided)
-        checkpoints = Checkpoints(checkpoint, truth, started - run.seconds)
-        checkpoints.update(run)
-        discretization = _measure_discretization(truth, run.tol)
-        job = Job(
-            truth, Selection.fresh(box), run.tol, run.one_sided, max_size, points, max_size is None, Cancellation()
-        )
-        try:
-            finished = _train_pieces(job, run, mapper, checkpoints)
-        finally:
-            job.cancellation.set()
-            checkpoints.flush()
+        started -= run.seconds
+        for attempt in range(_MAX_TRAININGS):
+            checkpoints = Checkpoints(checkpoint, truth, started)
+            checkpoints.update(run)
+            known = truth.pde_error()
+            if not attempt:
+                _warn_of_discretization(truth, known, run.tol)
+            job = Job(
+                truth, Selection.fresh(box), run.tol, run.one_sided, max_size, points, max_size is None, Cancellation()
+            )
+            try:
+                finished = _train_pieces(job, run, mapper, checkpoints)
+            finally:
+                job.cancellation.set()
+                checkpoints.flush()
+            found = known and error_at_suspects(truth, _pieces_of(finished, truth), known.points)
+            if not (found and needs_refining(problem, known, found)):
+                break
+            miss = f"the mesh's error inside the range is {error_text(found.largest, 'estimate')}"
+            if attempt == _MAX_TRAININGS - 1:
+                warn(
+                    f"{problem.label}: discretization.accuracy: {problem.accuracy:g} was not reached, "
+                    f"and {miss}; narrow the range"
+                )
+                break
+            refined_at = (*run.refined_at, *map(tuple, found.points.tolist()))
+            finer = truth_for(problem, refined_at)
+            if fingerprint(finer) == fingerprint(truth):
+                break
+            announce(f"{miss}, so the model is trained again on a finer mesh")
+            truth = finer
+            run = replace(run, pending=tuple(each.reopened() for each in finished), finished=(), refined_at=refined_at)
         pieces = tuple(_with_basis(truth, each.piece) if run.keep_basis else each.piece for each in finished)
+    discretization = known and _record(known.joined(found), run)
     training = replace(_summary(finished, run.tol), discretization=discretization, seconds=checkpoints.seconds)
+    if not training.converged:
+        warn(
+            f"{problem.label}: training stopped at an error of {training.max_relative_error:.2g}, "
+            f"above the tolerance of {run.tol:g}: {training.stop_reason}"
+        )
     return Model(Contents(truth.problem.to_json(), truth.stored(run.keep_basis), truth.recorder, training, pieces))
+
+
+def _pieces_of(finished: Sequence[Trained], truth: Truth) -> Pieces:
+    systems = [each.piece.system for each in finished]
+    return Pieces(systems, [each.piece.outputs for each in finished], truth.recorder, truth.problem.label)
 
 
 def _train_pieces(job: Job, run: TrainingRun, mapper: Mapper, checkpoints: Checkpoints) -> list[Trained]:
@@ -146,14 +182,15 @@ def _summary(finished: Sequence[Trained], tol: float) -> Training:
     )
 
 
-def _measure_discretization(truth: Truth, tol: float) -> dict[str, Any] | None:
-    """The truth model's error against the PDE as a model records it, with a warning if it dwarfs ``tol``."""
-    with task("Measuring the discretization error"):
-        if (error := truth.pde_error()) is None:
-            return None
-        if error.relative > _FAR_ABOVE * tol:
-            warn(
-                f"the discretization error ({error.relative:.1e}, {error.kind}) is far above the tolerance ({tol:g}), "
-                f"which holds against the truth model only; {truth.advice(error, tol)}"
-            )
-    return {"relative": error.relative} | {name: np.asarray(value).tolist() for name, value in vars(error).items()}
+def _warn_of_discretization(truth: Truth, error: PdeError | None, tol: float) -> None:
+    if error and error.relative > _FAR_ABOVE * tol:
+        warn(
+            f"the discretization error ({error.relative:.1e}, {error.kind}) is far above the tolerance ({tol:g}), "
+            f"which holds against the truth model only; {truth.advice(error, tol)}"
+        )
+
+
+def _record(error: PdeError, run: TrainingRun) -> dict[str, Any]:
+    """Return the discretization error as a model file holds it."""
+    record = {"relative": error.relative} | {name: np.asarray(value).tolist() for name, value in vars(error).items()}
+    return record | ({"refined_at": list(map(list, run.refined_at))} if run.refined_at else {})

@@ -20,12 +20,12 @@ class State(WaveView):
 
     def __repr__(self) -> str:
         values = "".join(f", {name} = {value:g}" for name, value in self._wave.parameters.items())
-        return f"<rbwave state: {self._problem.data.size:,} unknowns{values}>"
+        return f"<rbwave state: {self._problem.data.rows:,} unknowns{values}>"
 
     def state(self, times: ArrayLike | None = None) -> Array:
         """The values (time, unknown), by default at the recording's samples."""
         moments = self._samples() if times is None else self._times(times)
-        self._require_memory(len(moments) * self._problem.data.size)
+        self._require_memory(len(moments) * self._problem.data.rows)
         return self._wave.state(moments)
 
     def save(self, path: PathLike, *, times: ArrayLike | None = None) -> None:

@@ -58,7 +58,7 @@ def whole(path: PathLike, value: float, most: int, what: str, exact_in: str) -> 
     if not 1 <= rounded <= most or abs(rounded - value) > _ROUNDING * value:
         raise InputError(
             f"{path}: the {what} is {value:.6g}, and this format holds only whole numbers from 1 to {most}; "
-            "write .csv or .npz, or change the recording's samples"
+            "write .csv or .npz, or set another number of samples under [recording] (add it if it is missing)"
         )
     if abs(rounded - value) > 1e-9 * value:
         warn(

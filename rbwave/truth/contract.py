@@ -180,8 +180,8 @@ class Truth(Protocol):
     def measure(self, recipe: Recipe, basis: Sequence[Array] | None, points: Array, coefficients: Array) -> Measured:
         """Solve at the points, and compare with the basis times the coefficients (point, vector). No `Sums` enter."""
 
-    def pde_error(self, points: Array | None = None, norms: Array | None = None) -> PdeError | None:
-        """At the points, or by default over the range. With the solutions' ``norms``, only where that is cheap."""
+    def pde_error(self, points: Array | None = None) -> PdeError | None:
+        """Measure the discretization error at the points, or by default search the range. None if it cannot be."""
 
     def pde_norm(self, point: Array) -> tuple[float, float] | None:
         """The norm of the PDE's solution and the most that it may be, where that is known without a mesh."""

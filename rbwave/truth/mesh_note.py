@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from rbwave.problem.advice import set_key
+
 #: An error is large above this, and above so many tolerances.
 _LARGE, _TOLERANCES = 0.05, 10
 
@@ -28,4 +30,4 @@ def mesh_note(wave: float | None, kind: str | None, traces: Mapping[str, float] 
 
 
 def mesh_warning(label: str, note: str) -> str:
-    return f"{label}: {note} Refine the mesh, or set a smaller discretization.accuracy in its place."
+    return f"{label}: {note} Refine the mesh, or in its place {set_key('discretization.accuracy', 'a smaller value')}."

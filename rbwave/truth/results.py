@@ -136,6 +136,14 @@ class PdeError:
         """Of the wave and all traces."""
         return max(self.relative, 0.0 if self.traces is None else float(self.traces.max(initial=0.0)))
 
+    def joined(self, other: "PdeError | None") -> "PdeError":
+        """Return the errors at these points and at those of ``other``, with the kind of the larger."""
+        if other is None:
+            return self
+        traces = None if self.traces is None or other.traces is None else np.maximum(self.traces, other.traces)
+        kind = other.kind if other.relative > self.relative else self.kind
+        return PdeError(np.vstack([self.points, other.points]), np.append(self.values, other.values), kind, traces)
+
     @property
     def worst_point(self) -> Array:
         return self.points[np.argmax(self.values)]

@@ -7,7 +7,7 @@ from scipy import special
 from rbwave.problem.shapes import CallableShape, Formula, Gaussian, Point
 from rbwave.problem.terms import Term
 from rbwave.problem.wavelets import Burst, CallableWavelet, FormulaWavelet, Ricker, SampledWavelet
-from rbwave.truth.accuracy.arrivals import Arrivals, travel_times
+from rbwave.truth.accuracy.arrivals import Arrival, Arrivals, travel_times
 from rbwave.truth.accuracy.spectrum import top_frequency, top_wavenumbers
 from rbwave.truth.accuracy.traces import trace_errors
 
@@ -53,15 +53,28 @@ def test_direct_and_head_waves():
     assert times == pytest.approx([0.5, 5 + math.sqrt(3), 1.5], rel=2e-3)
     source = Term("source", "source", Gaussian((0.1,), 0.01), Ricker(20.0, delay=0.3))
     arrivals = Arrivals([source], [2.0], 1.0, [0.7, 0.95, 1.9])
-    assert arrivals.reached([0, 2], [1.0]).tolist() == [True, False, False]
+    assert arrivals.at([0, 2], [1.0]).body.tolist() == [True, False, False]
+
+
+def arrived(*flags):
+    return Arrival(np.array(flags), np.array(flags))
+
+
+def test_a_large_error_never_makes_a_trace_silent():
+    weights, reference = np.full(4, 0.25), np.outer([1.0, 1e-7, 1e-2], np.ones(4))
+    arrival = Arrival(np.array([True, True, False]), np.ones(3, dtype=bool))
+    errors = trace_errors(reference * [[1], [3], [3]], reference, weights, arrival, 0.5, [0.0, 2e-7, 2e-2])
+    assert errors[0] == 0 and errors[1:].min() >= 1
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
 def test_only_silent_traces_are_judged_against_the_strongest(scale):
     weights, wave = np.full(4, 0.25), scale * np.ones(4)
     reference = np.outer([1.0, 1e-6, 1e-6, 1e-15, 0.1], wave)
-    reached = [True, True, False, True, False]
+    reached = arrived(True, True, False, True, False)
     errors = trace_errors(reference + 1e-7 * wave, reference, weights, reached, scale / 2)
     assert errors == pytest.approx([1e-7, 0.1, 1e-7, 1e-7, 1e-6])
-    assert trace_errors(0.01 * wave[None], 0 * wave[None], weights, [False], scale) == pytest.approx([0.01])
-    assert trace_errors(1.1 * wave[None], wave[None], weights, [True], scale, 0.2 * scale) == pytest.approx([0.375])
+    assert trace_errors(0.01 * wave[None], 0 * wave[None], weights, arrived(False), scale) == pytest.approx([0.01])
+    assert trace_errors(1.1 * wave[None], wave[None], weights, arrived(True), scale, 0.2 * scale) == pytest.approx(
+        [0.375]
+    )

@@ -74,7 +74,11 @@ def test_callables_and_wavelet_files_travel_with_the_model(tmp_path, monkeypatch
     train_quietly(string(source=sources), 1e-3).save("model.h5")
     os.remove("pulse.csv")
     certificate = rbwave.certify(rbwave.load("model.h5"), 5)
-    assert certificate.passed and all(sample.pde_error > sample.true_error for sample in certificate.samples)
+    assert certificate.passed
+    # Without the functions, the discretization error is known only where training measured it.
+    known = {sample.chosen_as for sample in certificate.samples if sample.pde_error is not None}
+    assert "end" in known and "random" not in known
+    assert all(sample.pde_error is None or sample.pde_error > sample.true_error for sample in certificate.samples)
 
 
 @pytest.mark.parametrize("share", [0, 1e-5, 0.01, 0.5, 0.999])

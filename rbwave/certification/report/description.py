@@ -51,7 +51,9 @@ def _walls(problem: Any) -> str:
 
 def _matrix_facts(problem: Any) -> Iterator[tuple[str, str]]:
     data = problem.data
-    yield "Equation", f"M ü + D u̇ + K u = f, with given matrices of {data.size:,} rows"
+    yield "Equation", f"M ü + D u̇ + K u = f, with given matrices of {data.rows:,} rows"
+    if data.rows > data.size:
+        yield "Fixed unknowns", f"{data.rows - data.size:,}, held at zero. The bounds are for the system without them."
     for kind, letter in (("mass", "M"), ("damping", "D"), ("stiffness", "K")):
         terms = (
             f"{'' if text == '1' else f'{text} · ' if text.isidentifier() else f'({text}) · '}{letter}{number}"

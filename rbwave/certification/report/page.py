@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
-from rbwave.certification.against_pde import largest_mesh_error
+from rbwave.certification.against_pde import largest_mesh_error, largest_trace_errors
 from rbwave.certification.findings import Findings, Pictured
 from rbwave.certification.report import description, error_plots
 from rbwave.certification.report.trace_checks import MOST_PLOTTED, receiver_rows, trace_check_figure
@@ -90,6 +90,7 @@ def render(findings: Findings, pictured: Pictured) -> str:
         facts=description.facts(model.problem),
         materials=description.materials(model.problem),
         pde=_against_pde(findings),
+        trace_errors=largest_trace_errors(evaluator, findings.samples),
         pictures=pictures,
         pictured=point_text(findings.samples[pictured.number].parameters),
         effectivity=max(visible, default=None),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
+from rbwave.certification.against_pde import largest_trace_errors
 from rbwave.certification.findings import Findings, Pictured, TraceCheck
 from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, add_title, label_axis, new_figure, open_frame, verbatim
@@ -27,7 +28,7 @@ class ReceiverRow:
 
 
 def receiver_rows(findings: Findings, pictured: Pictured) -> list[ReceiverRow]:
-    rows, known = [], findings.model.trace_discretization_error or {}
+    rows, known = [], largest_trace_errors(evaluator_of(findings.model), findings.samples)
     for checks in zip(*(sample.traces for sample in findings.samples), strict=True):
         errors, bounds = np.array([(check.true_error, check.error_upper) for check in checks]).T
         shown, holds = checks[pictured.number], bool(np.all(errors <= bounds))

@@ -1,10 +1,12 @@
 """When the first wave gets to each receiver, from the places and onsets of the data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from rbwave.arrays import Array
 from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
@@ -12,13 +14,22 @@ from rbwave.problem.terms import Term
 from rbwave.problem.wavelets import Wavelet
 from rbwave.truth.accuracy.spectrum import probe
 
-#: A wavelet begins, and a formula's body ends, at this share of its peak.
-_BODY = 0.1
+#: A wave's body begins where its wavelet or shape reaches the first fraction of its peak, and its tail at the second.
+_LEVELS = (0.1, 1e-3)
+#: The same for a Gaussian, in widths from its center.
+_WIDTHS = (1.0, 3.7)
 _RAYS = np.sin(np.linspace(0.0, np.pi / 2, 17))
 
 
-def onset(wavelet: Wavelet | None, duration: float) -> float:
-    """When a term begins to act. Infinite if it does not within the duration."""
+class Arrival(NamedTuple):
+    """For each receiver, whether the body of some wave gets there in time, and whether the tail ahead of it does."""
+
+    body: Array
+    tail: Array
+
+
+def onset(wavelet: Wavelet | None, duration: float, level: float) -> float:
+    """Return when a term first exceeds this fraction of its peak, or infinity if not within the duration."""
     if wavelet is None:
         return 0.0
     start, stop = np.clip(wavelet.support(), 0.0, duration)
@@ -26,23 +37,23 @@ def onset(wavelet: Wavelet | None, duration: float) -> float:
     times = np.append(start + (stop - start) * (np.arange(4096) + 1 / np.e) / 4096, breaks[1:])
     times = times[(times >= 0) & (times <= duration)]
     levels = np.abs(wavelet.values(times))
-    return float(times[levels > _BODY * levels.max()].min(initial=math.inf))
+    return float(times[levels > level * levels.max()].min(initial=math.inf))
 
 
-def _starts(shape: Shape, size: Sequence[float], centers: Array) -> Array:
-    """Points of the shape's body from which a wave may be first at each receiver: (receiver, point, axis)."""
+def _starts(shape: Shape, size: Sequence[float], centers: Array, part: int) -> Array:
+    """Return the points (receiver, point, axis) from which a shape's body (0) or tail (1) may get there first."""
     if isinstance(shape, Box):
         return np.clip(centers, shape.lower, shape.upper)[:, None]
     if isinstance(shape, Gaussian | Ball | Cone | Point):
-        radius = 0.0 if isinstance(shape, Point) else shape.width if isinstance(shape, Gaussian) else shape.radius
+        radius = _WIDTHS[part] * shape.width if isinstance(shape, Gaussian) else getattr(shape, "radius", 0.0)
         offsets = centers - shape.center
         lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
         nearest = offsets * np.minimum(radius / np.where(lengths > 0, lengths, 1.0), 1.0)
         pole = np.broadcast_to(radius * np.eye(len(size))[-1], nearest.shape)
         return np.clip(np.stack([nearest, pole, -pole], axis=1) + shape.center, 0.0, size)
     points, levels = probe(shape, size)
-    body = points[levels >= _BODY * levels.max()]
-    nearest = np.array([body[np.argmin(np.sum((body - center) ** 2, axis=1))] for center in centers])
+    body = points[levels >= _LEVELS[part] * levels.max()]
+    nearest = body[KDTree(body).query(centers)[1]]
     poles = (np.broadcast_to(body[pick(body[:, -1])], nearest.shape) for pick in (np.argmin, np.argmax))
     return np.stack([nearest, *poles], axis=1)
 
@@ -64,26 +75,29 @@ def travel_times(starts: Array, ends: Array, edges: Array, speeds: Array) -> Arr
     return best
 
 
+def bodies(
+    terms: Sequence[Term], size: Sequence[float], duration: float, centers: Array
+) -> Iterator[tuple[int, Array, float]]:
+    """Yield for each term's body (0) and tail (1) that number, its `_starts`, and the time that its wave has."""
+    for part, level in enumerate(_LEVELS if len(centers) else ()):
+        onsets = {wavelet: onset(wavelet, duration, level) for wavelet in {term.wavelet for term in terms}}
+        for term in terms:
+            if term.shape.amplitude:
+                yield part, _starts(term.shape, size, centers, part), duration - onsets[term.wavelet]
+
+
 class Arrivals:
-    """The set-up for `reached`, which is shared between speeds. ``centers`` is (receiver, axis)."""
+    """The arrivals through flat layers, whose set-up is shared between speeds. ``centers`` is (receiver, axis)."""
 
     def __init__(self, terms: Sequence[Term], size: Sequence[float], duration: float, centers: ArrayLike) -> None:
         self._centers = np.reshape(centers, (-1, len(size))).astype(float)
-        onsets = {wavelet: onset(wavelet, duration) for wavelet in {term.wavelet for term in terms}}
-        self._terms = [
-            (_starts(term.shape, size, self._centers), duration - onsets[term.wavelet])
-            for term in terms
-            if len(self._centers) and term.shape.amplitude
-        ]
+        self._bodies = list(bodies(terms, size, duration, self._centers))
 
-    def reached(self, edges: ArrayLike, speeds: ArrayLike) -> Array:
-        """Whether the body of some term's wave gets to each receiver within the duration.
-
-        For a medium that is not in flat layers, give one layer with its highest speed.
-        """
+    def at(self, edges: ArrayLike, speeds: ArrayLike) -> Arrival:
+        """Return what has reached each receiver within the duration, through layers between the ``edges``."""
         layers = np.asarray(edges, dtype=float), np.asarray(speeds, dtype=float)
-        result = np.zeros(len(self._centers), dtype=bool)
-        for starts, time in self._terms:
-            if not result.all():
-                result |= travel_times(starts, self._centers[:, None], *layers).min(axis=1) < time
-        return result
+        found = np.zeros((2, len(self._centers)), dtype=bool)
+        for part, starts, time in self._bodies:
+            if not found[part].all():
+                found[part:] |= travel_times(starts, self._centers[:, None], *layers).min(axis=1) < time
+        return Arrival(*found)

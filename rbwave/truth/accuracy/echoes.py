@@ -50,6 +50,6 @@ def echoing_walls(problem: Setting, point: Mapping[str, float] | None = None) ->
             )
             layers = np.append(speeds, speeds[::-1]) if end else np.append(speeds[::-1], speeds)
         terms = [_with_body(term, size) for term in problem.terms]
-        return bool(Arrivals(terms, size, problem.duration, images).reached(edges, layers).any())
+        return bool(Arrivals(terms, size, problem.duration, images).at(edges, layers).body.any())
 
     yield from (wall for wall in problem.default_walls if any(echoes(wall, edges) for edges in depths))

@@ -1,19 +1,19 @@
 """The one rule for judging traces against a reference: each relative to its own norm.
 
-Only a silent trace is judged against the strongest. A trace is silent if no wave has reached it, or if it
-vanishes, as it does by symmetry or at a point of a Dirichlet wall.
+Only a silent trace is judged against the strongest. A trace is silent if no wave can have reached it, or if it is
+round-off, as it is by symmetry or at a point of a Dirichlet wall. A large error never makes a trace silent.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rbwave.arrays import Array
+from rbwave.truth.accuracy.arrivals import Arrival
 
-#: Above this share of the strongest trace, the tail that runs ahead of a wave counts as its arrival.
+#: Above this fraction of the strongest trace, the tail that runs ahead of a wave counts as its arrival.
 FORERUNNER = 1e-3
-#: Below this share of the wave's size a trace is round-off, and below the next it may be its reference's error.
-_VANISHING = 1e-9
-_FAINT = 1e-6
+#: Below this fraction of the strongest, a trace cannot be told from round-off.
+VANISHING = 1e-9
 
 
 def trace_norms(traces: Array, weights: Array) -> Array:
@@ -22,24 +22,25 @@ def trace_norms(traces: Array, weights: Array) -> Array:
     return peaks * np.sqrt((traces / np.where(peaks > 0, peaks, 1.0)[..., None]) ** 2 @ weights)
 
 
-def trace_scales(norms: Array, reached: ArrayLike, level: float, doubt: ArrayLike = 0.0) -> tuple[Array, Array]:
-    """What each trace's error is divided by, and whether that is its own norm. See `trace_errors`."""
+def trace_scales(norms: Array, arrival: Arrival, level: float, doubt: ArrayLike = 0.0) -> tuple[Array, Array]:
+    """Return what each trace's error is divided by, and whether that is its own norm. See `trace_errors`."""
     size = max(norms.max(initial=0.0), level)
-    heard = np.asarray(reached) | (norms - 3 * np.asarray(doubt) > FORERUNNER * size)
-    heard = heard & (norms > np.clip(doubt, _VANISHING * size, _FAINT * size))
+    # Where not even a wave's tail can be, a reference holds its own error, unless it stands well above that.
+    certain = np.where(arrival.tail, norms, norms - 3 * np.asarray(doubt))
+    heard = (arrival.body | (certain > FORERUNNER * size)) & (norms > VANISHING * size)
     return np.where(heard, norms, norms[heard].max() if heard.any() else size or 1.0), heard
 
 
 def trace_errors(
-    traces: Array, reference: Array, weights: Array, reached: ArrayLike, level: float, doubt: ArrayLike = 0.0
+    traces: Array, reference: Array, weights: Array, arrival: Arrival, level: float, doubt: ArrayLike = 0.0
 ) -> Array:
     """The relative error of each of the ``traces`` (receiver, time) against the PDE's.
 
-    ``reached`` says for each receiver whether a wave gets there in time; see `Arrivals`. ``level`` is the norm of
+    ``arrival`` says for each receiver what can have reached it in time. ``level`` is the norm of
     a typical trace, ‖u‖ / sqrt(volume), which stands in for the strongest where all are silent. ``doubt`` is how
     far each ``reference`` may itself be from the PDE's trace, as a norm. It is counted against the traces.
     """
-    scales, heard = trace_scales(trace_norms(reference, weights), reached, level, doubt)
+    scales, heard = trace_scales(trace_norms(reference, weights), arrival, level, doubt)
     errors = (trace_norms(traces - reference, weights) + doubt) / scales
     # The PDE's norm may be smaller than the reference's. An error of 1 says already that nothing is known.
     least = 1 - heard * np.asarray(doubt) / scales

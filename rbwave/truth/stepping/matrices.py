@@ -16,9 +16,9 @@ from rbwave.problem.coefficients import Coefficients
 from rbwave.problem.matrices.problem import MatrixProblem
 from rbwave.problem.matrices.terms import KINDS
 from rbwave.problem.wavelets import StoredWavelet
+from rbwave.truth.accuracy.sampling import ErrorSamples, summary
 from rbwave.truth.results import PdeError
-from rbwave.truth.stepping.matrices_error import Halving
-from rbwave.truth.stepping.matrices_steps import choose_steps, hardest_points
+from rbwave.truth.stepping.matrices_steps import check_points, choose_steps, samples_of
 from rbwave.truth.stepping.system import Force, SecondOrderSystem
 from rbwave.truth.stepping.time_steps import TimeSteps
 
@@ -47,8 +47,8 @@ class MatrixWave:
         return (self.time.values(times) @ self._observed).T
 
     def state(self, times: Array) -> Array:
-        """(time, unknown)."""
-        return self.time.values(times) @ self.vector
+        """Return the values (time, unknown) in the user's numbering."""
+        return self.problem.data.with_fixed(self.time.values(times) @ self.vector)
 
 
 def _check_size(problem: MatrixProblem, roots: Array) -> None:
@@ -96,17 +96,21 @@ def _check_point(problem: MatrixProblem, point: Array) -> None:
     values = Coefficients([formula for _, formula in terms], problem.box.ranges).values(point)
     for (kind, formula), value in zip(terms, values, strict=True):
         vanishes = value == 0 and formula in data.fixed_mass.reference
-        if not abs(value) <= 1e60 or (kind in KINDS and value < 0) or vanishes:
+        releases = kind == "stiffness" and value <= data.penalty_floors.get(formula, -1.0)
+        if not abs(value) <= 1e60 or (kind in KINDS and value < 0) or vanishes or releases:
             raise InputError(f"{problem.label}: {kind}: the coefficient {formula} is {value:g} here; stay in the range")
 
 
 class MatrixAssembly:
-    """``error`` is that which was measured when the steps were chosen."""
+    """``samples`` holds what was measured when the steps were chosen."""
 
     weighted = True
 
-    def __init__(self, problem: MatrixProblem, steps: int, error: PdeError | None = None) -> None:
-        self.problem, self.system, self._error = problem.with_chosen_steps(steps), _system(problem, steps), error
+    def __init__(self, problem: MatrixProblem, system: SecondOrderSystem, samples: ErrorSamples | None = None) -> None:
+        self.problem = problem.with_chosen_steps(system.steps)
+        self.system = system
+        self._overall = samples.overall if samples else None
+        self._samples = samples or samples_of(system, problem.accuracy)
 
     @property
     def stored(self) -> dict[str, Array]:
@@ -121,31 +125,30 @@ class MatrixAssembly:
 
     def pde_error(self, points: Array | None = None) -> PdeError | None:
         """The error of the time steps. None if the problem's Python functions are lost."""
-        if self._error is not None and (points is None or np.array_equal(points, self._error.points)):
-            return self._error
         if any(isinstance(force.wavelet, StoredWavelet) for force in self.system.forces):
             return None
-        halving = Halving(self.system, self.problem.accuracy)
         if points is not None:
-            return halving.pde_error(points)
-        self._error = halving.pde_error(hardest_points(self.problem))
-        return self._error
+            return summary(points, self._samples.at(points))
+        if self._overall is None:
+            self._samples.search(self.system.box.ends, check_points(self.problem, self.system), self.problem.accuracy)
+            self._overall = self._samples.overall
+        return self._overall
 
     def advice(self, error: PdeError, target: float) -> str:
         if not self.problem.mesh_given:
-            return f"set discretization.accuracy to {target:.1g} or less, and smooth any rough data"
+            return f"{set_key('discretization.accuracy', f'{target:.1g} or less')}, and smooth any rough data"
         steps = math.ceil(self.system.steps * min(1.1 * max(error.largest / target, 1.0) ** 0.25, 4.0))
         return f"try steps = {steps}, or give accuracy = {target:.1g} instead"
 
 
 def assemble(
-    problem: MatrixProblem, stored: Mapping[str, Array] | None = None, point: Array | None = None
+    problem: MatrixProblem, stored: Mapping[str, Array] | None = None, points: Array | None = None
 ) -> MatrixAssembly:
-    """With the problem's steps, or with those that its accuracy needs over the range and at ``point``."""
+    """With the problem's steps, or with those that its accuracy needs over the range and at the ``points``."""
     if problem.steps is not None:
-        return MatrixAssembly(problem, problem.steps)
-    points, (low, high) = hardest_points(problem), problem.box.ends
-    if point is not None and not ((low <= point) & (point <= high)).all():
+        return MatrixAssembly(problem, _system(problem, problem.steps))
+    points = problem.box.ends[:0] if points is None else points
+    for point in points:
         _check_point(problem, point)
-        points = np.vstack([points, point])
-    return MatrixAssembly(problem, *choose_steps(problem, points, partial(_system, problem)))
+    trial = choose_steps(problem, points, partial(_system, problem))
+    return MatrixAssembly(problem, trial.mesh, trial.samples)

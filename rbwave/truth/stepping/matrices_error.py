@@ -14,8 +14,9 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.problem.coefficients import Coefficients
+from rbwave.truth.accuracy.arrivals import Arrival
+from rbwave.truth.accuracy.sampling import PointError
 from rbwave.truth.accuracy.traces import trace_errors
-from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.system import AffineMatrix, SecondOrderSystem
 
@@ -23,6 +24,8 @@ from rbwave.truth.stepping.system import AffineMatrix, SecondOrderSystem
 _DOUBT = 0.1
 #: A trace on which both solves agree so far is no artefact of the steps, however weak it is.
 _AGREEMENT = 0.3
+#: A wave is still on its way to a receiver if, before the last tenth of the duration, it has less of the trace's norm.
+_RISING = 0.1
 _RUN_NUMBERS = 2**19
 
 
@@ -52,8 +55,8 @@ class Halving:
         ends = np.vstack([before, time.right @ steps[:-1]])
         return time.left @ steps - ends, time.step * (time.left @ time.d_inverse) @ steps
 
-    def errors(self, point: Array) -> tuple[float, Array]:
-        """The relative errors of the state, and of each trace."""
+    def errors(self, point: Array) -> PointError:
+        """Estimate the relative errors of the state and of each trace at a point."""
         system, time, order = self.system, self._fine.time, self.system.order
         mass, damping, stiffness = (
             matrix_at(system, part, point) for part in (system.mass, system.damping, system.stiffness)
@@ -80,17 +83,17 @@ class Halving:
             observed.append([self._fine.observe(each) for each in (own, run)])
             before = time.end_value(run)
         if not (norm := self._coarse.norm(coarse)) or not squares[1]:
-            return float(bool(norm or squares[1])), np.zeros(system.receivers.shape[0])
+            return PointError(float(bool(norm or squares[1])), np.zeros(system.receivers.shape[0]))
         missed = math.sqrt(squares[2] / squares[1])
         # Receivers may have any units, so each is scaled to see at most the state's norm.
         reach = np.sqrt(system.receivers**2 @ (1 / system.lumped))
         traces, reference = (np.concatenate(each).T / reach[:, None] for each in zip(*observed, strict=True))
         differences, norms = np.linalg.norm(traces - reference, axis=1), np.linalg.norm(reference, axis=1)
         doubt = _DOUBT * differences + np.maximum(missed * norms, ringing / reach)
-        heard, level = differences < _AGREEMENT * norms, norm / math.sqrt(system.size)
+        # Matrices have no speed limit, so only a trace that has just begun to rise counts as the tail of a wave.
+        early = np.linalg.norm(reference[:, : order * math.floor(0.9 * time.steps)], axis=1)
+        arrived = (early >= _RISING * norms) | (differences < _AGREEMENT * norms)
+        arrival = Arrival(arrived, np.ones(len(norms), dtype=bool))
+        level = norm / math.sqrt(system.size)
         state = (1 + _DOUBT) * math.sqrt(squares[0]) / norm + missed
-        return state, trace_errors(traces, reference, np.ones(time.size), heard, level, doubt)
-
-    def pde_error(self, points: Array) -> PdeError:
-        states, traces = zip(*map(self.errors, points), strict=True)
-        return PdeError(points, np.array(states), "estimate", np.max(traces, axis=0))
+        return PointError(state, trace_errors(traces, reference, np.ones(time.size), arrival, level, doubt))

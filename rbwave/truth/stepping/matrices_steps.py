@@ -1,30 +1,37 @@
 """The choice of the time steps for users' own matrices."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice, product
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
+from rbwave.problem.advice import set_key
 from rbwave.problem.coefficients import Coefficients
 from rbwave.problem.matrices.problem import MAX_STEPS, MatrixProblem
 from rbwave.problem.matrices.terms import KINDS
 from rbwave.problem.wavelets import Burst, Ricker
+from rbwave.truth.accuracy.refinement import Refinement, Trial, interior_count
+from rbwave.truth.accuracy.sampling import ErrorSamples, PointError, distinct, interior_points
 from rbwave.truth.accuracy.spectrum import top_frequency
-from rbwave.truth.results import PdeError
+from rbwave.truth.mesh_note import error_text
 from rbwave.truth.stepping.matrices_error import Halving
 from rbwave.truth.stepping.system import SecondOrderSystem
 
 #: The unknowns in time per period of the top frequency, for a first try.
 _PER_PERIOD = 3.5
 #: What may be spent on rough data: unknowns in space and time, and unknowns in time.
-_BUDGET, _TIME_BUDGET = 4e7, 16_000
+_BUDGET = 4e7
+_TIME_BUDGET = 16_000
+#: An unknown of a sparse system costs about as much as so many of a banded one.
+_SPARSE_COST = 5
 
 
-def hardest_points(problem: MatrixProblem) -> Array:
-    """First the highest frequencies with the least damping. Then the lowest, and up to four corners."""
+def _hardest_points(problem: MatrixProblem) -> Array:
+    """Return the point of the highest frequencies with the least damping, the opposite one, and up to four corners."""
     box, matrices = problem.box, problem.data.matrices
     if not len(box):
         return np.empty((1, 0))
@@ -37,7 +44,22 @@ def hardest_points(problem: MatrixProblem) -> Array:
     )
     rates = np.sqrt(stiffness / mass) * np.exp(-np.minimum(damping / mass * problem.duration, 1.0) / 10)
     chosen = [points[rates.argmax()], points[rates.argmin()], *(corners if len(box) <= 2 else box.ends)]
-    return np.array(list(dict.fromkeys(map(tuple, chosen))))
+    return distinct(np.array(chosen))
+
+
+def check_points(problem: MatrixProblem, system: SecondOrderSystem) -> Array:
+    """Return the hardest points, and points inside the range, where a resonance may cross the wavelet's band."""
+    count = interior_count(_SPARSE_COST * system.size * system.steps * system.order)
+    return distinct(_hardest_points(problem), interior_points(problem.box.ends, count))
+
+
+def samples_of(system: SecondOrderSystem, accuracy: float) -> ErrorSamples:
+    """Return an empty record of a system's errors, which holds no factorisation between two measurements."""
+    return ErrorSamples(partial(_errors, system, accuracy))
+
+
+def _errors(system: SecondOrderSystem, accuracy: float, point: Array) -> PointError:
+    return Halving(system, accuracy).errors(point)
 
 
 def _first_steps(problem: MatrixProblem) -> tuple[int, int]:
@@ -53,30 +75,49 @@ def _first_steps(problem: MatrixProblem) -> tuple[int, int]:
     return math.ceil(max(needs[True], min(needs[False], most / 4))), math.ceil(most)
 
 
+class _StepRefinement(Refinement[SecondOrderSystem]):
+    def __init__(self, problem: MatrixProblem, points: Array, system: Callable[[int], SecondOrderSystem]) -> None:
+        super().__init__(problem.box.ends, problem.accuracy, distinct(_hardest_points(problem)[:1], points))
+        self._problem = problem
+        self._system = system
+        self._first_steps, self._max_steps = _first_steps(problem)
+
+    def _trial(self, steps: int) -> Trial[SecondOrderSystem]:
+        system = self._system(steps)
+        return Trial(system, samples_of(system, self.target))
+
+    def first(self) -> Trial[SecondOrderSystem]:
+        return self._trial(self._first_steps)
+
+    def check_points(self, mesh: SecondOrderSystem) -> Array:
+        return check_points(self._problem, mesh)
+
+    def best(self, trials: Sequence[Trial[SecondOrderSystem]]) -> Trial[SecondOrderSystem]:
+        return trials[-1]
+
+    def following(self, trials: Sequence[Trial[SecondOrderSystem]]) -> Trial[SecondOrderSystem] | None:
+        steps = trials[-1].mesh.steps
+        error = trials[-1].samples.largest
+        if error <= self.target or steps == self._max_steps:
+            return None
+        rate = degree = self._problem.degree
+        if len(trials) > 1:
+            rate = math.log(trials[-2].samples.largest / error) / math.log(steps / trials[-2].mesh.steps)
+        factor = 1.05 * (error / self.target) ** (1 / np.clip(rate, 1, degree))
+        return self._trial(min(math.ceil(steps * np.clip(factor, 1.1, 3)), self._max_steps))
+
+
 def choose_steps(
     problem: MatrixProblem, points: Array, system: Callable[[int], SecondOrderSystem]
-) -> tuple[int, PdeError]:
-    """Refine at the hardest point, and confirm at the others."""
-    (steps, most), accuracy, earlier = _first_steps(problem), problem.accuracy, None
-    while True:
-        halving = Halving(system(steps), accuracy)
-        error = halving.pde_error(points[:1])
-        if len(points) > 1 and (error.largest <= accuracy or steps == most):
-            others = halving.pde_error(points[1:])
-            traces = np.maximum(np.asarray(error.traces), np.asarray(others.traces))
-            error = PdeError(points, np.append(error.values, others.values), error.kind, traces)
-        if (worst := error.largest) <= accuracy or steps == most:
-            break
-        points = np.roll(points, -int(error.values.argmax()), axis=0)
-        rate = problem.degree if earlier is None else math.log(earlier[1] / worst) / math.log(steps / earlier[0])
-        factor = 1.05 * (worst / accuracy) ** (1 / np.clip(rate, 1, problem.degree))
-        earlier, steps = (steps, worst), min(math.ceil(steps * np.clip(factor, 1.1, 3)), most)
-    if worst > accuracy:
-        what = "the state"
-        if error.traces is not None and worst > error.relative:
-            what = f"the trace {problem.receivers[int(error.traces.argmax())].name!r}"
+) -> Trial[SecondOrderSystem]:
+    """Return the system with the steps that meet the accuracy over the range and at the ``points``, or warn."""
+    trial = _StepRefinement(problem, points, system).run()
+    errors = trial.samples.errors
+    if errors.max() > problem.accuracy:
+        what = f"the trace {problem.receivers[errors.argmax() - 1].name!r}" if errors.argmax() else "the state"
         warn(
-            f"{problem.label}: discretization.accuracy: {accuracy:g} was not reached with {steps:,} steps, and {what} "
-            f"has an error of about {worst:.2g}; smooth the data, ask for less, or give more steps"
+            f"{problem.label}: discretization.accuracy: {problem.accuracy:g} was not reached with "
+            f"{trial.mesh.steps:,} steps, and {what} has an error of {error_text(errors.max(), 'estimate')}; "
+            f"smooth the data, or {set_key('discretization.steps', 'a larger number')}"
         )
-    return steps, error
+    return trial

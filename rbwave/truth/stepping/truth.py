@@ -11,6 +11,7 @@ import numpy as np
 from rbwave.arrays import EPSILON, Array
 from rbwave.errors import InputError
 from rbwave.machine import require_memory
+from rbwave.problem.advice import set_key
 from rbwave.problem.matrices.intervals import bounds
 from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.contract import TruthSolve, Wave
@@ -26,7 +27,7 @@ from rbwave.truth.terms import AffineTerms
 if TYPE_CHECKING:
     from rbwave.truth.pymor_terms import PymorTerms
 
-_COARSER = "ask for a larger discretization.accuracy, or shorten the duration"
+_COARSER = f"shorten the duration, or {set_key('discretization.accuracy', 'a larger value')}"
 
 
 class SteppingTruth:
@@ -161,8 +162,8 @@ class SteppingTruth:
         self._snapshots.clear()
         return Measured(squares[0], squares[1], squares[2], observed)
 
-    def pde_error(self, points: Array | None = None, norms: Array | None = None) -> PdeError | None:
-        return self.assembly.pde_error(points) if norms is None else None
+    def pde_error(self, points: Array | None = None) -> PdeError | None:
+        return self.assembly.pde_error(points)
 
     def pde_norm(self, point: Array) -> None:
         return None

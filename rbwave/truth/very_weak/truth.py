@@ -37,8 +37,10 @@ _ULPS = 2.0
 class VeryWeakTruth:
     """Its vectors are test functions w, and its independent parts are modes."""
 
-    def __init__(self, problem: Problem, stored: Mapping[str, Array] | None = None, point: Array | None = None) -> None:
-        choice = None if problem.has_mesh else choose_mesh(problem, point)
+    def __init__(
+        self, problem: Problem, stored: Mapping[str, Array] | None = None, points: Array | None = None
+    ) -> None:
+        choice = None if problem.has_mesh else choose_mesh(problem, points)
         self.problem = choice.problem if choice else problem
         self._error: PdeError | None = choice.error if choice else None
         self.discretization = Discretization(self.problem, stored)
@@ -134,10 +136,7 @@ class VeryWeakTruth:
     def _comparison(self) -> PdeComparison:
         return PdeComparison(self.discretization)
 
-    def pde_error(self, points: Array | None = None, norms: Array | None = None) -> PdeError | None:
-        if norms is not None and points is not None:
-            found = self._comparison.cheap and self._comparison.at(self._medium.speeds(points[0]), norms[0])
-            return PdeError(points, np.array([found.relative]), found.kind, found.traces) if found else None
+    def pde_error(self, points: Array | None = None) -> PdeError | None:
         self._whole()
         if points is None:
             return self._error or discretization_error(self.discretization)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rbwave.machine import require_memory
+from rbwave.problem.advice import set_key
 from rbwave.problem.coefficients import Coefficients
 from rbwave.truth.stepping.solvers.elimination import Elimination, Tree, fill_reducing
 from rbwave.truth.stepping.solvers.iterative import Iterative
@@ -48,5 +49,9 @@ def plan_for(system: SecondOrderSystem, terms: tuple[str, ...], method: str) -> 
     limit = max((_SOLVE * entries + _UPDATE * updates / system.steps) / iteration, _PATIENCE * (entries > _LARGE))
     if method == "auto" and limit > 30 and _converges(system, terms, int(limit)):
         return None
-    require_memory(10 * entries, f"a factorisation with {system.size:,} unknowns", "use fewer unknowns, or more steps")
+    require_memory(
+        10 * entries,
+        f"a factorisation with {system.size:,} unknowns",
+        f"use fewer unknowns, or {set_key('discretization.steps', 'a larger number')}",
+    )
     return Elimination(pattern, tree)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rbwave.arrays import EPSILON, Array
 from rbwave.errors import ConvergenceError
+from rbwave.problem.advice import set_key
 from rbwave.truth.stepping.solvers.choice import plan_for
 from rbwave.truth.stepping.solvers.direct import Direct
 from rbwave.truth.stepping.solvers.iterative import Iterative
@@ -98,7 +99,7 @@ class Marcher:
             if not (math.isfinite(wave) and (done or backward <= _STALLED)):
                 raise ConvergenceError(
                     f"the {self.method} solver left a backward error of {backward:.1e} in step {step + 1} of "
-                    f"{time.steps}; use more steps, or less extreme contrasts"
+                    f"{time.steps}; use less extreme contrasts, or {set_key('discretization.steps', 'a larger number')}"
                 )
             saved, response = max(spare, 0.0), wave / right if right else response
             state.extract(pencils.places, scales, result)

@@ -8,14 +8,17 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
+from rbwave.problem.advice import set_key
 from rbwave.problem.problem import Problem
 from rbwave.problem.shapes import StoredShape
 from rbwave.problem.walls import wall_names
 from rbwave.problem.wavelets import StoredWavelet
+from rbwave.truth.accuracy.refinement import Trial
+from rbwave.truth.accuracy.sampling import ErrorSamples, summary
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.space.checks import check_meaning, check_plane_waves, check_round_off, fits
-from rbwave.truth.stepping.space.choice import ORDER, can_confirm, choose, hardest_points, require_fit
-from rbwave.truth.stepping.space.confirmation import Comparison
+from rbwave.truth.stepping.space.choice import ORDER, Estimator, check_points, choose, ends_of, require_fit, unknowns_of
+from rbwave.truth.stepping.space.finer import can_confirm
 from rbwave.truth.stepping.space.mesh import Mesh
 from rbwave.truth.stepping.space.model import Discrete, discretize
 from rbwave.truth.stepping.space.needs import Needs
@@ -24,7 +27,7 @@ from rbwave.truth.stepping.space.plan import Effort, Plan
 from rbwave.truth.stepping.space.scene import Scene
 from rbwave.truth.stepping.space.wave import MeshWave
 
-_FEWER = "lower discretization.cells or discretization.steps"
+_FEWER = "lower discretization.cells or discretization.steps, adding the one that is missing"
 
 
 def _scene(problem: Problem, points: Array | None = None) -> Scene:
@@ -48,10 +51,14 @@ def _stored_mesh(problem: Problem) -> Mesh:
 
 
 class MeshAssembly:
-    """An `Assembly` of spectral elements. ``error`` is that which was measured when the mesh was chosen."""
+    """An `Assembly` of spectral elements. ``trial`` holds what was measured when the mesh was chosen."""
 
-    def __init__(self, problem: Problem, discrete: Discrete, error: PdeError | None = None) -> None:
-        self.discrete, self.system, self.stored, self._error = discrete, discrete.system, discrete.stored, error
+    def __init__(self, problem: Problem, discrete: Discrete, trial: Trial[Estimator] | None = None) -> None:
+        self.discrete = discrete
+        self.system = discrete.system
+        self.stored = discrete.stored
+        self._trial = trial
+        self._overall = trial.samples.overall if trial else None
         self.mesh = mesh = discrete.space.mesh
         self.problem = problem.with_chosen_mesh(mesh.table, mesh.cells(discrete.depth.size), mesh.steps, mesh.degree)
 
@@ -80,40 +87,49 @@ class MeshAssembly:
 
         Within a wavelength of a point source in 2D or 3D, where the wave is singular, only traces are judged.
         """
-        if self._error is not None and (points is None or np.array_equal(points, self._error.points)):
-            return self._error
+        if points is None and self._overall is not None:
+            return self._overall
         if any(isinstance(t.shape, StoredShape) or isinstance(t.wavelet, StoredWavelet) for t in self.problem.terms):
             return None
-        rows = self.mesh.steps * self.mesh.order
-        if self._error is None and not can_confirm(self.system.size * rows, rows, self.problem.dimension):
+        unknowns = unknowns_of(self.discrete)
+        if self._trial is None and not can_confirm(unknowns, self.mesh.steps * self.mesh.order, self.problem.dimension):
             return None
         scene = _scene(self.problem, points)
-        comparison = Comparison(Needs(scene), self.discrete, self.problem.accuracy, self.problem.accuracy / 30)
-        if points is not None:
-            return comparison.pde_error(points)
-        self._error = comparison.pde_error(hardest_points(scene, self.system.size * rows))
-        return self._error
+        if self._trial is None or (points is not None and scene.ranges != self._trial.mesh.needs.scene.ranges):
+            estimator = Estimator(Needs(scene), self.discrete, self.problem.accuracy / 30)
+            self._trial = Trial(estimator, ErrorSamples(estimator))
+        samples = self._trial.samples
+        try:
+            if points is not None:
+                return summary(points, samples.at(points))
+            samples.search(ends_of(scene), check_points(scene, unknowns), self.problem.accuracy)
+        finally:
+            self._trial.mesh.release()
+        self._overall = samples.overall
+        return self._overall
 
     def advice(self, error: PdeError, target: float) -> str:
         if not self.problem.mesh_given:
-            return f"set discretization.accuracy to {target:.1g} or less, and smooth any rough data"
+            return f"{set_key('discretization.accuracy', f'{target:.1g} or less')}, and smooth any rough data"
         factor = min(max(error.largest / target, 1.0) ** 0.25 * 1.1, 4.0)
         cells, steps = [math.ceil(factor * n) for n in self.problem.cells or ()], math.ceil(factor * self.mesh.steps)
         return f"try cells = {cells} and steps = {steps}, or give accuracy = {target:.1g} instead of a mesh"
 
 
-def assemble(problem: Problem, stored: Mapping[str, Array] | None = None, point: Array | None = None) -> MeshAssembly:
-    """On the problem's mesh, or on one that is chosen for its range, widened to hold ``point``.
+def assemble(problem: Problem, stored: Mapping[str, Array] | None = None, points: Array | None = None) -> MeshAssembly:
+    """On the problem's mesh, or on one that is chosen for its range, widened to hold the ``points``.
 
     ``stored`` is an earlier assembly's.
     """
     check_plane_waves(problem)
     if problem.chosen_mesh is not None:
         return MeshAssembly(problem, discretize(problem, _stored_mesh(problem), stored or {}))
-    needs = Needs(_scene(problem, None if point is None else point[None]))
+    needs = Needs(_scene(problem, points))
     check_round_off(problem, needs)
     if not problem.has_mesh:
-        return MeshAssembly(problem, *choose(problem, needs))
+        trial = choose(problem, needs, problem.box.ends[:0] if points is None else points)
+        trial.mesh.release()
+        return MeshAssembly(problem, trial.mesh.discrete, trial)
     plan = Plan(needs, Effort(problem.degree, ORDER, problem.accuracy / 10), problem.cells, problem.steps)
     require_fit(problem, plan.unknowns, plan.rows, _FEWER)
     return MeshAssembly(problem, discretize(problem, plan.mesh(), {}))

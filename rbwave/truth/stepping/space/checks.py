@@ -4,6 +4,7 @@ import numpy as np
 
 from rbwave.arrays import EPSILON, Array
 from rbwave.errors import InputError
+from rbwave.problem.advice import set_key
 from rbwave.problem.problem import Problem
 from rbwave.problem.schema import AXES
 from rbwave.problem.shapes import PlaneWave
@@ -14,6 +15,8 @@ from rbwave.truth.stepping.space.mesh import Mesh
 from rbwave.truth.stepping.space.needs import BULK, Needs
 from rbwave.truth.stepping.space.scene import Scene
 from rbwave.truth.stepping.space.weights import materials_of
+
+_OPEN_OR_RIGID = '"absorbing" or "neumann"'
 
 
 def check_meaning(problem: Problem, point: Array) -> None:
@@ -36,7 +39,7 @@ def check_plane_waves(problem: Problem) -> None:
             if condition == "dirichlet" and name[0] != getattr(term.shape, "wall", "")[0]:
                 raise InputError(
                     f"{problem.label}: {term.key}.wall: a plane wave cannot run along {name}, where the field is "
-                    f'zero; set domain.boundary.{name} to "absorbing" or "neumann"'
+                    f"zero; {set_key(f'domain.boundary.{name}', _OPEN_OR_RIGID)}"
                 )
 
 

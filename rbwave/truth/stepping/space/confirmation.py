@@ -2,33 +2,35 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.shapes import Box, PlaneWave
-from rbwave.problem.terms import Term
-from rbwave.problem.values import value_at
-from rbwave.truth.accuracy.arrivals import Arrivals
+from rbwave.truth.accuracy.sampling import PointError
 from rbwave.truth.accuracy.spectrum import without_noise
-from rbwave.truth.accuracy.traces import trace_errors, trace_norms
-from rbwave.truth.results import PdeError
+from rbwave.truth.accuracy.traces import trace_errors, trace_norms, trace_scales
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.space.element_space import outer
-from rbwave.truth.stepping.space.finer import finer_mesh
+from rbwave.truth.stepping.space.finer import cut_at_grids, finer_mesh
+from rbwave.truth.stepping.space.first_arrivals import FirstArrivals
 from rbwave.truth.stepping.space.geometry import is_curved, labels_at
 from rbwave.truth.stepping.space.model import Discrete, discretize
-from rbwave.truth.stepping.space.needs import Needs, levels_to
+from rbwave.truth.stepping.space.needs import BULK, Needs, levels_to
 from rbwave.truth.stepping.space.scene import Scene
+from rbwave.truth.stepping.space.thin_features import ThinFeatures, locked_fraction
 from rbwave.truth.stepping.space.weights import grid_weights, weights_of
 
 _CHUNK = 2**21
 
 
-def _doubt(scene: Scene) -> float:
-    """The finer mesh's own error, as a share of the difference."""
+def _doubt(scene: Scene, follows_grids: bool) -> float:
+    """Return the finer mesh's own error, as a fraction of its difference from the coarse one."""
     if scene.flat or (scene.plane and not any(material.grids for material in scene.materials)):
         return 0.15
+    if not follows_grids:
+        # At a jump the error falls like the spacing of the nodes, which two more degrees shorten by a quarter.
+        return 3.0
     # Away from the middle of the range, a curved edge is blurred, and that error falls most slowly.
     return 1.4 if scene.ranges and any(map(is_curved, scene.problem.regions)) else 1.0
 
@@ -38,20 +40,31 @@ class Comparison:
 
     def __init__(self, needs: Needs, coarse: Discrete, accuracy: float, aim: float) -> None:
         self.needs, self.scene, self.problem, self.accuracy = needs, needs.scene, needs.problem, accuracy
-        self.fine = discretize(self.problem, finer_mesh(needs, coarse.space.mesh, aim), {})
-        self._both, self._aim = (coarse, self.fine), aim
+        mesh = coarse.space.mesh
+        cells = cut_at_grids(needs, mesh)
+        self.fine = discretize(self.problem, finer_mesh(needs, mesh, cells or mesh.lines, aim), {})
+        self._both = coarse, self.fine
+        self._aim = aim
         wavelets = {term.wavelet for term in self.problem.terms if term.wavelet}
-        clean = {each: without_noise(each, self.problem.duration) for each in wavelets}
-        self._equations = [
-            Equation(replace(each, forces=tuple(replace(f, wavelet=clean[f.wavelet]) for f in each.forces)))
-            for each in (coarse.system, self.fine.system)
-        ]
+        self._clean = {each: without_noise(each, self.problem.duration) for each in wavelets}
+        self._equations = [self._equation(each) for each in self._both]
+        thin = ThinFeatures(self.scene, mesh)
+        #: The coarse equation without the soft sheets that are too thin for it, if there are any.
+        self._sheetless = (
+            self._equation(discretize(self.problem, mesh, {}, thin.labels_without)) if thin.width else None
+        )
         grid, volumes = zip(*(axis.rule() for axis in self.fine.space.axes), strict=True)
         self._values = [[axis.values(x) for axis, x in zip(each.space.axes, grid, strict=True)] for each in self._both]
         self._volumes = outer(volumes)
         self._weights = self._volumes * self._norm_weights(np.ix_(*grid))
-        self._doubt = _doubt(self.scene)
-        self._missed = max(self._beyond_both(), self._missed_at_start(np.ix_(*grid)))
+        self._doubt = _doubt(self.scene, cells is not None)
+        # A sheet reflects about half its strength times the wavenumber, and a wave crosses a shell twice.
+        unseen = thin.unseen and thin.unseen * needs.wavenumbers(0, np.array([BULK]))[0] / 2
+        self._missed = max(self._beyond_both(), self._missed_at_start(np.ix_(*grid)), min(unseen, 1.0))
+
+    def _equation(self, discrete: Discrete) -> Equation:
+        forces = tuple(replace(force, wavelet=self._clean[force.wavelet]) for force in discrete.system.forces)
+        return Equation(replace(discrete.system, forces=forces))
 
     def _norm_weights(self, grid: tuple[Array, ...]) -> Array:
         """Those of the wave's norm, but zero around singular sources."""
@@ -90,25 +103,12 @@ class Comparison:
         norms = trace_norms(np.reshape([error, exact], (2, -1)), self._weights.ravel())
         return float(norms[0] / norms[1]) if norms[1] else 0.0
 
-    def _reached(self, point: Array) -> Array:
-        """By the lowest speeds, so that no mere forerunner is judged by its own norm."""
-        scene, values = self.scene, self.fine.system.box.named(point)
-        lows = [
-            value_at(each.speed, values) * (each.speed_grid.low if each.speed_grid else 1) for each in scene.materials
-        ]
-        count, terms = len(self.problem.layers), []
-        for term in scene.terms:
-            low, high = scene.body(term.shape, 0.0)
-            face = Box(tuple(low), tuple(high + 1e-9 * scene.size)) if isinstance(term.shape, PlaneWave) else term.shape
-            terms.append(Term(term.kind, term.key, face, term.wavelet))
-        centers = [receiver.center for receiver in self.problem.receivers]
-        arrivals = Arrivals(terms, self.problem.size, self.problem.duration, centers)
-        return arrivals.reached(
-            self.problem.interfaces(values), np.minimum(lows[:count], min(lows[count:], default=np.inf))
-        )
+    @cached_property
+    def _arrivals(self) -> FirstArrivals:
+        return FirstArrivals(self.scene)
 
-    def errors(self, point: Array) -> tuple[float, Array]:
-        """Of the wave, and of each trace."""
+    def errors(self, point: Array) -> PointError:
+        """Estimate the errors of the wave and of each trace at a point."""
         coarse, fine = self._equations
         tolerance = min(1e-3 * self._aim, 1e-5)
         u, (times, weights) = coarse.solve(point, tolerance), fine.time.quadrature()
@@ -127,14 +127,19 @@ class Comparison:
             plain += weights[rows] @ theirs**2 @ self._volumes.ravel()
             observed.append(self.fine.system.receivers @ run.T)
         difference = math.sqrt(squares[0] / squares[1]) if squares[1] else float(squares[0] > 0)
-        wave = (1 + self._doubt) * difference + self._missed
-        if not self.problem.receivers:
-            return wave, np.zeros(0)
+        wave = (1 + self._doubt) * difference
         traces, reference = coarse.traces(u, times), np.hstack(observed)
-        doubt = self._doubt * trace_norms(traces - reference, weights) + self._missed * trace_norms(reference, weights)
+        locked = np.zeros(len(traces))
+        if self._sheetless:
+            effect = self._sheetless.solve(point, tolerance) - u
+            relative = coarse.norm(effect) / (coarse.norm(u) or 1.0)
+            wave = math.hypot(wave, locked_fraction(relative) * relative)
+            locked = locked_fraction(relative) * trace_norms(coarse.traces(effect, times), weights)
+        if not self.problem.receivers:
+            return PointError(wave + self._missed, np.zeros(0))
+        norms = trace_norms(reference, weights)
+        doubt = self._doubt * trace_norms(traces - reference, weights) + self._missed * norms
         level = math.sqrt(plain / self._volumes.sum())
-        return wave, trace_errors(traces, reference, weights, self._reached(point), level, doubt)
-
-    def pde_error(self, points: Array) -> PdeError:
-        waves, traces = zip(*map(self.errors, points), strict=True)
-        return PdeError(points, np.array(waves), "estimate", np.max(traces, axis=0))
+        arrival = self._arrivals.at(self.fine.system.box.named(point))
+        errors = trace_errors(traces, reference, weights, arrival, level, doubt)
+        return PointError(wave + self._missed, np.hypot(errors, locked / trace_scales(norms, arrival, level, doubt)[0]))

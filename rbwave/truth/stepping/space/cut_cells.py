@@ -18,7 +18,7 @@ from rbwave.truth.quadrature.cells import gauss_between
 from rbwave.truth.quadrature.sampling import lobatto
 from rbwave.truth.stepping.space.axes import AxisFunctions, lagrange
 from rbwave.truth.stepping.space.depth_map import DepthMap
-from rbwave.truth.stepping.space.geometry import is_curved, labels_at, normals_at
+from rbwave.truth.stepping.space.geometry import Labels, is_curved, normals_at
 from rbwave.truth.stepping.space.weights import grid_weights, materials_of, weights_of
 
 #: By dimension, about the most samples of the medium along a cell.
@@ -62,13 +62,15 @@ def _raised(weights: Array, floor: Array) -> Array:
 
 
 class CutCells:
-    def __init__(self, problem: Setting, depth: DepthMap, axes: Sequence[AxisFunctions], degree: int) -> None:
+    def __init__(
+        self, problem: Setting, depth: DepthMap, axes: Sequence[AxisFunctions], degree: int, labels_at: Labels
+    ) -> None:
         self._problem, self._depth, self._axes, self._nodes = problem, depth, axes, lobatto(degree + 1).nodes
         near = self._near_edges()
         places, *rules = _averages(degree, SAMPLES[len(axes)])
         is_cut, fractions = np.zeros(len(near), dtype=bool), dict[int, Array]()
         for start in range(0, len(near), count := max(1, _CHUNK // len(places) ** len(axes))):
-            labels = labels_at(problem, depth, self._coordinates(near[start : start + count], places))
+            labels = labels_at(self._coordinates(near[start : start + count], places))
             mixed = start + np.flatnonzero(np.ptp(labels.reshape(len(labels), -1), axis=1))
             is_cut[mixed], labels = True, labels[mixed - start]
             for label in np.flatnonzero(np.bincount(labels.ravel())).tolist():

@@ -1,6 +1,7 @@
 """Which material lies at a point, and which way a curved edge faces."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from rbwave.problem.regions import Region
 from rbwave.problem.setting import Setting
 from rbwave.problem.shapes import Ball, Box, Polygon
 from rbwave.truth.stepping.space.depth_map import DepthMap
+
+#: It gives the material at points whose coordinates broadcast.
+Labels = Callable[[Sequence[Array]], Indices]
 
 
 def is_curved(region: Region) -> bool:
@@ -33,6 +37,26 @@ def labels_at(problem: Setting, depth: DepthMap, coordinates: Sequence[Array]) -
     return np.broadcast_to(labels, np.broadcast_shapes(*(x.shape for x in inside)))
 
 
+def distance_to_edge(region: Region, coordinates: Sequence[Array]) -> Array:
+    """Return the distance of points, whose coordinates broadcast, from the edge of a region."""
+    points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
+    shape = region.shape
+    if isinstance(shape, Ball):
+        return np.abs(np.linalg.norm(points - shape.center, axis=-1) - shape.radius)
+    if isinstance(shape, Polygon):
+        return reduce(np.minimum, (distances for distances, _ in _sides(shape, points)))
+    low, high = np.array(region.corners)
+    beyond = np.maximum(low - points, points - high)
+    return np.linalg.norm(np.maximum(beyond, 0.0), axis=-1) - np.minimum(beyond.max(axis=-1), 0.0)
+
+
+def _sides(polygon: Polygon, points: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield for each side of a polygon the distances of the points (…, axis) from it, and a normal."""
+    for start, side in zip(polygon.vertices, np.roll(polygon.vertices, -1, axis=0) - polygon.vertices, strict=True):
+        foot = start + np.clip((points - start) @ side / (side @ side), 0, 1)[..., None] * side
+        yield np.linalg.norm(points - foot, axis=-1), side[::-1] * [1, -1]
+
+
 def normals_at(problem: Setting, depth: DepthMap, points: Array, in_box: Array) -> Array:
     """Unit normals (point, axis) of the nearest curved edge. They have no part along an axis that is not ``in_box``."""
     points, normals, nearest = np.clip(points, 0.0, depth.size), np.zeros(points.shape), np.full(len(points), np.inf)
@@ -45,9 +69,8 @@ def normals_at(problem: Setting, depth: DepthMap, points: Array, in_box: Array) 
         if isinstance(shape, Ball):
             offer(np.abs(np.linalg.norm(points - shape.center, axis=1) - shape.radius), points - shape.center)
         elif isinstance(shape, Polygon):
-            for start, edge in zip(shape.vertices, np.roll(shape.vertices, -1, axis=0) - shape.vertices, strict=True):
-                foot = start + np.clip((points - start) @ edge / (edge @ edge), 0, 1)[:, None] * edge
-                offer(np.linalg.norm(points - foot, axis=1), edge[::-1] * [1, -1])
+            for distances, normal in _sides(shape, points):
+                offer(distances, normal)
     normals *= in_box
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
     return normals / np.where(lengths > 1e-12 * max(depth.size), lengths, np.inf)

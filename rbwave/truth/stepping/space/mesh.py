@@ -37,6 +37,8 @@ class Mesh:
     spans: Indices
     #: Between these two wavenumbers, the sources' share in the modes falls from 1 to 0.
     taper: tuple[float, float] = (0.0, 0.0)
+    #: The samples along an axis that may go to the steep parts of grids. With 0, each cell has a plain Gauss rule.
+    grid_samples: int = 0
 
     def cells(self, size: Sequence[float]) -> list[int]:
         """In the box. Modes count as the cells that would have as many unknowns per length."""
@@ -62,7 +64,7 @@ class Mesh:
             "order": self.order,
             "runs": np.column_stack([np.diff(starts, append=len(spans)), spans[starts]]).tolist(),
             "taper": list(self.taper),
-        }
+        } | ({"grid_samples": self.grid_samples} if self.grid_samples else {})
 
     @classmethod
     def from_table(cls, table: dict[str, Any], dimension: int, degree: int, steps: int) -> "Mesh":
@@ -73,6 +75,7 @@ class Mesh:
                 for breaks, modes in zip(table["breaks"], table["modes"], strict=True)
             )
             runs, order, (start, stop) = np.array(table["runs"]), table["order"], map(float, table["taper"])
+            samples = table.get("grid_samples", 0)
             columns = [line.count for line in lines[:-1]]
             valid = (
                 len(lines) == dimension
@@ -81,6 +84,8 @@ class Mesh:
                 and all(line.modes is None or line.modes[-1] < _MOST for line in lines)
                 and type(order) is int
                 and order in ORDERS
+                and type(samples) is int
+                and 0 <= samples < _MOST
                 and 0 <= start <= stop < math.inf
                 and runs.dtype.kind == "i"
                 and runs.shape == (len(runs), 3)
@@ -94,7 +99,7 @@ class Mesh:
         if not valid:
             raise ValueError
         spans = np.repeat(runs[:, 1:], runs[:, 0], axis=0).reshape(*columns, 2)
-        return cls(lines, degree, steps, order, spans, (start, stop))
+        return cls(lines, degree, steps, order, spans, (start, stop), samples)
 
 
 def _increasing(value: Any, kinds: str, least: int) -> Array:

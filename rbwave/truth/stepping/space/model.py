@@ -10,6 +10,7 @@ from rbwave.problem.setting import Setting
 from rbwave.truth.stepping.space.depth_map import DepthMap
 from rbwave.truth.stepping.space.element_space import ElementSpace, outer
 from rbwave.truth.stepping.space.filling import Filling
+from rbwave.truth.stepping.space.geometry import Labels
 from rbwave.truth.stepping.space.gram import box_gram
 from rbwave.truth.stepping.space.loads import Loads, receiver_matrix
 from rbwave.truth.stepping.space.matrices import Forms
@@ -39,10 +40,11 @@ def _plain(forms: Forms, scale: float) -> str:
     return "sqrt(max(" + ", ".join(f"{square!r} * {formula}" for formula, square in squares.items()) + "))"
 
 
-def discretize(problem: Setting, mesh: Mesh, stored: Mapping[str, Array]) -> Discrete:
+def discretize(problem: Setting, mesh: Mesh, stored: Mapping[str, Array], labels: Labels | None = None) -> Discrete:
+    """Assemble the system. ``labels`` may put the materials elsewhere than the problem does."""
     depth = DepthMap(problem)
     space = ElementSpace(mesh, depth.size, problem.walls)
-    forms = Forms(Filling(problem, depth, space), space)
+    forms = Forms(Filling(problem, depth, space, labels), space)
     loads, mass = Loads(forms, stored), forms.matrices(forms.mass)
     at_origin = grid_weights(problem, problem.layers[0].material, *np.zeros(problem.dimension))[0]
     scale = forms.weights[0].mass.size * float(at_origin)

@@ -12,6 +12,8 @@ from rbwave.errors import InputError
 from rbwave.problem.schema import AXES
 from rbwave.problem.shapes import PlaneWave
 from rbwave.truth.stepping.space.geometry import is_curved, thickness_of
+from rbwave.truth.stepping.space.grid_features import following_grids
+from rbwave.truth.stepping.space.grid_means import GRID_SAMPLES
 from rbwave.truth.stepping.space.layout import mode_count, mode_ends, prune, required_marks, wished_marks, with_marks
 from rbwave.truth.stepping.space.mesh import Line, Mesh
 from rbwave.truth.stepping.space.needs import NearField, Needs, levels_to
@@ -30,6 +32,8 @@ class Effort:
     #: By these factors, all cells and steps are shorter than the rules say, and again those around regions.
     zoom: float = 1.0
     region_zoom: float = 1.0
+    #: How often the cells are cut at the jumps and spikes of grids.
+    grid_passes: int = 0
 
 
 class Plan:
@@ -138,13 +142,25 @@ class Plan:
     @cached_property
     def unknowns(self) -> float:
         """About as many as there are in space and time. Pruning leaves fewer."""
-        nodes = math.prod(float(counts.sum()) * self.degree for _, counts in self._spacings.values())
+        cells = [float(counts.sum()) for _, counts in self._spacings.values()]
+        if self.effort.grid_passes:
+            cells = [line.count for line in self._element_lines.values()]
+        nodes = math.prod(count * self.degree for count in cells)
         modes = math.prod(self._mode_count(axis) / (1.0 + all(self._paddings[axis])) for axis in self._ends)
         return nodes * modes * self.rows
 
+    @cached_property
+    def _element_lines(self) -> dict[int, Line]:
+        return {
+            axis: Line(following_grids(self.scene, axis, spacing.breaks(counts), self.effort.grid_passes))
+            for axis, (spacing, counts) in self._spacings.items()
+        }
+
     def mesh(self) -> Mesh:
-        lines = {axis: Line(spacing.breaks(counts)) for axis, (spacing, counts) in self._spacings.items()}
-        lines |= {axis: Line(ends, np.arange(self._mode_count(axis))) for axis, ends in self._ends.items()}
+        lines = self._element_lines | {
+            axis: Line(ends, np.arange(self._mode_count(axis))) for axis, ends in self._ends.items()
+        }
         ordered = [lines[axis] for axis in sorted(lines)]
         kept, spans = prune(self.needs, self.reach, ordered, self.degree, self.taper[1], self.effort.aim)
-        return Mesh(kept, self.degree, self.steps, self.effort.order, spans, self.taper)
+        samples = GRID_SAMPLES[len(lines)] if any(material.grids for material in self.scene.materials) else 0
+        return Mesh(kept, self.degree, self.steps, self.effort.order, spans, self.taper, samples)

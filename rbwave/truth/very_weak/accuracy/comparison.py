@@ -13,8 +13,8 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.machine import serial_blas
 from rbwave.progress import track
+from rbwave.truth.accuracy.sampling import PointError, summary
 from rbwave.truth.results import PdeError
-from rbwave.truth.very_weak.accuracy.discrepancy import Discrepancy, summary
 from rbwave.truth.very_weak.accuracy.finer import WORK, FinerMesh, refinable
 from rbwave.truth.very_weak.accuracy.recorded import Recorded, record
 from rbwave.truth.very_weak.accuracy.reference import Reference, is_measurable
@@ -25,7 +25,7 @@ from rbwave.truth.very_weak.solvers.modal import TOLERANCE, solution_norm
 # The share of error² that may be uncertain in a figure of the kind "series", and in an "estimate".
 _RESOLVED = 0.02
 _ROUGH = 0.4
-# The relative accuracy of a norm that the caller passes, or that is solved for with care; and of a first PCG solve.
+# The relative accuracy of a norm that is solved for with care, and of a first PCG solve.
 _CAREFUL = 1e-10
 _LOOSE = 1e-8
 #: A lower bound that has this share of the series' figure confirms it.
@@ -53,37 +53,32 @@ class PdeComparison:
         self._widths_checked = self._on_trial
         self._small = truth.unknowns * 2 ** len(truth.shape) <= 100_000
         self._sampling: dict[int, tuple] = {}
+        self._known: dict[tuple[float, ...], PointError | None] = {}
 
-    @cached_property
-    def cheap(self) -> bool:
-        """Whether a call costs no more than a few truth solves, or next to nothing."""
-        medium = self.truth.medium
-        if self._small or medium.layered:
-            return self._small
-        corners = medium.speeds(medium.box)
-        return all(self._from_series(own, solution_norm(self.truth.whole, own), TOLERANCE)[0] for own in corners)
-
-    def at(self, speeds: Array, norm: float | None = None) -> Discrepancy | None:
-        """The error at these speeds of all layers. ``norm`` is ‖u‖, if it is known to about 1e-10."""
+    def at(self, speeds: Array) -> PointError | None:
+        """Return the errors at these speeds of all layers, or None if they cannot be measured."""
         if self.reference is None:
             return None
-        truth, speeds = self.truth, np.asarray(speeds, dtype=float)
-        accuracy, recorded = _CAREFUL, None
+        speeds = np.asarray(speeds, dtype=float)
+        tolerance = _LOOSE if self.truth.has_depth else TOLERANCE
         with serial_blas():
-            if norm is None or truth.problem.receivers:
-                recorded = record(truth, speeds, tolerance := _LOOSE if truth.has_depth else TOLERANCE)
-                norm, accuracy = (recorded.norm, tolerance) if norm is None else (norm, accuracy)
-            if (figure := self._wave(speeds, norm, accuracy)) is None:
+            recorded = record(self.truth, speeds, tolerance)
+            if (figure := self._wave(speeds, recorded.norm, tolerance)) is None:
                 return None
             error, kind, cautious = figure
-            traces = self._traces(speeds, recorded, math.hypot(norm, error))
-        relative, cautious = (value / (math.hypot(value, norm) or 1.0) for value in (error, cautious))
-        return Discrepancy(error, norm, relative, kind, cautious, traces)
+            traces = self._traces(speeds, recorded, math.hypot(recorded.norm, error))
+        relative, cautious = (value / (math.hypot(value, recorded.norm) or 1.0) for value in (error, cautious))
+        return PointError(relative, traces, kind, cautious - relative)
 
     def over(self, points: Array) -> PdeError | None:
         """The errors at these parameter points."""
-        speeds = track(self.truth.medium.speeds(points), "Comparing with the PDE", len(points))
-        found = {number: one for number, own in enumerate(speeds) if (one := self.at(own))}
+        speeds = track(self.truth.medium.speeds(points), "Measuring the discretization error", len(points))
+        found = {}
+        for number, own in enumerate(speeds):
+            if (key := tuple(own)) not in self._known:
+                self._known[key] = self.at(own)
+            if error := self._known[key]:
+                found[number] = error
         return summary(points[list(found)], list(found.values())) if found else None
 
     def pde_norm(self, speeds: Array) -> tuple[float, float] | None:
@@ -95,9 +90,9 @@ class PdeComparison:
                 break
         return (math.sqrt(exact.value), math.sqrt(exact.value + doubt)) if doubt < exact.value else None
 
-    def _traces(self, speeds: Array, recorded: Recorded | None, norm: float) -> Array:
+    def _traces(self, speeds: Array, recorded: Recorded, norm: float) -> Array:
         problem, reference = self.truth.problem, self.reference
-        if not (problem.receivers and recorded and reference):
+        if not (problem.receivers and reference):
             return np.zeros(0)
         size, negligible = norm / math.sqrt(math.prod(problem.size)), _NEGLIGIBLE * problem.accuracy
         # An error far below the accuracy decides nothing about a mesh on trial.

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from itertools import product
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError, InputError
 from rbwave.problem.problem import Problem
 from rbwave.problem.resolution import MAX_CELLS
+from rbwave.truth.accuracy.sampling import corners_of
 from rbwave.truth.results import PdeError
 from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
 from rbwave.truth.very_weak.accuracy.finer import halved_knots
@@ -28,13 +28,7 @@ def _spread(truth: Discretization, dense: bool) -> Array:
     if len(low) == 1:
         small = truth.unknowns <= (50_000 if truth.has_depth else 4_000_000 if dense else 100_000)
         return np.linspace(low, high, 9 if small else 3 if truth.has_depth else 5)
-    if len(low) <= 3:
-        corners = np.array(list(product((False, True), repeat=len(low))))
-    else:
-        # Any two layers take all four pairs of extremes.
-        bits = (np.arange(len(low)) >> np.arange((len(low) - 1).bit_length())[:, None]) & 1
-        corners = np.vstack([np.zeros(len(low)), bits, 1 - bits, np.ones(len(low))]) > 0
-    return np.vstack([np.where(corners, high, low), (low + high) / 2])
+    return np.vstack([corners_of(box), (low + high) / 2])
 
 
 def faint_points(medium: Medium, reference: Reference) -> Array:
@@ -103,9 +97,9 @@ def advice(truth: Discretization, error: PdeError, target: float) -> str:
             if trial.unknowns > most or (trial.has_depth and trial.shape[-1] > 300):
                 continue
             found = PdeComparison(trial, reference).at(speeds)
-            if found and 0 < found.relative < 0.95 * error.relative:
+            if found and 0 < found.wave < 0.95 * error.relative:
                 cost = trial.unknowns / truth.unknowns * (other.degree + 1) / (problem.degree + 1)
-                trials.append((cost, found.relative, change))
+                trials.append((cost, found.wave, change))
     if not trials:
         return _rule_of_thumb(truth)
     enough = [trial for trial in trials if trial[1] <= target]

@@ -15,8 +15,8 @@ from rbwave.problem.problem import Problem
 from rbwave.problem.schema import SAME_PLACE
 from rbwave.problem.shapes import Point, StoredShape
 from rbwave.problem.wavelets import StoredWavelet
-from rbwave.truth.accuracy.arrivals import Arrivals
-from rbwave.truth.accuracy.traces import trace_errors, trace_norms, trace_scales
+from rbwave.truth.accuracy.arrivals import Arrival, Arrivals
+from rbwave.truth.accuracy.traces import trace_errors, trace_norms
 from rbwave.truth.quadrature.cells import unit_gauss
 from rbwave.truth.very_weak.accuracy.expansion import Expansion
 from rbwave.truth.very_weak.accuracy.fades import fades, lost_kink
@@ -60,8 +60,12 @@ class Reference:
         self.on_wall = np.any(ends & (np.array(problem.walls) == "dirichlet"), axis=(1, 2))
         self._known: dict[tuple[float, bytes, bytes], ModalTraces] = {}
 
+    def arrival(self, speeds: Array) -> Arrival:
+        """Return what has reached each receiver. Nothing reaches one on a Dirichlet wall."""
+        return Arrival(*(part & ~self.on_wall for part in self._arrivals.at(self.expansion.edges, speeds)))
+
     def reached(self, speeds: Array) -> Array:
-        return self._arrivals.reached(self.expansion.edges, speeds) & ~self.on_wall
+        return self.arrival(speeds).body
 
     @cached_property
     def _arrivals(self) -> Arrivals:
@@ -80,18 +84,13 @@ class Reference:
         self, candidate: Candidate, speeds: Array, widths: Array, size: float, negligible: float
     ) -> tuple[Array, Array]:
         """Each trace's relative error as it was found, and with the doubt. ``size`` is a typical trace's norm."""
-        reached = self.reached(speeds)
+        arrival = self.arrival(speeds)
         for cutoff in self.expansion.cutoffs(speeds, self.expansion.responses.trace_reach):
             exact = self.traces(cutoff, speeds, widths)
             compared = candidate(cutoff, exact)
-            found = trace_errors(*compared, reached, size)
-            most = np.maximum(trace_errors(*compared, reached, size, exact.doubt), exact.blind)
-            norms = trace_norms(exact.values, exact.weights)
-            # A weak trace must not pass for a silent one because it is lost in the doubt.
-            lost = reached & (
-                trace_scales(norms, reached, size)[1] > trace_scales(norms, reached, size, exact.doubt)[1]
-            )
-            if not lost.any() and np.all(most <= (1 + _DOUBT) * found + negligible):
+            found = trace_errors(*compared, arrival, size)
+            most = np.maximum(trace_errors(*compared, arrival, size, exact.doubt), exact.blind)
+            if np.all(most <= (1 + _DOUBT) * found + negligible):
                 break
         return np.minimum(found, most), most
 

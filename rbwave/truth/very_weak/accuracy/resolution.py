@@ -5,19 +5,22 @@ to fewer cells in each direction: time, each lateral axis, and each layer. The n
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.errors import ConvergenceError, InputError, warn
+from rbwave.errors import InputError, warn
+from rbwave.problem.advice import set_key
 from rbwave.problem.problem import Problem
 from rbwave.problem.schema import show
 from rbwave.problem.shapes import CallableShape, Formula
-from rbwave.progress import task
+from rbwave.truth.accuracy.refinement import Refinement, Trial
+from rbwave.truth.accuracy.sampling import ErrorSamples, PointError
 from rbwave.truth.results import PdeError
 from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
-from rbwave.truth.very_weak.accuracy.discrepancy import Discrepancy, summary
 from rbwave.truth.very_weak.accuracy.estimate import faint_points, range_points
 from rbwave.truth.very_weak.accuracy.meshes import Counts, Meshes
 from rbwave.truth.very_weak.accuracy.reference import Reference, is_measurable
@@ -48,63 +51,97 @@ class MeshChoice:
     reached: bool
 
 
-def _errors(found: Discrepancy) -> Array:
-    return np.append(found.cautious, () if found.traces is None else found.traces)
+class _Mesh(NamedTuple):
+    counts: Counts
+    truth: Discretization
 
 
-class _Trial:
-    """A mesh, and what has been measured on it."""
-
-    def __init__(self, search: "_Search", counts: Counts) -> None:
-        self.counts, self.truth = counts, Discretization(search.meshes.problem(search.problem, counts))
-        self.found: dict[tuple[float, ...], Discrepancy] = {}
-        self._search = search
-
-    def measure(self, points: Array) -> list[Discrepancy]:
-        comparison = PdeComparison(self.truth, self._search.reference, self._search.meant)
-        for point in points:
-            found = self.found.get(tuple(point)) or comparison.at(self.truth.medium.speeds(point))
-            if found is None:
-                label = self.truth.problem.label
-                raise InputError(f"{label}: the error cannot be measured; give discretization.cells and .steps")
-            self.found[tuple(point)] = found
-        return [self.found[tuple(point)] for point in points]
-
-    @property
-    def errors(self) -> Array:
-        """The largest of the wave, and of each trace."""
-        return np.max([_errors(found) for found in self.found.values()], axis=0)
-
-    @property
-    def error(self) -> float:
-        return float(self.errors.max())
-
-    @property
-    def worst_point(self) -> Array:
-        return np.array(max(self.found, key=lambda point: _errors(self.found[point]).max()))
+_Trial = Trial[_Mesh]
 
 
-class _Search:
-    def __init__(self, problem: Problem, point: Array | None) -> None:
-        self.problem, self.meshes, self.reference = problem, Meshes(problem), Reference(problem)
-        self.first, medium = self.meshes.first(self.reference.expansion.content), medium_of(problem)
-        #: The parameter points that guide the search. Those where a mesh fails its final check join them.
-        self.points = np.vstack([medium.box[: 1 + bool(problem.parameters)], *faint_points(medium, self.reference)])
-        if point is not None and np.any(point != np.clip(point, *medium.box)):
-            self.points = np.vstack([self.points, point])
-        truth = Discretization(self.meshes.problem(problem, self.first))
+class _Search(Refinement[_Mesh]):
+    """It looks for the smallest mesh that passes. Failing that, it takes the most accurate one."""
+
+    def __init__(self, problem: Problem, points: Array) -> None:
+        self.problem = problem
+        self.meshes = Meshes(problem)
+        self.reference = Reference(problem)
+        self._first = self.meshes.first(self.reference.expansion.content)
+        medium = medium_of(problem)
+        guides = np.vstack([medium.box[: 1 + bool(problem.parameters)], *faint_points(medium, self.reference), points])
+        super().__init__(medium.box, _PASS * problem.accuracy, guides)
+        truth = Discretization(self.meshes.problem(problem, self._first))
         cell = max(float(np.diff(splines.breaks).min()) for splines in truth.splines)
         self.meant = meant_widths(problem, self.reference, cell)
         if not all(receiver.width for receiver in problem.receivers):
-            speeds = medium.speeds(self.points)
+            speeds = medium.speeds(guides)
             size = solution_norm(truth.whole, speeds[0], 1e-3) / math.sqrt(math.prod(problem.size))
             self.problem = narrowed(problem, self.reference, self.meant, cell, speeds, size)
+        costs = self.meshes.costs(self._first)
+        #: The order of convergence, and the part of the error that is due to each direction, as last measured.
+        self._rate = problem.degree - 1.0
+        self._shares = np.sqrt(costs / costs.sum())
+
+    def _trial(self, counts: Counts) -> _Trial:
+        truth = Discretization(self.meshes.problem(self.problem, counts))
+
+        def measure(point: Array) -> PointError:
+            if (found := comparison.at(truth.medium.speeds(point))) is None:
+                raise InputError(
+                    f"{truth.problem.label}: the error cannot be measured; add cells and steps under [discretization]"
+                )
+            return found
+
+        comparison = PdeComparison(truth, self.reference, self.meant)
+        return Trial(_Mesh(counts, truth), ErrorSamples(measure))
+
+    def first(self) -> _Trial:
+        return self._trial(self._first)
+
+    def check_points(self, mesh: _Mesh) -> Array:
+        return range_points(mesh.truth, self.reference)
+
+    def search(self, trial: _Trial) -> None:
+        if trial.samples.largest <= self.problem.accuracy:
+            super().search(trial)
+        else:
+            trial.samples.at(range_points(trial.mesh.truth, self.reference, dense=False))
+
+    def following(self, trials: Sequence[_Trial]) -> _Trial | None:
+        trial = trials[-1]
+        error = trial.samples.largest
+        accuracy = self.problem.accuracy
+        passes = sum(each.samples.largest <= self.target for each in trials)
+        if len(trials) == _ROUNDS or (error <= self.target and (error >= _CLOSE * accuracy or passes == 5)):
+            return None
+        if len(trials) > 1:
+            self._rate = _rate(trials[-2], trial, self._shares, self._rate, self.problem.degree)
+        # After a near miss, the proportions are not worth more solves.
+        if passes or error > 2 * accuracy or len(trials) > 3:
+            self._shares = self.shares(trial)
+        counts = self.propose(trial, self._shares, self._rate, 0.7 if passes else 1.0)
+        change = np.abs(np.log(np.divide(counts, trial.mesh.counts))).max()
+        if any(counts == old.mesh.counts for old in trials) or (change < 0.1 and error > 2 * accuracy and not passes):
+            return None
+        return self._trial(counts)
+
+    def best(self, trials: Sequence[_Trial]) -> _Trial:
+        if passed := [trial for trial in trials if trial.samples.largest <= self.target]:
+            # A mesh that passed earlier has yet to face the points at which later ones failed.
+            for trial in sorted(passed, key=lambda each: each.mesh.truth.unknowns):
+                trial.samples.at(self.guides)
+                if trial.samples.largest <= self.problem.accuracy:
+                    return trial
+        # Of the meshes that are about as accurate as the best, the smallest. One hopeless trace must not decide that.
+        misses = [np.log(np.maximum(trial.samples.errors / self.problem.accuracy, 1.0)).sum() for trial in trials]
+        best = (trial for trial, miss in zip(trials, misses, strict=True) if miss <= 1.02 * min(misses))
+        return min(best, key=lambda each: each.mesh.truth.unknowns)
 
     def shares(self, trial: _Trial) -> Array:
         """The part of the error that is due to each direction."""
-        problem, counts, costs = self.problem, np.array(trial.counts), self.meshes.costs(trial.counts)
-        gains, point = np.zeros(len(counts)), trial.worst_point[None]
-        errors = _errors(trial.measure(point)[0])
+        problem, counts, costs = self.problem, np.array(trial.mesh.counts), self.meshes.costs(trial.mesh.counts)
+        gains, point = np.zeros(len(counts)), trial.samples.worst_point[None]
+        errors = trial.samples.at(point)[0].cautious
         directions = [[number] for number in range(len(counts))]
         if len(problem.layers) > _FEW_LAYERS:
             directions[problem.dimension :] = [list(range(problem.dimension, len(counts)))]
@@ -113,7 +150,7 @@ class _Search:
             for own in directions:
                 other = counts.copy()
                 other[own] = np.where(counts[own] > 4, np.round(_PROBE * counts[own]), counts[own] + 1)
-                changed = _errors(_Trial(self, tuple(map(int, other))).measure(point)[0])
+                changed = self._trial(tuple(map(int, other))).samples.at(point)[0].cautious
                 growth = np.abs(np.log(other[own] / counts[own])).mean()
                 # In logarithms, so that a direction does not count for more just because its error is steep.
                 gain = abs(math.log((changed @ changed + 1e-300) / (errors @ errors + 1e-300))) / growth
@@ -123,11 +160,11 @@ class _Search:
 
     def propose(self, trial: _Trial, shares: Array, rate: float, shrink: float) -> Counts:
         """The mesh for the target, if each direction's error falls like its count to the ``-rate``."""
-        counts, errors, meshes = np.array(trial.counts), shares * trial.error, self.meshes
+        counts, errors, meshes = np.array(trial.mesh.counts), shares * trial.samples.largest, self.meshes
         # Where a limit keeps one direction's error high, it is no use to drive the others far below it.
         stuck = np.max(errors * (counts / meshes.limits) ** rate)
-        aim, costs = _AIM * self.problem.accuracy, meshes.costs(trial.counts)
-        free = costs[(errors > 1e-2 * trial.error) | (counts > meshes.least)].sum()
+        aim, costs = _AIM * self.problem.accuracy, meshes.costs(trial.mesh.counts)
+        free = costs[(errors > 1e-2 * trial.samples.largest) | (counts > meshes.least)].sum()
         level = max(math.sqrt(max(aim**2 - stuck**2 * (stuck > aim / 2), 0.0) / free), stuck / 3)
         factors = (errors / (level * np.sqrt(costs))) ** (1 / rate)
         if factors.max() > 2:
@@ -137,73 +174,31 @@ class _Search:
 
 def _rate(earlier: _Trial, later: _Trial, shares: Array, rate: float, degree: int) -> float:
     """The order of convergence between two meshes, or the old ``rate`` if they are too alike to tell."""
-    growth = float(shares**2 @ np.log(np.divide(later.counts, earlier.counts)))
-    if abs(growth) < 0.08 or not min(earlier.error, later.error) > 0:
+    growth = float(shares**2 @ np.log(np.divide(later.mesh.counts, earlier.mesh.counts)))
+    if abs(growth) < 0.08 or not min(earlier.samples.largest, later.samples.largest) > 0:
         return rate
-    return float(np.clip(math.log(earlier.error / later.error) / growth, 0.3, degree + 2))
+    return float(np.clip(math.log(earlier.samples.largest / later.samples.largest) / growth, 0.3, degree + 2))
 
 
-def _search(search: _Search) -> _Trial:
-    """The smallest mesh that passes. Failing that, the most accurate one."""
-    accuracy, degree = search.problem.accuracy, search.problem.degree
-    trials: list[_Trial] = []
-    passed: list[_Trial] = []
-    counts, rate, costs = search.first, degree - 1.0, search.meshes.costs(search.first)
-    shares = np.sqrt(costs / costs.sum())
-    for _ in range(_ROUNDS):
-        try:
-            trial = _Trial(search, counts)
-            trial.measure(search.points)
-            if trial.error <= _PASS * accuracy:
-                trial.measure(range_points(trial.truth, search.reference))
-                search.points = np.unique(np.vstack([search.points, trial.worst_point]), axis=0)
-            rate = _rate(trials[-1], trial, shares, rate, degree) if trials else rate
-            trials.append(trial)
-            if trial.error <= _PASS * accuracy:
-                passed.append(trial)
-                if trial.error >= _CLOSE * accuracy or len(passed) == 5:
-                    break
-            # After a near miss, the proportions are not worth more solves.
-            if passed or trial.error > 2 * accuracy or len(trials) > 3:
-                shares = search.shares(trial)
-        except (ConvergenceError, InputError):
-            # Round-off or memory ends the search at the meshes so far.
-            if not trials:
-                raise
-            break
-        counts = search.propose(trial, shares, rate, 0.7 if passed else 1.0)
-        change = np.abs(np.log(np.divide(counts, trial.counts))).max()
-        if any(counts == old.counts for old in trials) or (change < 0.1 and trial.error > 2 * accuracy and not passed):
-            break
-    if passed:
-        return min(passed, key=lambda one: one.truth.unknowns)
-    # Of the meshes that are about as accurate as the best, the smallest. One hopeless trace must not decide that.
-    misses = [np.log(np.maximum(trial.errors / accuracy, 1.0)).sum() for trial in trials]
-    best = (trial for trial, miss in zip(trials, misses, strict=True) if miss <= 1.02 * min(misses))
-    return min(best, key=lambda one: one.truth.unknowns)
-
-
-def choose_mesh(problem: Problem, point: Array | None = None) -> MeshChoice:
+def choose_mesh(problem: Problem, points: Array | None = None) -> MeshChoice:
     """Cells and steps that reach ``problem.accuracy`` at its degree, or a warning and the best within reach.
 
-    They serve the whole range, and a parameter ``point`` outside it.
+    They serve the whole range, and the ``points`` in particular, which may lie outside it.
     """
     if not is_measurable(problem):
         raise InputError(f"{problem.label}: a model file holds no Python functions; build the problem again")
-    with task("Choosing the mesh"):
-        search = _Search(problem, point)
-        trial = _search(search)
-        points = range_points(trial.truth, search.reference, dense=trial.error <= problem.accuracy)
-        error = summary(points, trial.measure(points))
-    chosen, (wave, *traces) = trial.truth.problem, trial.errors
-    if not (reached := trial.error <= problem.accuracy):
+    trial = _Search(problem, problem.box.ends[:0] if points is None else points).run()
+    chosen = trial.mesh.truth.problem
+    wave, *traces = trial.samples.errors
+    if not (reached := trial.samples.largest <= problem.accuracy):
         figure = f"about {wave:.2g} in the wave"
         if max(traces, default=0.0) > problem.accuracy:
             figure += f" and {max(traces):.2g} in the trace of {show(problem.receivers[np.argmax(traces)].name)}"
-        higher = "raise discretization.degree, " if problem.degree < 6 else ""
+        higher = f"{set_key('discretization.degree', '6')}, " if problem.degree < 6 else ""
         warn(
             f"{problem.label}: discretization.accuracy = {problem.accuracy:g} is out of reach: the best mesh that "
             f"can be trained, cells = {list(chosen.cells or ())} and steps = {chosen.steps}, leaves {figure}; "
-            f"{higher}smooth any jumps and points, shorten the duration, or ask for less"
+            f"{higher}smooth any jumps and points, shorten the duration, or "
+            f"{set_key('discretization.accuracy', 'a larger value')}"
         )
-    return MeshChoice(chosen, error, reached)
+    return MeshChoice(chosen, trial.samples.overall, reached)

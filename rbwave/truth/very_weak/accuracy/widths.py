@@ -53,7 +53,7 @@ def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array
         others = f", and {count - 1} more by over {_NOTICEABLE:.0%}" * (count > 1)
         warn(
             f"{problem.label}: {worst.key}: the default width of one cell changes the trace of {show(worst.name)} by "
-            f"{changes.max():.1%} from the value at its point{others}; set a smaller width, or give "
+            f"{changes.max():.1%} from the value at its point{others}; add a smaller width to it, or give "
             "discretization.accuracy instead of a mesh"
         )
 
@@ -72,7 +72,7 @@ def meant_widths(problem: Problem, reference: Reference, cell: float) -> Array:
             width[:] = cell
             warn(
                 f"{problem.label}: {receiver.key}: {show(receiver.name)} lies on a point source, where the wave is "
-                f"infinite, so it gets the width {cell:.3g}; set the width that you mean"
+                f"infinite, so it gets the width {cell:.3g}; add the width that you mean"
             )
     return meant
 

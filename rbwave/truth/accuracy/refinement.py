@@ -1,0 +1,92 @@
+"""The adaptive loop that chooses every truth model's mesh: solve, estimate, refine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from rbwave.arrays import Array
+from rbwave.errors import ConvergenceError, InputError
+from rbwave.progress import task
+from rbwave.truth.accuracy.sampling import ErrorSamples, distinct
+
+Mesh = TypeVar("Mesh")
+
+#: Estimates on two meshes count as the same within this factor.
+_SAME_ERROR = 1.25
+#: The unknowns that may be solved for at interior points, on all of them together.
+_INTERIOR_UNKNOWNS = 6e6
+_MAX_INTERIOR_POINTS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Trial(Generic[Mesh]):
+    """A mesh on trial, with what has been measured on it."""
+
+    mesh: Mesh
+    samples: ErrorSamples
+
+
+def interior_count(unknowns: float) -> int:
+    """Return at how many points inside the range the error of a mesh with this many unknowns is measured."""
+    return int(min(max(_INTERIOR_UNKNOWNS / unknowns, 1), _MAX_INTERIOR_POINTS))
+
+
+class Refinement(ABC, Generic[Mesh]):
+    """A truth model's rules for choosing its mesh, and the loop that applies them.
+
+    ``ends`` (2, parameter) is the range. A mesh passes if its error is at most ``target`` throughout. Each mesh is
+    first measured at the ``guides``, and only one that passes there is searched for larger errors.
+    """
+
+    def __init__(self, ends: Array, target: float, guides: Array) -> None:
+        self.ends = ends
+        self.target = target
+        self.guides = guides
+
+    @abstractmethod
+    def first(self) -> Trial[Mesh]:
+        """Return the mesh that the data's spectrum suggests."""
+
+    @abstractmethod
+    def following(self, trials: Sequence[Trial[Mesh]]) -> Trial[Mesh] | None:
+        """Return the next mesh to try, or None to end the loop."""
+
+    @abstractmethod
+    def check_points(self, mesh: Mesh) -> Array:
+        """Return the points from which the search for this mesh's largest error starts."""
+
+    def best(self, trials: Sequence[Trial[Mesh]]) -> Trial[Mesh]:
+        """Return the last mesh, or if it fails too, an earlier one whose estimate all later meshes have confirmed."""
+        last = trials[-1].samples.largest
+        for number, trial in enumerate(trials if last > self.target else ()):
+            estimates = [later.samples.errors.clip(self.target, 1.0) for later in trials[number:]]
+            if all((own / estimates[0]).max() < _SAME_ERROR > (estimates[0] / own).max() for own in estimates):
+                return trial
+        return trials[-1]
+
+    def search(self, trial: Trial[Mesh]) -> None:
+        """Look for the largest error of a mesh over the whole range."""
+        trial.samples.search(self.ends, self.check_points(trial.mesh), self.target)
+
+    def run(self) -> Trial[Mesh]:
+        """Return the chosen mesh, with its error measured over the whole range."""
+        trials: list[Trial[Mesh]] = []
+        with task("Choosing the mesh"):
+            trial: Trial[Mesh] | None = self.first()
+            try:
+                while trial is not None:
+                    trial.samples.at(self.guides)
+                    if trial.samples.largest <= self.target:
+                        self.search(trial)
+                        self.guides = distinct(self.guides, trial.samples.worst_point[None])
+                    trials.append(trial)
+                    trial = self.following(trials)
+            except (ConvergenceError, InputError):
+                # Round-off or memory ends the loop at the meshes so far.
+                if not trials:
+                    raise
+            chosen = self.best(trials)
+            if chosen.samples.largest > self.target:
+                self.search(chosen)
+        return chosen
