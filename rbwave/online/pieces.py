@@ -49,6 +49,15 @@ class Pieces:
         #: The largest N.
         self.size = max(system.size for system in systems)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out cached properties, a subclass's too: a truth model is large, and cannot always be pickled."""
+        kind = type(self)
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(kind, name, None), cached_property)
+        }
+
     @cached_property
     def observers(self) -> list[Observer]:
         """One for each piece."""

@@ -110,7 +110,7 @@ def test_a_coarse_mesh_is_named():
     assert fit.ranges["c"] == (5600, 6200) and "finer mesh" in fit.warnings[-1]
     assert headline(fit).startswith("The range of c is wide because of the mesh's error,")
     text = html.unescape(fit.to_html())
-    assert "The model's own errors leave 5600 to 6200 m/s open" in text and 'class="short"' in text
+    assert "With its own errors the model cannot rule out 5600 to 6200 m/s" in text and 'class="short"' in text
 
 
 def test_data_that_really_fix_nothing_are_blamed():

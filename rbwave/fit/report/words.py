@@ -62,7 +62,7 @@ def range_clause(fit: FitFindings, name: str) -> str:
     workings = workings_of(fit)
     values = span(fit.ranges[name], workings.units.get(name))
     if name in workings.widened.names:
-        return f"the model's own errors leave {values} open"
+        return f"with its own errors the model cannot rule out {values}"
     return f"the data cannot rule out {values}"
 
 
