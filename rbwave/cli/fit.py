@@ -69,7 +69,7 @@ def fit(
     model
         A model file.
     traces
-        A measurement as the instrument saved it: a table, or a WAV, SEG-Y, MiniSEED, SAC, NPZ or MAT file.
+        A measurement as the instrument saved it: a table, or a file such as WAV, SEG-2, SU, SEG-Y, TDMS or MAT.
     noise
         The noise's norm over the data's, such as 0.1. Estimated if absent.
     scale

@@ -177,6 +177,7 @@ class Model:
         window: tuple[float, float] | None = None,
         time_unit: str | None = None,
         channels: dict[str, str] | None = None,
+        measure_mesh: bool = True,
     ) -> "Fit":
         """The parameters that best explain a measurement: a file, `read_traces`, `traces`, or columns by name.
 
@@ -184,11 +185,12 @@ class Model:
         ``shift`` is the data's time at the model's t = 0, or "auto". ``offset`` fits a constant for each channel,
         ``gain="each"`` a factor, and ``wavelet_filter`` a filter of that duration for all. ``window`` limits the
         model's times. ``time_unit`` is for data that name none, and ``channels`` maps their names to receivers.
+        ``measure_mesh=False`` spares the full solves that measure the discretization error at the best fit.
         """
         from rbwave.fit.fitting import fit_traces
         from rbwave.fit.options import Options
 
-        options = Options(noise, scale, shift, offset, gain, wavelet_filter, window, time_unit, channels)
+        options = Options(noise, scale, shift, offset, gain, wavelet_filter, window, time_unit, channels, measure_mesh)
         return fit_traces(self._evaluator, traces, options)
 
 

@@ -108,7 +108,7 @@ def train(
             truth = finer
             run = replace(run, pending=tuple(each.reopened() for each in finished), finished=(), refined_at=refined_at)
         pieces = tuple(_with_basis(truth, each.piece) if run.keep_basis else each.piece for each in finished)
-    discretization = known and _record(known.joined(found), run)
+    discretization = _record(known.joined(found), run) if known else None
     training = replace(_summary(finished, run.tol), discretization=discretization, seconds=checkpoints.seconds)
     if not training.converged:
         warn(

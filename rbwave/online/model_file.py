@@ -18,7 +18,7 @@ from rbwave.problem.parameters import ParameterBox
 from rbwave.truth.results import Recipe, Recorder
 from rbwave.truth.terms import AffineTerms
 
-MODEL_FILE = Container("model", 2, "restore it from a copy, or train again")
+MODEL_FILE = Container("model", 3, "restore it from a copy, or train again")
 _SYSTEM_ARRAYS = "operator", "load", "residual", "gram", "term_weights", "snapshot_weights"
 _STORED = "stored_"
 

@@ -100,7 +100,8 @@ class _StepRefinement(Refinement[SecondOrderSystem]):
         error = trials[-1].samples.largest
         if error <= self.target or steps == self._max_steps:
             return None
-        rate = degree = self._problem.degree
+        degree = self._problem.degree
+        rate = float(degree)
         if len(trials) > 1:
             rate = math.log(trials[-2].samples.largest / error) / math.log(steps / trials[-2].mesh.steps)
         factor = 1.05 * (error / self.target) ** (1 / np.clip(rate, 1, degree))

@@ -96,7 +96,7 @@ class MeshAssembly:
             return None
         scene = _scene(self.problem, points)
         if self._trial is None or (points is not None and scene.ranges != self._trial.mesh.needs.scene.ranges):
-            estimator = Estimator(Needs(scene), self.discrete, self.problem.accuracy / 30)
+            estimator = Estimator(Needs(scene), self.discrete, self.problem.accuracy, self.problem.accuracy / 30)
             self._trial = Trial(estimator, ErrorSamples(estimator))
         samples = self._trial.samples
         try:

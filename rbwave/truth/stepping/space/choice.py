@@ -80,20 +80,23 @@ def check_points(scene: Scene, unknowns: float) -> Array:
 class Estimator:
     """It measures a mesh's error at a point. The finer mesh is made on first use, and can be released."""
 
-    def __init__(self, needs: Needs, discrete: Discrete, aim: float) -> None:
+    def __init__(self, needs: Needs, discrete: Discrete, accuracy: float, aim: float) -> None:
         self.needs = needs
         self.discrete = discrete
+        self._accuracy = accuracy
         self._aim = aim
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"needs": self.needs.scene, "discrete": self.discrete, "_aim": self._aim}
+        return {name: value for name, value in vars(self).items() if name != "_comparison"} | {
+            "needs": self.needs.scene
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, needs=Needs(state["needs"]))
 
     @cached_property
     def _comparison(self) -> Comparison:
-        return Comparison(self.needs, self.discrete, self.needs.problem.accuracy, self._aim)
+        return Comparison(self.needs, self.discrete, self._accuracy, self._aim)
 
     def __call__(self, point: Array) -> PointError:
         return self._comparison.errors(point)
@@ -157,7 +160,9 @@ class _MeshRefinement(Refinement[Estimator]):
         super().__init__(ends_of(needs.scene), problem.accuracy, points)
 
     def _trial(self) -> Trial[Estimator]:
-        estimator = Estimator(self._needs, discretize(self._problem, self._plan.mesh(), {}), self._plan.effort.aim)
+        estimator = Estimator(
+            self._needs, discretize(self._problem, self._plan.mesh(), {}), self.target, self._plan.effort.aim
+        )
         return Trial(estimator, ErrorSamples(estimator))
 
     def first(self) -> Trial[Estimator]:

@@ -66,7 +66,7 @@ class ThinFeatures:
             for own in ([each.mass for each in weights], [each.stiffness for each in weights])
         )
         #: Whether the first material is softer than the second anywhere in the range.
-        self._is_softer = (self._stiffness[:, :, None] < self._stiffness[:, None, :]).any(axis=0)
+        self._is_softer: Array = np.asarray((self._stiffness[:, :, None] < self._stiffness[:, None, :]).any(axis=0))
         #: The spacing of the nodes at soft sheets that they do not resolve, or 0 if there is none.
         self.width = 0.0
         #: The strength of the sheets that the mesh does not see at all: thickness times contrast.
