@@ -22,7 +22,7 @@ import rbwave
 from measuring import problem, python, seconds, show
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.paper.banded import factorize
-from rbwave.truth.very_weak.paper.equation import MatrixEquation
+from rbwave.truth.very_weak.paper.matrix_equation import MatrixEquation
 
 TOL = 1e-3
 #: The largest is the largest that pyMOR finishes within some minutes.

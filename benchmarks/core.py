@@ -9,7 +9,7 @@ from pymor.reductors.coercive import CoerciveRBReductor
 
 import rbwave
 from measuring import PROBLEMS, command, largest_effectivity, problem, seconds, show, trained
-from rbwave.truth.very_weak.block import Block
+from rbwave.truth.very_weak.blocks.block import Block
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.solvers.modal import solve_block
 

@@ -23,10 +23,10 @@ from threadpoolctl import threadpool_limits
 from measuring import show
 from model_matrices import elastic, spectral
 from rbwave.machine import as_worker
-from rbwave.truth.stepping.solvers.choice import pattern_of
-from rbwave.truth.stepping.solvers.direct import Direct
 from rbwave.truth.stepping.solvers.elimination import Elimination, Tree, fill_reducing
 from rbwave.truth.stepping.solvers.pencil import Pencils, shifts_of
+from rbwave.truth.stepping.solvers.solver_choice import pattern_of
+from rbwave.truth.stepping.solvers.sparse_ldl import Direct
 from rbwave.truth.stepping.system import SecondOrderSystem
 
 STEPS = 30

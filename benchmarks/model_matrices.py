@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import Legendre
 
-from rbwave.problem.parameters import ParameterBox
-from rbwave.problem.wavelets import Ricker
+from rbwave.problem.acquisition.wavelets import Ricker
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.stepping.system import Force, SecondOrderSystem
 
 

@@ -7,8 +7,8 @@ import rbwave
 from measuring import edited, show
 from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
 from rbwave.truth.very_weak.accuracy.estimate import range_points
+from rbwave.truth.very_weak.accuracy.mesh_search import choose_mesh
 from rbwave.truth.very_weak.accuracy.reference import Reference
-from rbwave.truth.very_weak.accuracy.resolution import choose_mesh
 from rbwave.truth.very_weak.discretization import Discretization
 
 

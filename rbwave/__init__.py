@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from rbwave.models.trained import Model, load
     from rbwave.offline.reductor import Reductor
     from rbwave.offline.training import train
-    from rbwave.problem.matrices.problem import MatrixProblem
+    from rbwave.problem.matrices.matrix_problem import MatrixProblem
     from rbwave.problem.problem import Problem
-    from rbwave.problem.reading import load_problem
-    from rbwave.records.series import read_traces
+    from rbwave.problem.problem_file import load_problem
+    from rbwave.records.reading import read_traces
 
 __all__ = [
     "ConvergenceError",
@@ -48,10 +48,10 @@ _MODULES = {
     "models.solution": ("solve", "solver"),
     "offline.training": ("train",),
     "models.trained": ("Model", "load"),
-    "problem.matrices.problem": ("MatrixProblem",),
+    "problem.matrices.matrix_problem": ("MatrixProblem",),
     "problem.problem": ("Problem",),
-    "problem.reading": ("load_problem",),
-    "records.series": ("read_traces",),
+    "problem.problem_file": ("load_problem",),
+    "records.reading": ("read_traces",),
 }
 
 

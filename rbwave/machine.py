@@ -146,10 +146,10 @@ def memory_limit() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def require_memory(numbers: float, what: str, mend: str) -> None:
+def require_memory(numbers: float, what: str, fix: str) -> None:
     """Refuse work that holds this many floating-point numbers if they cannot fit."""
     needed = 8 * numbers
     if needed > 2**27 and needed > 0.85 * (limit := memory_limit()):
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:.1f} GB; {mend}"
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:.1f} GB; {fix}"
         )

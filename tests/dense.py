@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from examples import gauss
-from rbwave.truth.very_weak.mesh import space_breaks, time_breaks
+from rbwave.truth.very_weak.spaces.spline_spaces import space_breaks, time_breaks
 
 _exact = np.vectorize(lambda number: decimal.Decimal(float(number)), otypes=[object])
 

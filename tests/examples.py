@@ -84,7 +84,7 @@ def gauss(breaks, order):
 
 def wave_distance(model, parameters, weighted=True):
     """‖u_N‖ and ‖u - u_N‖ by Gauss quadrature of point values of both waves."""
-    from rbwave.truth.very_weak.mesh import space_breaks, time_breaks
+    from rbwave.truth.very_weak.spaces.spline_spaces import space_breaks, time_breaks
 
     problem = model.problem
     rules = [gauss(breaks, problem.degree + 1) for breaks in (time_breaks(problem), *space_breaks(problem))]

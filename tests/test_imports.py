@@ -8,10 +8,22 @@ from functools import cache
 
 from examples import ROOT
 
-PACKAGES = ["", "records", "problem", "truth", "output", "online", "fit", "models", "offline", "certification", "cli"]
+PACKAGES = [
+    "",
+    "records",
+    "problem",
+    "truth",
+    "output",
+    "online",
+    "fitting",
+    "models",
+    "offline",
+    "certification",
+    "cli",
+]
 MODELS = "rbwave.truth.very_weak", "rbwave.truth.stepping"
 #: Only these name a truth model from outside it: the choice, an old file format, and the paper's public solvers.
-CHOOSERS = {"rbwave.truth.choice", "rbwave.online.format_1", "rbwave.models.solution"}
+CHOOSERS = {"rbwave.truth.truth_choice", "rbwave.online.format_1", "rbwave.models.solution"}
 
 
 @cache

@@ -11,7 +11,7 @@ import rbwave
 from paper.output import Output, Row, column, new_panels
 from rbwave.truth.quadrature.splines import Splines, gauss_rule
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.paper.equation import MatrixEquation
+from rbwave.truth.very_weak.paper.matrix_equation import MatrixEquation
 from rbwave.truth.very_weak.paper.stability import GeneralPair, inf_sup_constant
 
 PROBLEMS = Path(__file__).parent.parent / "problems"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.certification.findings import Sample
+from rbwave.certification.certification_findings import Sample
 from rbwave.online.evaluator import Evaluator
 from rbwave.truth.contract import PdeError
 

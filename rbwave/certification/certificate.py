@@ -5,17 +5,17 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rbwave.certification.findings import Findings, Pictured
+from rbwave.certification.certification_findings import CertificationFindings, PlottedSample
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path, check_writable
 from rbwave.models.trained import evaluator_of
 
 
 @dataclass(frozen=True, eq=False)
-class Certificate(Findings):
+class Certificate(CertificationFindings):
     """It is true if it passed. In a notebook it displays as the report."""
 
-    _pictured: Pictured = field(repr=False)
+    _pictured: PlottedSample = field(repr=False)
 
     def __bool__(self) -> bool:
         return self.passed

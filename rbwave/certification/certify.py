@@ -13,8 +13,8 @@ import numpy as np
 from rbwave.arrays import Array, Indices
 from rbwave.certification.against_pde import Distance, discretization_errors, largest_mesh_error, largest_trace_errors
 from rbwave.certification.certificate import Certificate
-from rbwave.certification.choice import choose_points
-from rbwave.certification.findings import Pictured, Sample, TraceCheck, TruthCheck
+from rbwave.certification.certification_findings import PlottedSample, Sample, TraceCheck, TruthCheck
+from rbwave.certification.check_points import choose_points
 from rbwave.certification.paths import path_violations
 from rbwave.certification.timing import measure_timings
 from rbwave.certification.truth_checks import VIOLATIONS, truth_checks
@@ -22,10 +22,10 @@ from rbwave.errors import InputError, warn
 from rbwave.models.trained import Model, evaluator_of
 from rbwave.offline.training import versions
 from rbwave.online.evaluator import Evaluator
-from rbwave.online.reduced import Enclosures
+from rbwave.online.reduced import ErrorBounds
 from rbwave.progress import show_progress, track
 from rbwave.truth.mesh_note import mesh_note, mesh_warning
-from rbwave.truth.results import Measured
+from rbwave.truth.results import MeasuredErrors
 
 _MOST_SAMPLES = 1000
 
@@ -68,19 +68,21 @@ def certify(model: Model, samples: int = 20, seed: int = 0, *, progress: bool = 
         warn(mesh_warning(evaluator.label, note))
     passed = not any(sample.violations for sample in checked)
     command = f"rbwave.certify(model, samples={samples}, seed={seed})"
-    pictured = Pictured(shown, points[shown], *results[shown].traces)
+    pictured = PlottedSample(shown, points[shown], *results[shown].traces)
     return Certificate(
         passed, tuple(checked), tuple(own), note, timings, int(seed), versions(), command, model, pictured
     )
 
 
-def _traces(evaluator: Evaluator, piece: int, found: Enclosures, observed: Array, times: Array) -> Array:
+def _traces(evaluator: Evaluator, piece: int, found: ErrorBounds, observed: Array, times: Array) -> Array:
     """The truth's and the reduced traces at one point, as (2, receiver, time)."""
-    recorder = evaluator.truth.recorder
-    if not recorder.names:
+    trace_space = evaluator.truth.trace_space
+    if not trace_space.names:
         return np.empty((2, 0, len(times)))
-    pairs, observer = zip(observed, recorder.derivatives, strict=True), evaluator.observers[piece]
-    exact = np.tensordot(found.wave[0], [recorder.splines.evaluate(part.T, times, order).T for part, order in pairs], 1)
+    pairs, observer = zip(observed, trace_space.derivatives, strict=True), evaluator.observers[piece]
+    exact = np.tensordot(
+        found.wave[0], [trace_space.splines.evaluate(part.T, times, order).T for part, order in pairs], 1
+    )
     return np.array([exact, np.tensordot(observer.lifted(found)[0], observer.sampler(times), 1)])
 
 
@@ -89,20 +91,22 @@ def _check_piece(
 ) -> Iterator[tuple[int, _Checked]]:
     """For each of the rows that lie in this piece."""
     evaluator, points = evaluator_of(model), all_points[rows]
-    piece, recorder = evaluator.contents.pieces[number], evaluator.recorder
-    found, (times, weights) = piece.system.solve(points), recorder.splines.quadrature()
-    measured = evaluator.truth.measure(piece.recipe, piece.basis.vectors if piece.basis else None, points, found.small)
+    piece, trace_space = evaluator.contents.pieces[number], evaluator.trace_space
+    found, (times, weights) = piece.system.solve(points), trace_space.splines.quadrature()
+    measured = evaluator.truth.measure(
+        piece.snapshot_plan, piece.basis.vectors if piece.basis else None, points, found.small
+    )
     discretization = discretization_errors(evaluator, points, np.sqrt(measured.truth_squared).tolist())
     for row, (place, point, observed) in enumerate(zip(rows.tolist(), points, measured.observed, strict=True)):
-        one = Enclosures(found.rows[row : row + 1], piece.system)
+        one = ErrorBounds(found.rows[row : row + 1], piece.system)
         exact, reduced = _traces(evaluator, number, one, observed, times)
         norms, errors = (np.sqrt(each**2 @ weights).tolist() for each in (exact, exact - reduced))
-        bounds = evaluator.observers[number].error_upper(one)[0].tolist() if recorder.names else []
+        bounds = evaluator.observers[number].error_upper(one)[0].tolist() if trace_space.names else []
         distance = discretization[row]
         mesh_errors = repeat(None) if distance is None or distance.traces is None else distance.traces.tolist()
-        checks = tuple(map(TraceCheck, recorder.names, norms, errors, bounds, mesh_errors))
+        checks = tuple(map(TraceCheck, trace_space.names, norms, errors, bounds, mesh_errors))
         sample = _sample(evaluator, row, point, reasons[place], found, measured, distance, checks)
-        traces = _traces(evaluator, number, one, observed, recorder.times)
+        traces = _traces(evaluator, number, one, observed, trace_space.times)
         if math.isfinite(sample.error_upper):
             others = path_violations(model, all_points[[place, place - 1]], place, one, traces[1], checks)
             sample = replace(sample, violations=(*sample.violations, *others))
@@ -115,8 +119,8 @@ def _sample(
     number: int,
     point: Array,
     reason: str,
-    found: Enclosures,
-    measured: Measured,
+    found: ErrorBounds,
+    measured: MeasuredErrors,
     discretization: Distance | None,
     traces: tuple[TraceCheck, ...],
 ) -> Sample:

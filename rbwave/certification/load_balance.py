@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.coefficients import Coefficients
-from rbwave.problem.materials import Material
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, PlaneWave, Point, Shape
-from rbwave.problem.values import value_at
-from rbwave.problem.walls import wall_names
-from rbwave.problem.wavelets import Wavelet
+from rbwave.problem.acquisition.wavelets import Wavelet
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, PlaneWave, Point, Shape
+from rbwave.problem.geometry.walls import wall_names
+from rbwave.problem.medium.materials import Material
+from rbwave.problem.parameters.coefficients import Coefficients
+from rbwave.problem.parameters.ranges import value_at
 from rbwave.truth.contract import Adjoint, Frame
 from rbwave.truth.quadrature.splines import gauss_rule
 

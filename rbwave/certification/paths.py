@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.certification.findings import TraceCheck
+from rbwave.certification.certification_findings import TraceCheck
 from rbwave.errors import InputError
 from rbwave.models.trained import Model, evaluator_of
 from rbwave.online.pieces import Answer
-from rbwave.online.reduced import Enclosures
+from rbwave.online.reduced import ErrorBounds
 from rbwave.online.traces import Traces
 
 #: Half of a batch is the point itself, which fills the batch kernel's lanes.
 _BATCH, _MOST_NUMBERS = 16, 2**24
 
 
-def _answer_agrees(answer: Answer, row: Any, found: Enclosures) -> bool:
+def _answer_agrees(answer: Answer, row: Any, found: ErrorBounds) -> bool:
     system, (lower, upper) = found.system, (bound[0] for bound in found.bounds)
     # Least squares magnify round-off, which then shows in the loose bound.
     margin = 4 * found.allowance[0] + 0.01 * upper + (0 if system.terms.orthogonal else found.loose[0])
@@ -41,7 +41,7 @@ def _traces_agree(traces: Traces, row: Any, times: Array, reduced: Array, checks
 
 
 def path_violations(
-    model: Model, pair: Array, number: int, found: Enclosures, reduced: Array, checks: Sequence[TraceCheck]
+    model: Model, pair: Array, number: int, found: ErrorBounds, reduced: Array, checks: Sequence[TraceCheck]
 ) -> Iterator[str]:
     """``found``, the ``reduced`` traces and their ``checks`` belong to the first of a ``pair`` of points."""
     evaluator, length = evaluator_of(model), 2 * max(1, min(_BATCH, _MOST_NUMBERS // max(reduced.size, 1)) // 2)
@@ -57,7 +57,7 @@ def path_violations(
         try:
             if not _answer_agrees(query(), row, found):
                 yield f"a query {name} differs from the checked answer"
-            if checks and not _traces_agree(traces(), row, evaluator.recorder.times, reduced, checks):
+            if checks and not _traces_agree(traces(), row, evaluator.trace_space.times, reduced, checks):
                 yield f"the traces {name} differ from the checked ones"
         except InputError:
             yield f"a query {name} gives no answer"

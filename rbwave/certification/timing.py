@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.certification.findings import Timings
+from rbwave.certification.certification_findings import Timings
 from rbwave.errors import InputError
 from rbwave.models.trained import Model, evaluator_of
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.certification.findings import TruthCheck
+from rbwave.certification.certification_findings import TruthCheck
 from rbwave.certification.load_balance import Balance, vector_works
 from rbwave.errors import ConvergenceError, InputError
-from rbwave.problem.shapes import CallableShape, Formula, PlaneWave, StoredShape
-from rbwave.problem.wavelets import StoredWavelet
+from rbwave.problem.acquisition.wavelets import StoredWavelet
+from rbwave.problem.geometry.shapes import CallableShape, Formula, PlaneWave, StoredShape
 from rbwave.truth.contract import Truth
 
 VIOLATIONS = {

@@ -61,6 +61,6 @@ def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None])
 
 def check_field(path: Path | None) -> None:
     if path:
-        from rbwave.output.field import check_field_path
+        from rbwave.output.views.field import check_field_path
 
         check_field_path(path)

@@ -93,10 +93,10 @@ def fit(
     output
         Write a report (.html), a plot (.png, .svg, .pdf) or the numbers (.json).
     """
-    from rbwave.fit.fitting import fit_traces
-    from rbwave.fit.options import Options
-    from rbwave.fit.report import words
-    from rbwave.fit.result import check_report_path
+    from rbwave.fitting.options import Options
+    from rbwave.fitting.pipeline import fit_traces
+    from rbwave.fitting.report import words
+    from rbwave.fitting.result import check_report_path
 
     if output:
         check_report_path(output)

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from rbwave.problem.parameters import ParameterBox
-from rbwave.truth.terms import AffineTerms
+from rbwave.problem.parameters.box import ParameterBox
+from rbwave.truth.affine_terms import AffineTerms
 
 _MOST_NAMED = 8
 

@@ -56,8 +56,8 @@ def query(
     check_field(field)
     check_outputs([output, traces, field], [model, source])
     if len(points) > 1 and (single := field or (traces and not recording.is_table(traces) and traces)):
-        mend = "give one value per parameter" + ", or write a .csv table" * (not field)
-        raise InputError(f"{single}: such a file holds one query, not {len(points)}; {mend}")
+        fix = "give one value per parameter" + ", or write a .csv table" * (not field)
+        raise InputError(f"{single}: such a file holds one query, not {len(points)}; {fix}")
     compiled = evaluator.worth_compiling(len(points))
     if field:
         loaded.field(**evaluator.box.named(points[0])).save(field)
@@ -67,7 +67,7 @@ def query(
     for rows in _blocks(len(points), loaded.size):
         answer = evaluator.answer(points[rows], compiled)
         columns[rows] = np.transpose([getattr(answer, figure) for figure in figures])
-    names, receivers = list(loaded.parameters), list(evaluator.recorder.names) if traces else []
+    names, receivers = list(loaded.parameters), list(evaluator.trace_space.names) if traces else []
     titles = printing.titles(evaluator.box)
     header = [*titles, *figures, *(f"trace_error_upper {name}" for name in receivers)]
     table = np.hstack([points, columns, bounds])
@@ -101,7 +101,7 @@ def _blocks(count: int, numbers_each: int) -> list[slice]:
 def _points(evaluator: Evaluator, words: tuple[str, ...], source: Path | None) -> Array:
     values, label = parse_parameters(words), evaluator.label
     if source:
-        from rbwave.records.parameters import read_parameters
+        from rbwave.records.text.parameter_tables import read_parameters
 
         missing = [name for name in evaluator.box.ranges if name not in values]
         if not missing or any(value.ndim for value in values.values()):
@@ -120,9 +120,9 @@ def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: boo
         traces, title = evaluator.traces(points[0], False, compiled), printing.describe_point(box.named(points[0]), box)
         recording.write_one(path, traces, title, unit, evaluator.mesh_note, bounded=True)
         return traces.error_upper[None]
-    recorder = evaluator.recorder
+    trace_space = evaluator.trace_space
     bounds, blocks = (
-        np.empty((len(points), len(recorder.names))),
+        np.empty((len(points), len(trace_space.names))),
         _blocks(len(points), evaluator.observers[0].samples[0].size),
     )
 
@@ -132,7 +132,7 @@ def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: boo
             bounds[rows] = traces.error_upper
             yield points[rows], traces.values
 
-    write_traces(path, recorder.times, recorder.names, compute(), printing.titles(box), unit)
+    write_traces(path, trace_space.times, trace_space.names, compute(), printing.titles(box), unit)
     return bounds
 
 

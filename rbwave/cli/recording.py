@@ -28,7 +28,7 @@ def check_traces(path: Path | None) -> None:
 def write_one(path: Path, traces: Traces, title: str, time_unit: str | None, note: str, bounded: bool) -> None:
     """The traces of one query. A plot carries the title and the note."""
     if path.suffix.lower() in _PICTURES:
-        from rbwave.output.trace_plot import save_figure, trace_figure
+        from rbwave.output.pictures.trace_plot import save_figure, trace_figure
 
         bounds = traces.error_upper if bounded else None
         save_figure(trace_figure(traces.times, traces.names, traces.values, bounds, title, time_unit, note), path)

@@ -11,10 +11,10 @@ from pymor.parameters.base import Parameters
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.problem.stored import require_problem
-from rbwave.truth.choice import truth_of
+from rbwave.problem.kinds import require_problem
 from rbwave.truth.contract import Truth
 from rbwave.truth.pymor_terms import PymorTerms, affine_sum, point_of, solved_point
+from rbwave.truth.truth_choice import truth_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Origin:
 
     def visualize(self, U: Any, mu: Any = None, filename: str | Path | None = None) -> Any:
         """Show a vector's wave, or write it to a file. Without ``mu``, ``U`` must come straight from ``solve``."""
-        from rbwave.output.field import field_of
+        from rbwave.output.views.field import field_of
 
         if len(U) != 1:
             raise InputError(f"visualize takes one vector, not {len(U)}; index the array")

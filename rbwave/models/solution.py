@@ -8,11 +8,11 @@ import numpy as np
 
 from rbwave.errors import InputError
 from rbwave.online.traces import Traces
-from rbwave.problem.stored import require_problem
-from rbwave.truth.choice import truth_at
+from rbwave.problem.kinds import require_problem
+from rbwave.truth.affine_terms import AffineTerms
 from rbwave.truth.contract import PdeError, Truth, TruthSolve
 from rbwave.truth.mesh_note import mesh_note
-from rbwave.truth.terms import AffineTerms
+from rbwave.truth.truth_choice import truth_at
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Solution:
 
     @property
     def field(self) -> Any:
-        from rbwave.output.field import field_of
+        from rbwave.output.views.field import field_of
 
         return field_of(self._solved.wave, partial(mesh_note_of, self))
 
@@ -46,8 +46,10 @@ class Solution:
     def traces(self) -> Traces:
         """The receivers' traces. They are the truth model's own, so their ``error_upper`` is zero."""
         check_receivers(self.problem)
-        recorder = self._truth.recorder
-        return Traces(recorder.times, recorder.names, self._solved.wave.traces(), np.zeros(len(recorder.names)))
+        trace_space = self._truth.trace_space
+        return Traces(
+            trace_space.times, trace_space.names, self._solved.wave.traces(), np.zeros(len(trace_space.names))
+        )
 
     @cached_property
     def _pde_error(self) -> PdeError | None:
@@ -67,7 +69,7 @@ class Solution:
         """The same for each receiver's trace, relative to its own norm."""
         if not self._pde_error or self._pde_error.traces is None or not self.problem.receivers:
             return None
-        return dict(zip(self._truth.recorder.names, self._pde_error.traces.tolist(), strict=True))
+        return dict(zip(self._truth.trace_space.names, self._pde_error.traces.tolist(), strict=True))
 
 
 def mesh_note_of(solution: Solution) -> str:

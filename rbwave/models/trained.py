@@ -8,7 +8,7 @@ import numpy as np
 
 from rbwave.errors import InputError
 from rbwave.files import PathLike
-from rbwave.online.contents import Contents
+from rbwave.online.contents import ModelData
 from rbwave.online.evaluator import Evaluator
 from rbwave.online.model_file import checksum_of, read_contents, write_contents
 from rbwave.online.pieces import Answer
@@ -16,7 +16,7 @@ from rbwave.online.reduced import widen
 from rbwave.online.traces import Traces
 
 if TYPE_CHECKING:
-    from rbwave.fit.result import Fit
+    from rbwave.fitting.result import Fit
 
 _NUMBERS = frozenset({float, int, np.float64})
 #: A bound below this, like one that is not finite, is left to the checks of a batch.
@@ -26,7 +26,7 @@ _TINY = 1e-90
 class Model:
     """A certified reduced model, from `rbwave.train` or `rbwave.load`."""
 
-    def __init__(self, contents: Contents, label: str = "model", checksum: str | None = None) -> None:
+    def __init__(self, contents: ModelData, label: str = "model", checksum: str | None = None) -> None:
         self._evaluator = evaluator = Evaluator(contents, label)
         self._contents, self._checksum = contents, checksum
         self._ranges = [(name, *ends) for name, ends in evaluator.box.ranges.items()]
@@ -91,7 +91,7 @@ class Model:
             "discretization_error_kind": (contents.training.discretization or {}).get("kind"),
             "trace_discretization_error": self.trace_discretization_error,
             "weighted_norm": contents.terms.weighted,
-            "receivers": list(contents.recorder.names),
+            "receivers": list(contents.trace_space.names),
             "basis_kept": contents.pieces[0].basis is not None,
             "seconds": contents.training.seconds,
             "checksum": self._checksum or checksum_of(contents),
@@ -151,12 +151,12 @@ class Model:
         values, bounds = observer.observe_one(point)
         if not _TINY < bounds.item(0) < math.inf:
             return self._evaluator.traces(np.array(point, dtype=float))
-        recorder = observer.recorder
-        return Traces(recorder.times, recorder.names, values, bounds)
+        trace_space = observer.trace_space
+        return Traces(trace_space.times, trace_space.names, values, bounds)
 
     def field(self, /, *unnamed: Any, **parameters: Any) -> Any:
         """The reduced wave itself, to evaluate or draw. It needs a model that was trained with its basis kept."""
-        from rbwave.output.field import field_of
+        from rbwave.output.views.field import field_of
 
         self._points(parameters, unnamed)
         return field_of(
@@ -187,8 +187,8 @@ class Model:
         model's times. ``time_unit`` is for data that name none, and ``channels`` maps their names to receivers.
         ``measure_mesh=False`` spares the full solves that measure the discretization error at the best fit.
         """
-        from rbwave.fit.fitting import fit_traces
-        from rbwave.fit.options import Options
+        from rbwave.fitting.options import Options
+        from rbwave.fitting.pipeline import fit_traces
 
         options = Options(noise, scale, shift, offset, gain, wavelet_filter, window, time_unit, channels, measure_mesh)
         return fit_traces(self._evaluator, traces, options)

@@ -6,7 +6,7 @@ from rbwave.arrays import Array
 from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.online.reduced import Enclosures, ReducedSystem, relative, widen
+from rbwave.online.reduced import ErrorBounds, ReducedSystem, relative, widen
 
 
 def leading_basis(vectors: Array) -> Array:
@@ -42,13 +42,13 @@ class BasisGreedy(Surrogate):
     def training_errors(self) -> Array:
         if len(self._found.rows) < len(self.training):
             added = self._whole.solve(self.training[len(self._found.rows) :])
-            self._found = Enclosures(np.vstack([self._found.rows, added.rows]), self._whole)
+            self._found = ErrorBounds(np.vstack([self._found.rows, added.rows]), self._whole)
         norms, gaps = self._norms_and_gaps(self._found)
         # A little more than the allowance of the finished system, whose basis is not known yet.
         upper = widen(gaps, self._found.loose, 2 * self._found.allowance, self._whole.terms.orthogonal)[1]
         return relative(upper, norms)
 
-    def _norms_and_gaps(self, found: Enclosures) -> tuple[Array, Array]:
+    def _norms_and_gaps(self, found: ErrorBounds) -> tuple[Array, Array]:
         """‖u_N‖ and ‖u_M - u_N‖, in O(N³ + M²) for each point."""
         whole, basis = self._whole, np.linalg.qr(self._snapshots)[0]
         coefficients, equations = found.equation, whole.equations

@@ -14,60 +14,69 @@ from rbwave.errors import InputError
 from rbwave.files import PathLike
 from rbwave.models.trained import Model, evaluator_of, load
 from rbwave.online.container import Container, digest, document, parse_document
-from rbwave.online.contents import Piece, Training
-from rbwave.online.model_file import MODEL_FILE, piece_arrays, piece_from, prefixed, recipe_arrays, recipe_from
-from rbwave.problem.parameters import ParameterBox
-from rbwave.truth.choice import truth_of
+from rbwave.online.contents import Piece, TrainingRecord
+from rbwave.online.model_file import (
+    MODEL_FILE,
+    piece_arrays,
+    piece_from,
+    prefixed,
+    snapshot_plan_arrays,
+    snapshot_plan_from,
+)
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.contract import Truth
-from rbwave.truth.results import Recipe, Sums
+from rbwave.truth.results import ProjectedOperators, SnapshotPlan
+from rbwave.truth.truth_choice import truth_of
 
 CHECKPOINT_FILE = Container("checkpoint", 2, "delete it, and train again")
 _SECONDS_BETWEEN_WRITES = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Pass:
+class ExactPass:
     """An exact pass, of which ``done`` shares have been added to ``sums``. None is left if ``done`` is -1."""
 
     goal: float
     #: Why the selection of snapshots ended: the value of a `Stop`.
     stop: str
-    recipe: Recipe
+    snapshot_plan: SnapshotPlan
     norms: Array
     done: int = 0
-    sums: Sums | None = None
+    sums: ProjectedOperators | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class SnapshotSelection:
     """The snapshots that were chosen in a box, the largest loose bound before each, and the pass if it has begun."""
 
     box: ParameterBox
     points: Array
     history: Array
-    exact_pass: Pass | None = None
+    exact_pass: ExactPass | None = None
 
     @classmethod
-    def fresh(cls, box: ParameterBox) -> "Selection":
+    def fresh(cls, box: ParameterBox) -> "SnapshotSelection":
         return cls(box, box.ends[:0], np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
-class Trained:
+class TrainedPiece:
     piece: Piece
-    training: Training
+    training: TrainingRecord
 
-    def reopened(self) -> Selection:
-        points = self.piece.recipe.points
-        return Selection(self.piece.system.box, points, np.array([np.inf, *self.training.loose_bounds][: len(points)]))
+    def reopened(self) -> SnapshotSelection:
+        points = self.piece.snapshot_plan.points
+        return SnapshotSelection(
+            self.piece.system.box, points, np.array([np.inf, *self.training.loose_bounds][: len(points)])
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingRun:
     """A training run, with the options that it keeps when it is resumed. Its boxes tile the range."""
 
-    pending: tuple[Selection, ...]
-    finished: tuple[Trained, ...]
+    pending: tuple[SnapshotSelection, ...]
+    finished: tuple[TrainedPiece, ...]
     tol: float
     keep_basis: bool = False
     one_sided: bool = False
@@ -98,21 +107,21 @@ def fingerprint(truth: Truth) -> str:
     return _fingerprint(truth.problem.to_json(), truth.stored(with_basis=False))
 
 
-def _state_arrays(state: Selection) -> dict[str, Array]:
+def _state_arrays(state: SnapshotSelection) -> dict[str, Array]:
     arrays = {"ends": state.box.ends, "points": state.points, "history": state.history}
     if (current := state.exact_pass) and current.sums:
         arrays["pass"] = document([current.goal, current.stop, current.done])
-        arrays |= recipe_arrays(current.recipe) | {"norms": current.norms} | vars(current.sums)
+        arrays |= snapshot_plan_arrays(current.snapshot_plan) | {"norms": current.norms} | vars(current.sums)
     return arrays
 
 
-def _state_from(arrays: dict[str, Array], box: ParameterBox) -> Selection:
+def _state_from(arrays: dict[str, Array], box: ParameterBox) -> SnapshotSelection:
     current = None
     if "pass" in arrays:
         goal, stop, done = parse_document(arrays["pass"])
-        sums = Sums(*(arrays[field.name] for field in fields(Sums)))
-        current = Pass(goal, stop, recipe_from(arrays), arrays["norms"], done, sums)
-    return Selection(box.part(arrays["ends"]), arrays["points"], arrays["history"], current)
+        sums = ProjectedOperators(*(arrays[field.name] for field in fields(ProjectedOperators)))
+        current = ExactPass(goal, stop, snapshot_plan_from(arrays), arrays["norms"], done, sums)
+    return SnapshotSelection(box.part(arrays["ends"]), arrays["points"], arrays["history"], current)
 
 
 def truth_for(problem: Any, refined_at: Sequence[Sequence[float]]) -> Truth:
@@ -137,7 +146,7 @@ def resumed_run(source: Model | PathLike, problem: Any) -> tuple[TrainingRun, Tr
         refined_at = tuple(map(tuple, (training.discretization or {}).get("refined_at", ())))
         truth = matching(_fingerprint(contents.problem_json, contents.stored), evaluator.label, refined_at)
         shares = [training] + [replace(training, points=[])] * (len(contents.pieces) - 1)
-        finished = tuple(map(Trained, (replace(piece, basis=None) for piece in contents.pieces), shares))
+        finished = tuple(map(TrainedPiece, (replace(piece, basis=None) for piece in contents.pieces), shares))
         kept = contents.pieces[0].basis is not None
         return TrainingRun((), finished, training.tol, kept, training.one_sided, training.seconds, refined_at), truth
     arrays = CHECKPOINT_FILE.read(source)
@@ -148,7 +157,7 @@ def resumed_run(source: Model | PathLike, problem: Any) -> tuple[TrainingRun, Tr
     truth = matching(header["fingerprint"], source, refined_at)
     pending = tuple(_state_from(prefixed(arrays, f"state_{n}_"), truth.terms.box) for n in range(header["pending"]))
     finished = tuple(
-        Trained(piece_from(prefixed(arrays, f"piece_{number}_"), truth.terms, None), Training(**training))
+        TrainedPiece(piece_from(prefixed(arrays, f"piece_{number}_"), truth.terms, None), TrainingRecord(**training))
         for number, training in enumerate(header["finished"])
     )
     options = header["tol"], header["keep_basis"], header["one_sided"], header["seconds"]

@@ -22,12 +22,12 @@ _TIMES_PER_RUN = 256
 
 def _trace_indicators(pieces: Pieces, piece: int, weights: Array, norms: Array) -> Array:
     """Return, as (point, indicator), each trace's weakness, its high frequencies, and the late ones among them."""
-    recorder = pieces.recorder
-    fractions = (np.arange(recorder.size) + 0.5) / recorder.size
-    squares = np.zeros((3, len(weights), len(recorder.names)))
+    trace_space = pieces.trace_space
+    fractions = (np.arange(trace_space.size) + 0.5) / trace_space.size
+    squares = np.zeros((3, len(weights), len(trace_space.names)))
     for start in range(0, len(fractions) - _DIFFERENCE, _TIMES_PER_RUN):
         own = fractions[start : start + _TIMES_PER_RUN + _DIFFERENCE]
-        samples = pieces.observers[piece].sampler(own * recorder.knots[-1])
+        samples = pieces.observers[piece].sampler(own * trace_space.knots[-1])
         traces = np.tensordot(weights / norms[:, None], samples, 1)
         rough = np.diff(traces, _DIFFERENCE) ** 2
         squares += [(traces**2).sum(axis=-1), rough.sum(axis=-1), rough @ own[_DIFFERENCE:] ** 2]
@@ -37,11 +37,11 @@ def _trace_indicators(pieces: Pieces, piece: int, weights: Array, norms: Array) 
 
 def _indicators(pieces: Pieces, points: Array) -> Array:
     """Return the indicators (point, indicator). The first is the wave's norm, which peaks at a resonance."""
-    values = np.zeros((len(points), 1 + 3 * len(pieces.recorder.names)))
+    values = np.zeros((len(points), 1 + 3 * len(pieces.trace_space.names)))
     for piece, rows in pieces.chunks(points):
         found = pieces.systems[piece].solve(points[rows])
         values[rows, 0] = found.norm
-        if pieces.recorder.names:
+        if pieces.trace_space.names:
             values[rows, 1:] = _trace_indicators(pieces, piece, pieces.observers[piece].lifted(found), found.norm)
     return np.where(np.isfinite(values), values, 0.0)
 

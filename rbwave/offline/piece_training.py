@@ -12,15 +12,15 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.offline import settings, splitting
 from rbwave.offline.basis_greedy import BasisGreedy, relative_errors
-from rbwave.offline.builder import Builder, Built
-from rbwave.offline.checkpoint import Selection, Trained
+from rbwave.offline.builder import Builder, EnrichedSpace
+from rbwave.offline.checkpoint import SnapshotSelection, TrainedPiece
 from rbwave.offline.cluster import Mapper
 from rbwave.offline.greedy import Stop
 from rbwave.offline.outlook import predicted_size, what_to_narrow
 from rbwave.offline.points import Sampler
-from rbwave.online.contents import Piece, Training
+from rbwave.online.contents import Piece, TrainingRecord
 from rbwave.online.reduced import ReducedSystem
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.progress import task
 from rbwave.truth.contract import Truth
 
@@ -40,11 +40,11 @@ class TooWide(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class TrainingJob:
     """It can be sent to a worker."""
 
     truth: Truth
-    state: Selection
+    state: SnapshotSelection
     tol: float
     one_sided: bool
     max_size: int | None
@@ -53,7 +53,9 @@ class Job:
     may_split: bool
     cancellation: Cancellation = field(default_factory=Cancellation)
 
-    def run(self, mapper: Mapper, save: Callable[[Selection], None], warn: Callable[[str], None]) -> Trained:
+    def run(
+        self, mapper: Mapper, save: Callable[[SnapshotSelection], None], warn: Callable[[str], None]
+    ) -> TrainedPiece:
         """Raises `TooWide` where pieces will do what one space cannot."""
         truth, box, sampler = self.truth, self.state.box, Sampler(self.state.box)
         goal = self.tol * (0.9 if self.one_sided else settings.loose_share(truth))
@@ -66,7 +68,7 @@ class Job:
             points = inside if len(inside) else points
         return self._finish(built, sampler, points, warn)
 
-    def run_aside(self) -> tuple[Trained | list[ParameterBox], list[str]]:
+    def run_aside(self) -> tuple[TrainedPiece | list[ParameterBox], list[str]]:
         """On a thread or a worker, beside other jobs: the result or the boxes to train instead, and the warnings."""
         messages: list[str] = []
         try:
@@ -74,7 +76,9 @@ class Job:
         except TooWide as split:
             return split.boxes, messages
 
-    def _choose_basis(self, built: Built, sampler: Sampler, points: Array) -> tuple[BasisGreedy, Stop, Array, Array]:
+    def _choose_basis(
+        self, built: EnrichedSpace, sampler: Sampler, points: Array
+    ) -> tuple[BasisGreedy, Stop, Array, Array]:
         """V_N within V_M, why the choice ended, and the validation points with their errors, the worst first."""
         box, greedy = (
             self.state.box,
@@ -90,11 +94,18 @@ class Job:
                 return greedy, stop, worst, errors
             greedy.training = np.vstack([greedy.training, worst[:20]])
 
-    def _finish(self, built: Built, sampler: Sampler, points: Array, warn: Callable[[str], None]) -> Trained:
+    def _finish(
+        self, built: EnrichedSpace, sampler: Sampler, points: Array, warn: Callable[[str], None]
+    ) -> TrainedPiece:
         exact, tol = built.exact_pass, self.tol
         with task("Choosing the reduced basis"):
             if self.one_sided:
-                projected, stop, chosen, history = built.projected, built.stop, exact.recipe.points, built.history
+                projected, stop, chosen, history = (
+                    built.projected,
+                    built.stop,
+                    exact.snapshot_plan.points,
+                    built.history,
+                )
                 measure = partial(relative_errors, projected.system(len(projected)))
                 worst, errors = sampler.search(measure, sampler.validation_count(len(projected)))
             else:
@@ -115,9 +126,9 @@ class Job:
             reached = f"{system.enclosure_size} snapshots bound the error by {error:.1e} only"
             reason = f"size cap reached: {reached}; {what_to_narrow(system)}"
         else:
-            mend = "loosen --tol, or use a coarser mesh without tiny cells"
-            reason = f"round-off floor reached at a relative error of {error:.1e}; {mend}"
-        training = Training(
+            fix = "loosen --tol, or use a coarser mesh without tiny cells"
+            reason = f"round-off floor reached at a relative error of {error:.1e}; {fix}"
+        training = TrainingRecord(
             unknowns=self.truth.unknowns,
             tol=tol,
             max_relative_error=error,
@@ -129,14 +140,14 @@ class Job:
             loose_bounds=_after_each(built.history, built.loose_bound),
             one_sided=self.one_sided,
         )
-        recipe = replace(exact.recipe, combination=projected.combination[:, :size] / exact.norms[:, None])
-        return Trained(Piece(system, projected.sums.outputs, recipe, None), training)
+        snapshot_plan = replace(exact.snapshot_plan, combination=projected.combination[:, :size] / exact.norms[:, None])
+        return TrainedPiece(Piece(system, projected.sums.outputs, snapshot_plan, None), training)
 
 
 class _Watch:
     """Follows the greedy's decay, and acts once it looks too slow."""
 
-    def __init__(self, job: Job, goal: float, most: int, warn: Callable[[str], None]) -> None:
+    def __init__(self, job: TrainingJob, goal: float, most: int, warn: Callable[[str], None]) -> None:
         self._job, self._goal, self._most, self._warn = job, goal, most, warn
         box = job.state.box
         is_whole = np.array_equal(box.ends, job.truth.terms.box.ends)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from rbwave.arrays import Array
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
 
 _MOST_CORNERS = 1024
 

@@ -1,4 +1,4 @@
-"""A basis as training knows it: by its `Sums`, which it can transform and turn into a reduced system."""
+"""A basis as training knows it: by its `ProjectedOperators`, which it can transform and turn into a reduced system."""
 
 from dataclasses import dataclass, replace
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.online.reduced import ReducedSystem
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.contract import Truth
-from rbwave.truth.results import SOLVE_ACCURACY, Sums
+from rbwave.truth.results import SOLVE_ACCURACY, ProjectedOperators
 from rbwave.truth.tall_qr import triangular_factor
 
 
 @dataclass(frozen=True, eq=False)
 class ProjectedBasis:
-    """`Sums`, with the sizes of what was added up to make them: round-off is relative to those."""
+    """`ProjectedOperators`, with the sizes of what was added up to make them: round-off is relative to those."""
 
     truth: Truth
     box: ParameterBox
-    sums: Sums
+    sums: ProjectedOperators
     #: The basis in terms of snapshots of norm 1, and the same with all signs positive.
     combination: Array
     spread: Array
@@ -30,7 +30,7 @@ class ProjectedBasis:
 
     @classmethod
     def start(
-        cls, truth: Truth, box: ParameterBox, sums: Sums, combination: Array, accuracy: float
+        cls, truth: Truth, box: ParameterBox, sums: ProjectedOperators, combination: Array, accuracy: float
     ) -> "ProjectedBasis":
         diagonals = np.abs(np.diagonal(sums.operator, axis1=1, axis2=2))
         squares = np.einsum("ij,ij->j", sums.residual, sums.residual)[len(truth.terms.load) :]
@@ -46,7 +46,7 @@ class ProjectedBasis:
         by_vector = sums.residual[:, loads:].reshape(len(sums.residual), len(change), -1)
         residual = np.hstack([sums.residual[:, :loads], (change.T @ by_vector).reshape(len(by_vector), -1)])
         operator = change.T @ sums.operator @ change
-        changed = Sums(
+        changed = ProjectedOperators(
             operator=(operator + operator.mT) / 2,
             load=sums.load @ change,
             residual=triangular_factor(residual),

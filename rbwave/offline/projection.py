@@ -1,4 +1,4 @@
-"""A basis that is held in memory and grows one vector at a time, with its `Sums` kept up to date."""
+"""A basis that is held in memory and grows one vector at a time, with its `ProjectedOperators` kept up to date."""
 
 from dataclasses import replace
 
@@ -7,9 +7,9 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.machine import require_memory
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.contract import ExactWorkspace, Truth, Workspace
-from rbwave.truth.results import Sums
+from rbwave.truth.results import ProjectedOperators
 
 #: A vector whose new part is smaller than this share of it brings only round-off.
 _DEPENDENT = 2e-14
@@ -122,10 +122,10 @@ class GrowingBasis:
         """Without outputs. Its combination is in terms of the appended vectors, which should have norm about 1."""
         forms, identity = self._forms, np.eye(len(self))
         operator, gram = (forms, identity[:0]) if self.truth.terms.orthogonal else (forms[:0], forms[0])
-        sums = Sums(operator, self._load, self._residual, identity, gram, identity[:0])
+        sums = ProjectedOperators(operator, self._load, self._residual, identity, gram, identity[:0])
         return ProjectedBasis.start(self.truth, self.box, sums, self._combination, self.accuracy)
 
-    def exact_sums(self) -> Sums:
+    def exact_sums(self) -> ProjectedOperators:
         """Those of the whole truth model, where the workspace is exact."""
         assert isinstance(self.workspace, ExactWorkspace)
         for number in range(len(self._outputs), len(self)):

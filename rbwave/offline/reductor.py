@@ -90,9 +90,9 @@ class Reductor(BasicObject):
                 break
             self._goal = 0.5 * goal
             self._stop = self._greedy.run(self._goal, margin=0.7)
-        recorder = self._truth.recorder if self._observed else replace(self._truth.recorder, names=())
+        trace_space = self._truth.trace_space if self._observed else replace(self._truth.trace_space, names=())
         label = self._truth.problem.label
-        return pymor_model(Pieces([projected.system(int(size))], [projected.sums.outputs], recorder, label))
+        return pymor_model(Pieces([projected.system(int(size))], [projected.sums.outputs], trace_space, label))
 
     def reconstruct(self, u: Any) -> Any:
         """The truth vectors of reduced vectors."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.contract import Truth
 
 DEFAULT_TOL = 1e-3

@@ -45,9 +45,9 @@ class SnapshotGreedy(Surrogate):
         if not any(self.take(point, np.inf) for point in (self.projection.box.middle, *self.training)):
             raise self._refusal(self.projection.box.middle, "there is no wave", "give a source that does not vanish")
 
-    def _refusal(self, point: Array, cause: str, mend: str) -> InputError:
+    def _refusal(self, point: Array, cause: str, fix: str) -> InputError:
         place = ", ".join(f"{name}={value:g}" for name, value in self.projection.box.named(point).items())
-        return InputError(f"{self.projection.truth.problem.label}: around {place}, {cause}; {mend}")
+        return InputError(f"{self.projection.truth.problem.label}: around {place}, {cause}; {fix}")
 
     def errors(self, points: Array) -> Array:
         return relative_loose_bounds(self.system, points)

@@ -18,7 +18,7 @@ from rbwave.offline.points import Sampler
 from rbwave.offline.projection import GrowingBasis
 from rbwave.offline.snapshot_greedy import SnapshotGreedy
 from rbwave.online.reduced import ReducedSystem
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.progress import task
 from rbwave.truth.contract import Truth
 
@@ -81,7 +81,7 @@ def _pilot(truth: Truth, box: ParameterBox, goal: float, most: int) -> Growth | 
     share, growth = float(np.clip((0.5 * wanted / most) ** (1 / len(box)), least, 0.5)), None
     for _ in range(4):
         part, own, start = _centred(box, share), copy.copy(truth), time.monotonic()
-        projection = GrowingBasis(own, part, own.stand_in(part, goal, 1), settings.snapshot_accuracy(goal))
+        projection = GrowingBasis(own, part, own.surrogate(part, goal, 1), settings.snapshot_accuracy(goal))
         greedy = SnapshotGreedy(projection, Sampler(part), Sampler(part).draw(300 * len(box)), min(most, 2 * wanted))
         with task("Trying a part of the range") as report:
             greedy.on_growth = lambda grown: report(len(grown.points) / grown.most, f"{len(grown.points)} snapshots")

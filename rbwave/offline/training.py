@@ -14,18 +14,26 @@ from rbwave.errors import warn
 from rbwave.files import PathLike, check_writable
 from rbwave.models.trained import Model
 from rbwave.offline import settings, splitting
-from rbwave.offline.checkpoint import Checkpoints, Selection, Trained, TrainingRun, fingerprint, resumed_run, truth_for
+from rbwave.offline.checkpoint import (
+    Checkpoints,
+    SnapshotSelection,
+    TrainedPiece,
+    TrainingRun,
+    fingerprint,
+    resumed_run,
+    truth_for,
+)
 from rbwave.offline.cluster import Mapper, mapper_for
 from rbwave.offline.error_indicators import error_at_suspects
-from rbwave.offline.piece_training import Cancellation, Job, TooWide
+from rbwave.offline.piece_training import Cancellation, TooWide, TrainingJob
 from rbwave.online.container import BULK, digest
-from rbwave.online.contents import Contents, KeptBasis, Piece, Training
+from rbwave.online.contents import KeptBasis, ModelData, Piece, TrainingRecord
 from rbwave.online.pieces import Pieces
-from rbwave.problem.stored import require_problem
+from rbwave.problem.kinds import require_problem
 from rbwave.progress import announce, duration_text, show_progress, track
-from rbwave.truth.choice import needs_refining, truth_of
 from rbwave.truth.contract import PdeError, Truth
 from rbwave.truth.mesh_note import error_text
+from rbwave.truth.truth_choice import needs_refining, truth_of
 
 #: A discretization error of this many tolerances deserves a warning.
 _FAR_ABOVE = 10
@@ -70,7 +78,7 @@ def train(
         box = problem.box
         points = None if training_set is None else settings.training_points(box, training_set, problem.label)
         if resume is None:
-            run = TrainingRun((Selection.fresh(box),), (), settings.DEFAULT_TOL)
+            run = TrainingRun((SnapshotSelection.fresh(box),), (), settings.DEFAULT_TOL)
             truth = truth_of(problem)
         else:
             run, truth = resumed_run(resume, problem)
@@ -82,8 +90,15 @@ def train(
             known = truth.pde_error()
             if not attempt:
                 _warn_of_discretization(truth, known, run.tol)
-            job = Job(
-                truth, Selection.fresh(box), run.tol, run.one_sided, max_size, points, max_size is None, Cancellation()
+            job = TrainingJob(
+                truth,
+                SnapshotSelection.fresh(box),
+                run.tol,
+                run.one_sided,
+                max_size,
+                points,
+                max_size is None,
+                Cancellation(),
             )
             try:
                 finished = _train_pieces(job, run, mapper, checkpoints)
@@ -115,26 +130,26 @@ def train(
             f"{problem.label}: training stopped at an error of {training.max_relative_error:.2g}, "
             f"above the tolerance of {run.tol:g}: {training.stop_reason}"
         )
-    return Model(Contents(truth.problem.to_json(), truth.stored(run.keep_basis), truth.recorder, training, pieces))
+    return Model(ModelData(truth.problem.to_json(), truth.stored(run.keep_basis), truth.trace_space, training, pieces))
 
 
-def _pieces_of(finished: Sequence[Trained], truth: Truth) -> Pieces:
+def _pieces_of(finished: Sequence[TrainedPiece], truth: Truth) -> Pieces:
     systems = [each.piece.system for each in finished]
-    return Pieces(systems, [each.piece.outputs for each in finished], truth.recorder, truth.problem.label)
+    return Pieces(systems, [each.piece.outputs for each in finished], truth.trace_space, truth.problem.label)
 
 
-def _train_pieces(job: Job, run: TrainingRun, mapper: Mapper, checkpoints: Checkpoints) -> list[Trained]:
+def _train_pieces(job: TrainingJob, run: TrainingRun, mapper: Mapper, checkpoints: Checkpoints) -> list[TrainedPiece]:
     """A whole range spreads its exact pass over the workers. Pieces go to one worker each."""
     if len(run.pending) == 1 and not run.finished:
         whole = run
 
-        def save(state: Selection) -> None:
+        def save(state: SnapshotSelection) -> None:
             checkpoints.update(replace(whole, pending=(state,)))
 
         try:
             return [replace(job, state=run.pending[0]).run(mapper, save, warn)]
         except TooWide as split:
-            run = replace(run, pending=tuple(map(Selection.fresh, split.boxes)))
+            run = replace(run, pending=tuple(map(SnapshotSelection.fresh, split.boxes)))
             announce(
                 f"one basis cannot cover this range, so it is split in {len(split.boxes)} pieces of about "
                 f"{split.size:.0f} snapshots and {duration_text(split.seconds)} each. A narrower range needs fewer."
@@ -145,11 +160,11 @@ def _train_pieces(job: Job, run: TrainingRun, mapper: Mapper, checkpoints: Check
         checkpoints.flush()
         may_split = job.may_split and len(run.pending + run.finished) < splitting.MOST_PIECES
         jobs = [replace(job, state=state, may_split=may_split) for state in run.pending]
-        for result, messages in track(mapper(Job.run_aside, jobs), "Training the pieces", len(jobs)):
-            if isinstance(result, Trained):
+        for result, messages in track(mapper(TrainingJob.run_aside, jobs), "Training the pieces", len(jobs)):
+            if isinstance(result, TrainedPiece):
                 run = replace(run, pending=run.pending[1:], finished=(*run.finished, result))
             else:
-                run = replace(run, pending=(*run.pending[1:], *map(Selection.fresh, result)))
+                run = replace(run, pending=(*run.pending[1:], *map(SnapshotSelection.fresh, result)))
             checkpoints.update(run)
             checkpoints.flush()
             for message in messages:
@@ -160,11 +175,11 @@ def _train_pieces(job: Job, run: TrainingRun, mapper: Mapper, checkpoints: Check
 
 
 def _with_basis(truth: Truth, piece: Piece) -> Piece:
-    vectors = list(truth.basis(piece.recipe))
+    vectors = list(truth.basis(piece.snapshot_plan))
     return replace(piece, basis=KeptBasis(vectors, [digest({BULK: vector}) for vector in vectors]))
 
 
-def _summary(finished: Sequence[Trained], tol: float) -> Training:
+def _summary(finished: Sequence[TrainedPiece], tol: float) -> TrainingRecord:
     """The worst piece's record, with all pieces' points and the largest of their errors at each size."""
     records = [each.training for each in finished]
 

@@ -52,7 +52,7 @@ class Container:
     kind: str
     version: int
     #: What to do about a damaged file.
-    mend: str
+    fix: str
 
     def write(self, path: PathLike, arrays: Mapping[str, np.ndarray], bulk: Iterable[np.ndarray] = ()) -> None:
         image = io.BytesIO()
@@ -68,7 +68,7 @@ class Container:
                 _append(temporary, f"{BULK}/{number}", array)
 
     def damaged(self, path: PathLike) -> InputError:
-        return InputError(f"{path}: the {self.kind} file is truncated, damaged or altered; {self.mend}")
+        return InputError(f"{path}: the {self.kind} file is truncated, damaged or altered; {self.fix}")
 
     @contextmanager
     def _open(self, path: PathLike) -> Iterator[h5py.File]:

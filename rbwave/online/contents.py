@@ -6,12 +6,12 @@ from typing import Any
 
 from rbwave.arrays import Array
 from rbwave.online.reduced import ReducedSystem
-from rbwave.truth.results import Recipe, Recorder
-from rbwave.truth.terms import AffineTerms
+from rbwave.truth.affine_terms import AffineTerms
+from rbwave.truth.results import SnapshotPlan, TraceSpace
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingRecord:
     """The outcome and the history. All of it is plain JSON, and errors are relative and the largest of all pieces."""
 
     unknowns: int
@@ -46,19 +46,19 @@ class Piece:
     """The reduced model on one part of the range, ``system.box``."""
 
     system: ReducedSystem
-    #: As in `Sums`.
+    #: As in `ProjectedOperators`.
     outputs: Array
-    recipe: Recipe
+    snapshot_plan: SnapshotPlan
     basis: KeptBasis | None
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class ModelData:
     problem_json: str
     #: `Truth.stored`.
     stored: dict[str, Array]
-    recorder: Recorder
-    training: Training
+    trace_space: TraceSpace
+    training: TrainingRecord
     #: Their boxes tile the range. A point where they meet belongs to the first.
     pieces: tuple[Piece, ...]
 

@@ -9,7 +9,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.machine import require_memory
-from rbwave.online.contents import Contents
+from rbwave.online.contents import ModelData
 from rbwave.online.pieces import Pieces
 from rbwave.truth.mesh_note import mesh_note
 
@@ -18,15 +18,15 @@ if TYPE_CHECKING:
 
 
 class Evaluator(Pieces):
-    def __init__(self, contents: Contents, label: str) -> None:
+    def __init__(self, contents: ModelData, label: str) -> None:
         systems, outputs = zip(*((piece.system, piece.outputs) for piece in contents.pieces), strict=True)
-        super().__init__(systems, outputs, contents.recorder, label)
+        super().__init__(systems, outputs, contents.trace_space, label)
         self.contents, measured = contents, contents.training.discretization or {}
         #: The truth model's largest relative errors against the PDE: of the wave, and of each trace. None if not known.
         self.discretization_error: float | None = measured.get("relative")
         traces = measured.get("traces")
         self.trace_errors: dict[str, float] | None = (
-            dict(zip(self.recorder.names, traces, strict=True)) if traces else None
+            dict(zip(self.trace_space.names, traces, strict=True)) if traces else None
         )
         #: What everything that shows results must say of the mesh. Empty if it is fine enough.
         self.mesh_note = mesh_note(
@@ -35,13 +35,13 @@ class Evaluator(Pieces):
 
     @cached_property
     def problem(self) -> Any:
-        from rbwave.problem.stored import stored_problem
+        from rbwave.problem.kinds import stored_problem
 
         return stored_problem(self.contents.problem_json, self.label, self.contents.stored)
 
     @cached_property
     def truth(self) -> "Truth":
-        from rbwave.truth.choice import truth_of
+        from rbwave.truth.truth_choice import truth_of
 
         return truth_of(self.problem, self.contents.stored)
 
@@ -67,4 +67,4 @@ class Evaluator(Pieces):
                 row += coefficient * part
             del vector, part
         assert total is not None
-        return self.truth.wave(point, piece.recipe, total)
+        return self.truth.wave(point, piece.snapshot_plan, total)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.online.container import document, parse_document
-from rbwave.truth.very_weak.medium import Medium
+from rbwave.truth.very_weak.layered_medium import Medium
 
 _SHARED = "problem", "training", "footprints"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.online.layout import GRAM_ERROR
-from rbwave.problem.coefficients import ADD, DIVIDE, EXP, LOG, MAXIMUM, MINIMUM, MULTIPLY, POWER, SUBTRACT
+from rbwave.problem.parameters.coefficients import ADD, DIVIDE, EXP, LOG, MAXIMUM, MINIMUM, MULTIPLY, POWER, SUBTRACT
 from rbwave.simd import LANES, kernel, load, splat, splat_from, store, total
 
 
@@ -102,7 +102,7 @@ def enclose(
     terms: int,
     out: Array,
 ) -> None:
-    """Write a row of `Enclosures` for each point. ``weights`` has the term weights, the snapshot weights, the floor."""
+    """Write a row of `ErrorBounds` for each point. ``weights`` has the term weights, the snapshot weights, the floor."""
     count, whole, stride = systems.shape
     columns, used = loads + terms * whole, len(program) + points.shape[1]
     factor, scratch = np.zeros((whole, stride)), np.zeros(used + 2 * whole + columns + 4 * LANES)

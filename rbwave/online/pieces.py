@@ -10,9 +10,9 @@ import numpy as np
 from rbwave.arrays import Array, Indices
 from rbwave.errors import InputError
 from rbwave.machine import parallel_map, require_memory
-from rbwave.online.reduced import Enclosures, ReducedSystem, relative
+from rbwave.online.reduced import ErrorBounds, ReducedSystem, relative
 from rbwave.online.traces import Observer, Traces
-from rbwave.truth.results import Recorder
+from rbwave.truth.results import TraceSpace
 
 #: Queries whose traces one core computes at a time.
 _TRACE_CHUNK = 1280
@@ -41,10 +41,10 @@ class Pieces:
     """Reduced systems that tile the range, with their outputs. Points are checked arrays (…, parameter)."""
 
     def __init__(
-        self, systems: Sequence[ReducedSystem], outputs: Sequence[Array], recorder: Recorder, label: str
+        self, systems: Sequence[ReducedSystem], outputs: Sequence[Array], trace_space: TraceSpace, label: str
     ) -> None:
         #: Messages start with the label.
-        self.systems, self.outputs, self.recorder, self.label = systems, outputs, recorder, label
+        self.systems, self.outputs, self.trace_space, self.label = systems, outputs, trace_space, label
         self.box = systems[0].terms.box
         #: The largest N.
         self.size = max(system.size for system in systems)
@@ -61,9 +61,9 @@ class Pieces:
     @cached_property
     def observers(self) -> list[Observer]:
         """One for each piece."""
-        if not self.recorder.names:
+        if not self.trace_space.names:
             raise InputError(f"{self.label}: the problem has no receivers; add a [[receiver]] table and train again")
-        return [Observer(system, self.recorder, own) for system, own in zip(self.systems, self.outputs, strict=True)]
+        return [Observer(system, self.trace_space, own) for system, own in zip(self.systems, self.outputs, strict=True)]
 
     def worth_compiling(self, queries: int) -> bool:
         return any(system.worth_compiling(queries) for system in self.systems)
@@ -92,7 +92,7 @@ class Pieces:
         groups = [(int(number), np.flatnonzero(numbers == number)) for number in np.unique(numbers)]
         return [(number, rows[at : at + length]) for number, rows in groups for at in range(0, len(rows), length)]
 
-    def solve(self, piece: int, points: Array, compiled: bool = True) -> Enclosures:
+    def solve(self, piece: int, points: Array, compiled: bool = True) -> ErrorBounds:
         found = self.systems[piece].solve(points, compiled)
         if not np.isfinite(found.allowance + found.loose).all():
             raise self.broken()
@@ -128,8 +128,8 @@ class Pieces:
 
     def traces(self, points: Array, derivatives: bool = False, compiled: bool = True) -> Traces:
         shape, points = points.shape[:-1], points.reshape(-1, points.shape[-1])
-        observers, recorder, names = self.observers, self.recorder, list(self.box.ranges) if derivatives else []
-        receivers, width = len(recorder.names), len(recorder.names) * recorder.samples
+        observers, trace_space, names = self.observers, self.trace_space, list(self.box.ranges) if derivatives else []
+        receivers, width = len(trace_space.names), len(trace_space.names) * trace_space.samples
         require_memory((1 + len(names)) * len(points) * width, f"{self.label}: the batch of traces", "split it")
         values, bounds = np.empty((1 + len(names), len(points), width)), np.empty((len(points), receivers))
 
@@ -146,6 +146,6 @@ class Pieces:
             bounds[rows] = observer.error_upper(found)
 
         list(parallel_map(fill, self.chunks(points, receivers + derivatives * self.size**2, _TRACE_CHUNK)))
-        values = values.reshape(len(values), *shape, receivers, recorder.samples)
+        values = values.reshape(len(values), *shape, receivers, trace_space.samples)
         slopes = dict(zip(names, values[1:], strict=True)) if derivatives else None
-        return Traces(recorder.times, recorder.names, values[0], bounds.reshape(*shape, receivers), slopes)
+        return Traces(trace_space.times, trace_space.names, values[0], bounds.reshape(*shape, receivers), slopes)

@@ -15,9 +15,9 @@ import numpy as np
 from rbwave.arrays import EPSILON, Array
 from rbwave.machine import parallel_slices
 from rbwave.online.layout import GRAM_ERROR, PADDING, packed, padded_factor
-from rbwave.problem.coefficients import Coefficients
-from rbwave.problem.parameters import ParameterBox
-from rbwave.truth.terms import AffineTerms
+from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.parameters.coefficients import Coefficients
+from rbwave.truth.affine_terms import AffineTerms
 
 #: Floats that one chunk of a batch may hold.
 _CHUNK_NUMBERS = 2**21
@@ -43,7 +43,7 @@ def relative(bounds: Array, norms: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Enclosures:
+class ErrorBounds:
     """One row per query: ‖u_N‖, ‖u_M - u_N‖, Δ, the round-off allowance, y_M, y_N, and the coefficients' values."""
 
     rows: Array
@@ -73,7 +73,7 @@ class Equations:
 
 @dataclass(frozen=True, eq=False)
 class ReducedSystem:
-    """Its arrays are those of `Sums`."""
+    """Its arrays are those of `ProjectedOperators`."""
 
     terms: AffineTerms
     #: The part of the range that it was trained on.
@@ -141,7 +141,7 @@ class ReducedSystem:
 
     @cached_property
     def columns(self) -> dict[str, Any]:
-        """Where a row of `Enclosures` has what. The kernels rely on this order."""
+        """Where a row of `ErrorBounds` has what. The kernels rely on this order."""
         columns: dict[str, Any] = {"norm": 0, "gap": 1, "loose": 2, "allowance": 3}
         widths, start = {"large": self.enclosure_size, "small": self.size}, 4
         for name, width in (widths | {name: len(group) for name, group in self._formulas.items()}).items():
@@ -161,10 +161,10 @@ class ReducedSystem:
         """Whether so many queries, in a process that may have made none yet, are faster with the compiled kernel."""
         return queries * (self.enclosure_size + 10) ** 3 > _WORTH_COMPILING
 
-    def solve(self, points: Array, compiled: bool = True) -> Enclosures:
+    def solve(self, points: Array, compiled: bool = True) -> ErrorBounds:
         """Solve at points (query, parameter). A matrix that is not positive definite gives NaN."""
         rows, points = np.empty((len(points), self.width)), np.ascontiguousarray(points)
-        found, at_once = Enclosures(rows, self), not compiled
+        found, at_once = ErrorBounds(rows, self), not compiled
         if compiled:
             from rbwave.online import batch_kernel, kernels
 
@@ -177,17 +177,17 @@ class ReducedSystem:
         else:
             found.values[:], step = self.coefficients.values(points), max(1, _CHUNK_NUMBERS // self.enclosure_size**2)
             for start in range(0, len(points), step):
-                self._solve_in_numpy(Enclosures(rows[start : start + step], self))
+                self._solve_in_numpy(ErrorBounds(rows[start : start + step], self))
         if at_once:
             parts = (found.large[:, :, None] * -found.operator[:, None, :]).reshape(-1, self.term_weights.size)
             found.loose[:] = found.stability * np.linalg.norm(np.hstack([found.load, parts]) @ self.residual.T, axis=1)
         return found
 
-    def in_chunks(self, points: Array) -> Iterator[Enclosures]:
+    def in_chunks(self, points: Array) -> Iterator[ErrorBounds]:
         return map(self.solve, np.array_split(points, -(-len(points) // self.chunk_length()) or 1))
 
     def solve_one(self, point: list[float]) -> Array:
-        """A row of `Enclosures`, with as little overhead as can be."""
+        """A row of `ErrorBounds`, with as little overhead as can be."""
         answer, data, width = self._single
         row = np.empty(width)
         for number, value in enumerate(point):
@@ -203,7 +203,7 @@ class ReducedSystem:
         squares = [np.sum((vectors @ matrix[:size, :size]) * vectors, axis=1) for matrix in self.equations.matrices]
         return np.sqrt(np.abs(np.sum(equation * np.transpose(squares), axis=1)))
 
-    def _solve_in_numpy(self, out: Enclosures) -> None:
+    def _solve_in_numpy(self, out: ErrorBounds) -> None:
         equations, size = self.equations, self.size
         try:
             factor = np.linalg.cholesky(np.tensordot(out.equation, equations.matrices, 1))

@@ -52,7 +52,7 @@ class PieceIndicator(ParameterFunctional):
 
 def _operators(pieces: Pieces, number: int) -> list[Any]:
     """One piece's operator, load and output, filled up to the largest N."""
-    system, recorder = pieces.systems[number], pieces.recorder
+    system, trace_space = pieces.systems[number], pieces.trace_space
     size, spare, equations = system.size, pieces.size - system.size, system.equations
 
     def affine(formulas: tuple[str, ...], matrices: Array, rows: int, columns: int) -> Any:
@@ -65,8 +65,8 @@ def _operators(pieces: Pieces, number: int) -> list[Any]:
         pivot = equations.coefficients.values(system.box.middle) @ matrices[:, 0, 0]
         filling = NumpyMatrixOperator(np.diag(np.repeat([0.0, pivot], [size, spare])))
         operator = LincombOperator([*operator.operators, filling], [*operator.coefficients, 1.0])
-    if recorder.names:
-        shape = len(system.terms.wave), size, len(recorder.names) * recorder.samples
+    if trace_space.names:
+        shape = len(system.terms.wave), size, len(trace_space.names) * trace_space.samples
         output = affine(system.terms.wave, pieces.observers[number].samples.reshape(shape).mT, 0, spare)
     return [operator, affine(formulas, equations.loads[:, :size, None], spare, 0), output]
 

@@ -101,7 +101,7 @@ def _answer(data: Array, out: Array) -> None:
 
 @cache
 def compiled_answer() -> Any:
-    """A function of ``data`` and ``out``, which starts with the point and gets a row of `Enclosures`.
+    """A function of ``data`` and ``out``, which starts with the point and gets a row of `ErrorBounds`.
 
     If it is longer, it gets the traces too. Numba's dispatch by type is skipped, so both must be contiguous floats.
     """

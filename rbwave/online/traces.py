@@ -8,8 +8,8 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.online.layout import padded_factor
-from rbwave.online.reduced import Enclosures, ReducedSystem, without_caches
-from rbwave.truth.results import Recorder
+from rbwave.online.reduced import ErrorBounds, ReducedSystem, without_caches
+from rbwave.truth.results import TraceSpace
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -44,8 +44,8 @@ class Observer:
     """Evaluates the traces of one reduced system. Results have the query first."""
 
     system: ReducedSystem
-    recorder: Recorder
-    #: As in `Sums`.
+    trace_space: TraceSpace
+    #: As in `ProjectedOperators`.
     outputs: Array
 
     def __getstate__(self) -> dict[str, Any]:
@@ -55,21 +55,21 @@ class Observer:
         """The traces at ``times`` of each wave term of the first N basis vectors, as (term · N, receiver, time)."""
         size = self.system.size if size is None else size
         parts = []
-        for derivative, outputs in zip(self.recorder.derivatives, self.outputs, strict=True):
+        for derivative, outputs in zip(self.trace_space.derivatives, self.outputs, strict=True):
             columns = outputs[receivers, :, :size].transpose(1, 2, 0)
-            values = self.recorder.splines.evaluate(columns.reshape(len(columns), -1), times, derivative)
+            values = self.trace_space.splines.evaluate(columns.reshape(len(columns), -1), times, derivative)
             parts.append(values.T.reshape(*columns.shape[1:], len(times)))
         return np.ascontiguousarray(np.concatenate(parts))
 
     @cached_property
     def samples(self) -> Array:
-        return self.sampler(self.recorder.times)
+        return self.sampler(self.trace_space.times)
 
-    def lifted(self, found: Enclosures) -> Array:
+    def lifted(self, found: ErrorBounds) -> Array:
         """The weights (query, term · N) that turn a `sampler` into traces."""
         return _lift(found.wave, found.small)
 
-    def lifted_derivatives(self, points: Array, found: Enclosures) -> Array:
+    def lifted_derivatives(self, points: Array, found: ErrorBounds) -> Array:
         """The derivatives (query, parameter, term · N) of `lifted`, at the points (query, parameter) it is for."""
         equations, size, y = self.system.equations, self.system.size, found.small
         matrices = equations.matrices[:, :size, :size]
@@ -81,9 +81,9 @@ class Observer:
         wave_slopes = self.system.terms.wave_coefficients.slopes(points, ranges)
         return _lift(found.wave[:, None, :], y_slopes) + _lift(wave_slopes, y[:, None, :])
 
-    def error_upper(self, found: Enclosures) -> Array:
+    def error_upper(self, found: ErrorBounds) -> Array:
         """‖trace_M - trace_N‖ + ‖receiver‖ Δ, as (query, receiver)."""
-        bounds = np.sqrt(found.reach @ self.recorder.footprints.T) * (found.loose + found.allowance)[:, None]
+        bounds = np.sqrt(found.reach @ self.trace_space.footprints.T) * (found.loose + found.allowance)[:, None]
         change = found.large.copy()
         change[:, : self.system.size] -= found.small
         change = _lift(found.wave, change)
@@ -105,18 +105,18 @@ class Observer:
     def _factors(self) -> Array:
         """Per receiver, the triangular factor of the traces' Gram matrix in L2(0, T)."""
         if self.system.size == self.system.enclosure_size:
-            return np.empty((len(self.recorder.names), 0, len(self.outputs) * self.system.size))
-        times, weights = self.recorder.splines.quadrature()
+            return np.empty((len(self.trace_space.names), 0, len(self.outputs) * self.system.size))
+        times, weights = self.trace_space.splines.quadrature()
         factors = []
-        for start in range(0, len(self.recorder.names), 16):
+        for start in range(0, len(self.trace_space.names), 16):
             values = self.sampler(times, self.system.enclosure_size, slice(start, start + 16))
             factors.append(np.linalg.qr((values * np.sqrt(weights)).transpose(1, 2, 0), mode="r"))
         return np.concatenate(factors)
 
     def _spline_runs(self, lanes: int) -> tuple[Array, Array]:
         """For each run of so many samples, the values of the B-splines that are not zero there, and their places."""
-        values, rows, runs = self.recorder.splines.values(self.recorder.times), [], []
-        for start in range(0, self.recorder.samples, lanes):
+        values, rows, runs = self.trace_space.splines.values(self.trace_space.times), [], []
+        for start in range(0, self.trace_space.samples, lanes):
             run = values[start : start + lanes]
             first, last = run.indices.min(initial=run.shape[1] - 1), run.indices.max(initial=0)
             rows.append(np.pad(run[:, first : last + 1].toarray().T, ((0, 0), (0, lanes - run.shape[0]))))
@@ -129,19 +129,19 @@ class Observer:
         from rbwave.online.single_kernel import compiled_answer
         from rbwave.simd import LANES
 
-        recorder, system, receivers = self.recorder, self.system, len(self.recorder.names)
+        trace_space, system, receivers = self.trace_space, self.system, len(self.trace_space.names)
         # Where the samples are many, the basis traces fit in the cache better as splines.
-        by_splines = recorder.derivatives == (0,) and 2 * recorder.size < recorder.samples
+        by_splines = trace_space.derivatives == (0,) and 2 * trace_space.size < trace_space.samples
         vectors = self.outputs[0, :, :, : system.size].transpose(2, 0, 1) if by_splines else self.samples
         vectors = vectors.reshape(len(vectors), -1)
         vectors = np.pad(vectors, ((0, 0), (0, -vectors.shape[1] % (2 * LANES))))
         data = system.packed_with(
             np.concatenate(padded_factor(self._factors)),
-            recorder.footprints,
+            trace_space.footprints,
             vectors.reshape(len(vectors), -1, 2 * LANES).swapaxes(0, 1),
             *(self._spline_runs(LANES) if by_splines else [[[]], [[]]]),
-            [[len(self.outputs), recorder.samples, by_splines * recorder.size]],
+            [[len(self.outputs), trace_space.samples, by_splines * trace_space.size]],
         )
         start = system.width + receivers
-        traces, shape = slice(start, start + receivers * recorder.samples), (receivers, recorder.samples)
+        traces, shape = slice(start, start + receivers * trace_space.samples), (receivers, trace_space.samples)
         return compiled_answer(), data, traces.stop + 2 * LANES, traces, shape, slice(system.width, start)

@@ -7,26 +7,27 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from rbwave.errors import InputError, warn
-from rbwave.problem.checks import review
-from rbwave.problem.domain import Domain, RecordingTable, Units
-from rbwave.problem.layers import Layer
-from rbwave.problem.medium import MEDIUM_KEYS, MediumTable, read_medium
-from rbwave.problem.provenance import Provenance
-from rbwave.problem.receivers import Receiver, onto_wall, read_receivers
-from rbwave.problem.resolution import (
+from rbwave.problem.acquisition.receivers import Receiver, onto_wall, read_receivers
+from rbwave.problem.acquisition.sources import Term, read_terms, term_tables
+from rbwave.problem.geometry.domain import Domain, RecordingTable, Units
+from rbwave.problem.geometry.interface import BoxGeometry
+from rbwave.problem.geometry.walls import read_boundary
+from rbwave.problem.medium.layers import Layer
+from rbwave.problem.medium.medium_table import MEDIUM_KEYS, MediumTable, read_medium
+from rbwave.problem.mesh_table import (
     DEFAULT_ACCURACY,
     DEFAULT_DEGREE,
     STEPPING,
     ChosenMesh,
     Knots,
-    Resolution,
+    MeshTable,
     read_resolution,
 )
-from rbwave.problem.schema import BadKey, as_table, at, blaming, build, keys_of, table_of, text
-from rbwave.problem.setting import Setting
-from rbwave.problem.terms import Term, read_terms, term_tables
-from rbwave.problem.values import Ranges
-from rbwave.problem.walls import read_boundary
+from rbwave.problem.parameters.ranges import Ranges
+from rbwave.problem.physics import Physics
+from rbwave.problem.review import review
+from rbwave.problem.tables.provenance import Provenance
+from rbwave.problem.tables.schema import BadKey, as_table, at, blaming, build, keys_of, table_of, text
 
 __all__ = ["Layer", "Problem", "Receiver", "Term"]
 
@@ -41,12 +42,12 @@ _HOMES = {
     **dict.fromkeys(MEDIUM_KEYS, "medium"),
     **dict.fromkeys(("displacement", "velocity"), "initial"),
     **dict.fromkeys(keys_of(RecordingTable), "recording"),
-    **dict.fromkeys(keys_of(Resolution), "discretization"),
+    **dict.fromkeys(keys_of(MeshTable), "discretization"),
 }
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Problem(Setting):
+class Problem(Physics):
     """A checked, immutable problem. The keyword arguments are the tables of a problem file.
 
     A Python function may stand for a shape or a wavelet, and an array for a grid. Bad input raises `InputError`,
@@ -65,7 +66,7 @@ class Problem(Setting):
     #: The relative error for which a mesh is to be chosen.
     accuracy: float
     #: The discretization as the user gave it, and what the stepping model made of it.
-    _given: Resolution = field(repr=False)
+    _given: MeshTable = field(repr=False)
     _chosen: ChosenMesh | None = field(repr=False)
 
     def __init__(self, /, **tables: Any) -> None:
@@ -144,6 +145,11 @@ class Problem(Setting):
         result = copy.copy(self)
         result._choose(ChosenMesh(dict(table), tuple(cells), steps, degree))
         return result
+
+    @property
+    def geometry(self) -> BoxGeometry:
+        """The box, with the cells of its mesh."""
+        return BoxGeometry(self.size, self.cells or ())
 
     @property
     def chosen_mesh(self) -> dict[str, Any] | None:

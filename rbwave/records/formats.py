@@ -9,19 +9,19 @@ from pathlib import Path
 
 from rbwave.errors import InputError, RbwaveWarning
 from rbwave.files import PathLike
-from rbwave.records.archives import open_arrays
-from rbwave.records.array_files import array_format
-from rbwave.records.exports import open_export
-from rbwave.records.plain_text import as_plain, plain_copy
-from rbwave.records.rows import check_size
+from rbwave.records.instruments.plain_text import as_plain, plain_copy
+from rbwave.records.instruments.sound import open_wav
+from rbwave.records.instruments.tdms import open_tdms
+from rbwave.records.instruments.uff import open_uff
+from rbwave.records.measured import Capture, Request
+from rbwave.records.numpy_matlab.archives import open_arrays
+from rbwave.records.numpy_matlab.array_files import array_format
 from rbwave.records.seismic.seg2 import open_seg2
 from rbwave.records.seismic.segy import is_segy, open_segy
 from rbwave.records.seismic.seismograms import obspy_format, open_miniseed, open_sac, open_through_obspy
 from rbwave.records.seismic.su import is_su, open_su
-from rbwave.records.sound import open_wav
-from rbwave.records.tdms import open_tdms
-from rbwave.records.traces import Capture, Request
-from rbwave.records.uff import open_uff
+from rbwave.records.text.rows import check_size
+from rbwave.records.text.text_channels import open_export
 
 #: The first bytes of the binary formats that have a signature.
 _SIGNATURES = {

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from rbwave.errors import InputError, suggest, warn
-from rbwave.records.titles import BRACKETS, is_generic, key, match_names, split_unit
-from rbwave.records.traces import DEAD, Capture, MeasuredTraces, list_channels, quoted
+from rbwave.records.measured import DEAD, Capture, MeasuredTraces, list_channels, quoted
+from rbwave.records.text.titles import BRACKETS, is_generic, key, match_names, split_unit
 
 _FIX = "--channel NAME=RECEIVER"
 

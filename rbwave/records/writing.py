@@ -9,7 +9,8 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.files import PathLike, atomic_path
-from rbwave.records import archives, sound
+from rbwave.records.instruments import sound
+from rbwave.records.numpy_matlab import archives
 from rbwave.records.seismic import segy
 
 _WRITERS = {".wav": sound.write_wav, ".sgy": segy.write_segy, ".segy": segy.write_segy, ".npz": archives.write_npz}

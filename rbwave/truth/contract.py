@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from rbwave.arrays import Array, Indices
-from rbwave.problem.parameters import ParameterBox
-from rbwave.truth.results import Measured, PdeError, Recipe, Recorder, RoundOff, Sums
-from rbwave.truth.terms import AffineTerms
+from rbwave.problem.parameters.box import ParameterBox
+from rbwave.truth.affine_terms import AffineTerms
+from rbwave.truth.results import MeasuredErrors, PdeError, ProjectedOperators, RoundOff, SnapshotPlan, TraceSpace
 
 __all__ = [
     "Adjoint",
     "ExactWorkspace",
     "Frame",
+    "Partition",
     "PdeError",
-    "Share",
     "SpatialWave",
     "Truth",
     "TruthSolve",
@@ -96,7 +96,7 @@ class TruthSolve:
 class Workspace(Protocol):
     """Vectors in memory, on which a greedy can grow a basis: the whole truth model, or a cheap stand-in."""
 
-    #: For `Recipe.modes`.
+    #: For `SnapshotPlan.modes`.
     modes: Indices
     #: A residual that is below this share of a goal here should meet that goal on the whole truth model.
     trust: float
@@ -133,10 +133,10 @@ class ExactWorkspace(Workspace, Protocol):
         """(wave term, receiver, B-spline in time)."""
 
 
-class Share(Protocol):
+class Partition(Protocol):
     """A block of the unknowns that fits in memory with a whole basis on it. It can be sent to a worker."""
 
-    def sums(self) -> Sums: ...
+    def sums(self) -> ProjectedOperators: ...
 
 
 class Truth(Protocol):
@@ -152,7 +152,7 @@ class Truth(Protocol):
     def unknowns(self) -> int: ...
 
     @property
-    def recorder(self) -> Recorder: ...
+    def trace_space(self) -> TraceSpace: ...
 
     def stored(self, with_basis: bool) -> dict[str, Array]:
         """What a model file must hold beside the problem, for this truth model to be built again."""
@@ -162,23 +162,25 @@ class Truth(Protocol):
     def norm(self, point: Array) -> float:
         """Solve for the wave's norm alone, without ever holding the whole solution."""
 
-    def stand_in(self, box: ParameterBox, aim: float, richness: int) -> Workspace:
+    def surrogate(self, box: ParameterBox, aim: float, sketch_size: int) -> Workspace:
         """For choosing snapshots in a part of the range. It only guides, so no bound rests on it."""
 
-    def shares(self, recipe: Recipe, start: int = 0) -> tuple[int, Iterator[Share]]:
+    def shares(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[Partition]]:
         """The number of shares from ``start`` on, and those shares."""
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
         """From (term, vector) arrays: the sizes of the operator's diagonal, and of the residual's columns squared."""
 
-    def basis(self, recipe: Recipe) -> Array:
+    def basis(self, snapshot_plan: SnapshotPlan) -> Array:
         """The basis vectors themselves."""
 
-    def wave(self, point: Array, recipe: Recipe, vector: Array) -> Wave:
+    def wave(self, point: Array, snapshot_plan: SnapshotPlan, vector: Array) -> Wave:
         """The wave of a combination of `basis` vectors."""
 
-    def measure(self, recipe: Recipe, basis: Sequence[Array] | None, points: Array, coefficients: Array) -> Measured:
-        """Solve at the points, and compare with the basis times the coefficients (point, vector). No `Sums` enter."""
+    def measure(
+        self, snapshot_plan: SnapshotPlan, basis: Sequence[Array] | None, points: Array, coefficients: Array
+    ) -> MeasuredErrors:
+        """Solve at the points, and compare with the basis times the coefficients (point, vector). No `ProjectedOperators` enter."""
 
     def pde_error(self, points: Array | None = None) -> PdeError | None:
         """Measure the discretization error at the points, or by default search the range. None if it cannot be."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from rbwave.problem.advice import set_key
+from rbwave.problem.tables.advice import set_key
 
 #: An error is large above this, and above so many tolerances.
 _LARGE, _TOLERANCES = 0.05, 10

@@ -12,8 +12,8 @@ from pymor.parameters.functionals import ParameterFunctional
 
 from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError
-from rbwave.problem.coefficients import Coefficients
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.contract import ExactWorkspace, Wave
 
 #: The point of each vector array that a solver returned, where the wave cannot be drawn without it.

@@ -16,7 +16,7 @@ SOLVE_ACCURACY = 4e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class SnapshotPlan:
     """How to make a basis again from truth solves."""
 
     #: The snapshots' parameter points.
@@ -30,7 +30,7 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class ProjectedOperators:
     """All that training needs to know of a basis V of M vectors. Each entry adds up over blocks."""
 
     #: For orthogonal terms, Vᵀ A_q V as (term, M, M) and Vᵀ f_l as (term, M). Otherwise there are no terms.
@@ -45,13 +45,13 @@ class Sums:
     #: (wave term, receiver, B-spline in time, M).
     outputs: Array
 
-    def __add__(self, other: "Sums") -> "Sums":
+    def __add__(self, other: "ProjectedOperators") -> "ProjectedOperators":
         from rbwave.truth.tall_qr import triangular_factor
 
         added = {name: mine + getattr(other, name) for name, mine in vars(self).items() if name != "residual"}
-        return Sums(residual=triangular_factor(np.vstack([self.residual, other.residual])), **added)
+        return ProjectedOperators(residual=triangular_factor(np.vstack([self.residual, other.residual])), **added)
 
-    def with_unreached_load(self, factor: Array) -> "Sums":
+    def with_unreached_load(self, factor: Array) -> "ProjectedOperators":
         """Add unknowns on which the basis is zero, given the triangular factor of their whitened load."""
         from rbwave.truth.tall_qr import triangular_factor
 
@@ -71,7 +71,7 @@ class RoundOff:
 
 
 @dataclass(frozen=True, eq=False)
-class Recorder:
+class TraceSpace:
     """The receivers, and the B-splines in time in which they see the wave's terms."""
 
     names: tuple[str, ...]
@@ -102,7 +102,7 @@ class Recorder:
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class MeasuredErrors:
     """Truth solves against reduced waves, with one row per point. It adds up over blocks."""
 
     error_squared: Array
@@ -111,8 +111,8 @@ class Measured:
     #: The truth solution under the receivers, as (point, wave term, receiver, B-spline in time).
     observed: Array
 
-    def __add__(self, other: "Measured") -> "Measured":
-        return Measured(**{name: mine + getattr(other, name) for name, mine in vars(self).items()})
+    def __add__(self, other: "MeasuredErrors") -> "MeasuredErrors":
+        return MeasuredErrors(**{name: mine + getattr(other, name) for name, mine in vars(self).items()})
 
 
 @dataclass(frozen=True, eq=False)

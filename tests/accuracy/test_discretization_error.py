@@ -3,7 +3,7 @@ import pytest
 
 import rbwave
 from examples import gauss, layers, named, string
-from rbwave.truth.very_weak.accuracy.finer import FinerMesh
+from rbwave.truth.very_weak.accuracy.nested_mesh import FinerMesh
 from rbwave.truth.very_weak.discretization import Discretization
 
 

@@ -13,7 +13,7 @@ from exact.layers import Slab, Stack
 from exact.problems import exact_traces, open_box, round_body
 from examples import ROOT
 from matrix_examples import integrate
-from rbwave.truth.choice import truth_of
+from rbwave.truth.truth_choice import truth_of
 
 CASES = ROOT / "tests" / "data" / "cases" / "accuracy"
 RICKER = {"wavelet": "ricker", "frequency": 1.0}
@@ -82,7 +82,7 @@ def test_a_resonance_inside_the_range_of_a_mesh(name, values):
 
 def test_training_starts_again_where_its_mesh_missed_a_resonance(monkeypatch, tmp_path):
     # With the ends of the range alone, the first mesh misses the ringing between them.
-    monkeypatch.setattr("rbwave.truth.stepping.matrices_steps.interior_count", lambda unknowns: 0)
+    monkeypatch.setattr("rbwave.truth.stepping.matrices.step_choice.interior_count", lambda unknowns: 0)
     problem, exact = oscillator(60.0, 700.0, 8.0), ringing(250.0, 8.0)
     assert relative_errors(rbwave.solve(truth_of(problem).problem, k=250.0).traces.values, exact)[0] > 0.02
     model = rbwave.train(problem, 3e-3, checkpoint=tmp_path / "run")
@@ -92,7 +92,7 @@ def test_training_starts_again_where_its_mesh_missed_a_resonance(monkeypatch, tm
 
 
 def test_a_solve_refines_a_mesh_that_misses_at_its_point(monkeypatch):
-    monkeypatch.setattr("rbwave.truth.stepping.matrices_steps.interior_count", lambda unknowns: 0)
+    monkeypatch.setattr("rbwave.truth.stepping.matrices.step_choice.interior_count", lambda unknowns: 0)
     assert not assert_honest(oscillator(), ringing(250.0), k=250.0)[1]
 
 
@@ -155,7 +155,7 @@ def test_a_trace_behind_a_slow_gap_is_judged_by_its_own_norm():
 
 
 def test_an_estimate_that_a_finer_mesh_contradicts_is_dropped(monkeypatch):
-    monkeypatch.setattr(f"{SPACE}.choice._ROUNDS", 2)
+    monkeypatch.setattr(f"{SPACE}.estimation.mesh_choice._ROUNDS", 2)
     assert assert_honest(*case("air_in_grid"))[1]
 
 
@@ -190,7 +190,7 @@ def test_a_thin_shell_is_named_with_a_fair_figure():
 
 @pytest.mark.slow
 def test_a_bubble_out_of_reach_gets_a_fair_figure_and_keeps_its_receivers(monkeypatch):
-    monkeypatch.setattr(f"{SPACE}.choice.BUDGETS", {2: 1e6})
+    monkeypatch.setattr(f"{SPACE}.estimation.mesh_choice.BUDGETS", {2: 1e6})
     (warning,) = assert_honest(*case("bubble"))[1]
     assert "curved edges" in warning and "receiver" not in warning
 

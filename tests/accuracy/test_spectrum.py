@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import special
 
-from rbwave.problem.shapes import CallableShape, Formula, Gaussian, Point
-from rbwave.problem.terms import Term
-from rbwave.problem.wavelets import Burst, CallableWavelet, FormulaWavelet, Ricker, SampledWavelet
+from rbwave.problem.acquisition.sources import Term
+from rbwave.problem.acquisition.wavelets import Burst, CallableWavelet, FormulaWavelet, Ricker, SampledWavelet
+from rbwave.problem.geometry.shapes import CallableShape, Formula, Gaussian, Point
 from rbwave.truth.accuracy.arrivals import Arrival, Arrivals, travel_times
 from rbwave.truth.accuracy.spectrum import top_frequency, top_wavenumbers
-from rbwave.truth.accuracy.traces import trace_errors
+from rbwave.truth.accuracy.trace_errors import trace_errors
 
 
 @pytest.mark.parametrize("unit", [1e-7, 1.0, 1e5])

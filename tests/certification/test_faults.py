@@ -13,8 +13,8 @@ from rbwave.certification.truth_checks import VIOLATIONS, truth_checks
 from rbwave.online.pieces import Pieces
 from rbwave.online.reduced import ReducedSystem
 from rbwave.online.traces import Observer
-from rbwave.truth.choice import truth_of
 from rbwave.truth.stepping.time_steps import TimeSteps
+from rbwave.truth.truth_choice import truth_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbwave.errors.RbwaveWarning")
 
@@ -45,7 +45,7 @@ def wrap(monkeypatch, owner, name, change):
 
 def scale_shapes(monkeypatch, factor):
     """In both truth models' quadrature of loads."""
-    import rbwave.truth.stepping.space.loads as stepping
+    import rbwave.truth.stepping.space.elements.load_vectors as stepping
     import rbwave.truth.very_weak.discretization as very_weak
 
     for module in (stepping, very_weak):

@@ -14,7 +14,7 @@ from examples import string, train_quietly
 from matrix_examples import rod
 from rbwave.truth.accuracy.echoes import echoing_walls
 from rbwave.truth.mesh_note import mesh_note
-from rbwave.truth.very_weak.truth import VeryWeakTruth
+from rbwave.truth.very_weak.very_weak_truth import VeryWeakTruth
 
 PULSE = """
 units = { length = "mm", time = "us" }

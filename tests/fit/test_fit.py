@@ -9,7 +9,7 @@ import rbwave
 from examples import PROBLEMS, gauss, layered_model, named, string, string_model, train_quietly
 from finite_differences import with_noise
 from rbwave.cli.main import run
-from rbwave.fit.waveforms import Waveforms
+from rbwave.fitting.waveforms import Waveforms
 from rbwave.models.trained import evaluator_of
 
 EXACT = PROBLEMS / "ricker_2d_exact_c2000.csv"

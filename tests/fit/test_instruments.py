@@ -8,7 +8,7 @@ import pytest
 import rbwave
 from measurements import CASES, PERIOD, TRUE, columns, fit_quietly, holds, noisy, scope, times, wave
 from rbwave.cli.main import run
-from rbwave.fit import samples
+from rbwave.fitting import samples
 
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning", "ignore:.*have different times")
 T = times()

@@ -11,7 +11,7 @@ import rbwave
 from examples import altered, train_quietly
 from measurements import columns, fit_quietly, holds, noisy, scope, times, wave
 from rbwave.cli.main import run
-from rbwave.fit.report.words import allowances, headline
+from rbwave.fitting.report.words import allowances, headline
 from rbwave.online.evaluator import Evaluator
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")

@@ -5,7 +5,7 @@ from scipy.signal import butter, lfilter, sosfilt
 import rbwave
 from examples import altered, layered_model
 from measurements import TRUE, columns, fit_quietly, holds, noisy, scope, times, wave
-from rbwave.fit.noise import noise_along
+from rbwave.fitting.noise import noise_along
 
 T = times()
 COLOURS = {

@@ -11,8 +11,8 @@ from scipy.signal import butter, lfilter, sosfilt
 import rbwave
 from examples import altered, train_quietly
 from measurements import CASES, TRUE, columns, fit_quietly, holds, noisy, scope, times, wave
-from rbwave.fit.report.words import found, headline
-from rbwave.fit.residual_signal import signal_norm
+from rbwave.fitting.report.words import found, headline
+from rbwave.fitting.residual_signal import signal_norm
 
 T = times()
 

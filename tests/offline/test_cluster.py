@@ -12,7 +12,7 @@ import rbwave
 from examples import layers, named, string, train_quietly
 from rbwave.offline import settings
 from rbwave.offline.cluster import mapper_for
-from rbwave.truth.very_weak.truth import VeryWeakTruth
+from rbwave.truth.very_weak.very_weak_truth import VeryWeakTruth
 
 pytestmark = pytest.mark.slow
 

@@ -76,7 +76,7 @@ def check_enclosure(model, shares):
         low,
         high,
         contents.training.points[-1],
-        piece_of(model).recipe.points[-1],
+        piece_of(model).snapshot_plan.points[-1],
         *(low + s * (high - low) for s in shares),
     ]:
         parameters = dict(zip(model.parameters, np.clip(point, low, high), strict=True))
@@ -147,7 +147,7 @@ def test_round_off_is_inside_the_enclosure(degree, steps):
         warnings.simplefilter("ignore", rbwave.RbwaveWarning)
         model = rbwave.train(string().with_mesh(16, steps, degree=degree), 1e-14, keep_basis=True)
     assert not model.converged and "round-off floor" in model.stop_reason and model.max_relative_error < 1e-8
-    for speed in [*np.linspace(0.8, 1.2, 7), *piece_of(model).recipe.points[:4, 0]]:
+    for speed in [*np.linspace(0.8, 1.2, 7), *piece_of(model).snapshot_plan.points[:4, 0]]:
         wave, answer = model.field(c=speed)._wave, model.query(c=speed)
         error = np.linalg.norm(errors_by_mode(wave.truth.whole, speed, wave.vector))
         assert answer.error_lower <= error <= answer.error_upper

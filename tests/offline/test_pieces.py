@@ -14,7 +14,7 @@ from examples import string, string_model, train_quietly, wave_distance
 from rbwave import progress
 from rbwave.models.trained import evaluator_of
 from rbwave.offline import outlook, settings
-from rbwave.offline.piece_training import Job
+from rbwave.offline.piece_training import TrainingJob
 
 WALLS = {"size": [1], "duration": 2, "boundary": {"x_min": "absorbing", "x_max": "rigid"}}
 PROBLEMS = {
@@ -71,7 +71,7 @@ def test_a_range_that_one_space_covers_is_not_split():
 
 
 def test_a_resumed_run_repeats_no_finished_piece(tmp_path, monkeypatch):
-    original, boxes, allowed = Job.run_aside, [], [2]
+    original, boxes, allowed = TrainingJob.run_aside, [], [2]
 
     def counted(job):
         if len(boxes) >= allowed[0]:
@@ -81,7 +81,7 @@ def test_a_resumed_run_repeats_no_finished_piece(tmp_path, monkeypatch):
 
     whole = wide_model("very weak")
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    monkeypatch.setattr(Job, "run_aside", counted)
+    monkeypatch.setattr(TrainingJob, "run_aside", counted)
     with pytest.raises(KeyboardInterrupt):
         train_wide("very weak", checkpoint=tmp_path / "run")
     allowed[0] = np.inf

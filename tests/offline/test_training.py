@@ -111,7 +111,7 @@ def test_resuming_a_pass_repeats_no_finished_job(tmp_path, monkeypatch):
     jobs = interrupt_after(monkeypatch, builder, "share_sums", np.inf)
     resumed = train_quietly(problem, resume=checkpoint)
     assert resumed.tol == 1e-2 and resumed.converged
-    assert len(jobs) <= evaluator_of(whole).truth.shares(piece_of(whole).recipe)[0] - 8
+    assert len(jobs) <= evaluator_of(whole).truth.shares(piece_of(whole).snapshot_plan)[0] - 8
     for name in ("operator", "load", "residual"):
         np.testing.assert_array_equal(*(getattr(piece_of(model).system, name) for model in (resumed, whole)))
     np.testing.assert_array_equal(piece_of(resumed).outputs, piece_of(whole).outputs)
@@ -123,14 +123,16 @@ def test_resuming_the_selection_keeps_its_snapshots(tmp_path, monkeypatch):
         interrupt_after(patch, builder.SnapshotGreedy, "add", 6)
         train_quietly(string(), 1e-3, checkpoint=tmp_path / "run", keep_basis=True)
     resumed = train_quietly(string(), resume=tmp_path / "run")
-    np.testing.assert_array_equal(piece_of(resumed).recipe.points[:6], piece_of(string_model()).recipe.points[:6])
+    np.testing.assert_array_equal(
+        piece_of(resumed).snapshot_plan.points[:6], piece_of(string_model()).snapshot_plan.points[:6]
+    )
     assert resumed.converged and resumed.info()["basis_kept"]
 
 
 def test_a_finished_model_can_be_tightened():
     before, after = string_model(), train_quietly(string(name="Retitled"), 1e-5, resume=string_model())
-    earlier = piece_of(before).recipe.points
-    np.testing.assert_array_equal(piece_of(after).recipe.points[: len(earlier)], earlier)
+    earlier = piece_of(before).snapshot_plan.points
+    np.testing.assert_array_equal(piece_of(after).snapshot_plan.points[: len(earlier)], earlier)
     assert after.max_relative_error <= 1e-5 and rbwave.certify(after, 5).passed
 
 

@@ -7,7 +7,7 @@ import rbwave
 from examples import train_quietly
 from matrix_examples import rod_matrices
 from measurements import fit_quietly
-from rbwave.problem.coefficients import Coefficients
+from rbwave.problem.parameters.coefficients import Coefficients
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
 

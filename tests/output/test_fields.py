@@ -12,7 +12,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 import rbwave
 from examples import layered_model, named, string_model
 from rbwave.output.drawing import figure_bytes
-from rbwave.output.trace_plot import trace_figure
+from rbwave.output.pictures.trace_plot import trace_figure
 
 SIZES = (1.0, 1.5, 2.0)
 TIMES = [0.0, 0.3, 1.0]

@@ -11,11 +11,11 @@ from vtkmodules.vtkIOLegacy import vtkStructuredPointsReader
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import rbwave
-from rbwave.output.field import Field
-from rbwave.output.planes import outline
-from rbwave.output.sampling import even_cells
-from rbwave.output.sketch import sketch_figure
-from rbwave.output.trace_plot import trace_figure
+from rbwave.output.pictures.trace_plot import trace_figure
+from rbwave.output.sketches.planes import outline
+from rbwave.output.sketches.sketch import sketch_figure
+from rbwave.output.views.field import Field
+from rbwave.output.wave_sampling import even_cells
 
 PROBLEMS = Path(__file__).parents[2] / "demos/problems"
 NOTE = "The mesh's error is ≥ 93%: $refine$ <it>"

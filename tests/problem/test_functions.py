@@ -7,9 +7,9 @@ import pytest
 from scipy.integrate import fixed_quad
 
 from rbwave.errors import InputError
-from rbwave.problem.formula import clean_formula, evaluate
-from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point
-from rbwave.problem.wavelets import Burst, CallableWavelet, FormulaWavelet, Ricker, SampledWavelet
+from rbwave.problem.acquisition.wavelets import Burst, CallableWavelet, FormulaWavelet, Ricker, SampledWavelet
+from rbwave.problem.geometry.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point
+from rbwave.problem.parameters.formula import clean_formula, evaluate
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from scipy.io import savemat
 
 from examples import ROOT
 from rbwave import InputError, Problem, RbwaveWarning
-from rbwave.problem import grid_input, number_tables
+from rbwave.problem.grids import grid_input
+from rbwave.problem.tables import number_tables
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 import rbwave
 from rbwave import InputError, Problem
-from rbwave.problem.shapes import Box
+from rbwave.problem.geometry.shapes import Box
 from rbwave.truth.quadrature.loads import square_integral
 
 pytestmark = pytest.mark.filterwarnings("error")

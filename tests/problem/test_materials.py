@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from rbwave import InputError, Problem, RbwaveWarning, load_problem
-from rbwave.problem.anchors import Anchor, anchors
-from rbwave.problem.polygons import area_within, contains
+from rbwave.problem.geometry.polygons import area_within, contains
+from rbwave.problem.medium.anchors import Anchor, anchors
 
 pytestmark = pytest.mark.filterwarnings("error")
 

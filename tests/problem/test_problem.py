@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from rbwave.errors import InputError, RbwaveWarning
+from rbwave.problem.geometry.shapes import StoredShape
 from rbwave.problem.problem import Layer, Problem
-from rbwave.problem.shapes import StoredShape
 
 pytestmark = pytest.mark.filterwarnings("error")
 

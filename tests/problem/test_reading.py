@@ -7,7 +7,7 @@ import pytest
 
 from rbwave.errors import InputError
 from rbwave.problem.problem import Problem
-from rbwave.problem.reading import load_problem
+from rbwave.problem.problem_file import load_problem
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,8 +6,8 @@ import pytest
 from scipy.integrate import quad_vec
 
 from rbwave.errors import InputError, RbwaveWarning
-from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point
-from rbwave.problem.wavelets import Burst, FormulaWavelet, Ricker, SampledWavelet
+from rbwave.problem.acquisition.wavelets import Burst, FormulaWavelet, Ricker, SampledWavelet
+from rbwave.problem.geometry.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point
 from rbwave.truth.quadrature import adaptive_box
 from rbwave.truth.quadrature.loads import integrate_gaussian, integrate_shape, integrate_wavelet
 from rbwave.truth.quadrature.splines import open_splines, reflected_splines

@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import erf
 
-from rbwave.problem.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian
+from rbwave.problem.geometry.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian
 from rbwave.truth.quadrature.loads import square_integral
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rbwave import InputError, RbwaveWarning, read_traces
-from rbwave.records.series import read_matched, read_wavelet
-from rbwave.records.traces import in_units
+from rbwave.records.measured import in_units
+from rbwave.records.reading import read_matched, read_wavelet
 
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning")
 CASES = Path(__file__).parents[1] / "data" / "cases"

@@ -11,8 +11,8 @@ from scipy.io import savemat, wavfile
 
 from rbwave import InputError, RbwaveWarning, read_traces
 from rbwave.records.extras import require
-from rbwave.records.series import read_wavelet
-from rbwave.records.traces import in_units
+from rbwave.records.measured import in_units
+from rbwave.records.reading import read_wavelet
 from rbwave.records.writing import RECORDINGS, write_recording
 
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning")

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.io import savemat, wavfile
 
 from rbwave import InputError, RbwaveWarning, read_traces
-from rbwave.records.array_files import read_arrays
+from rbwave.records.numpy_matlab.array_files import read_arrays
 
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning")
 STEPS = np.arange(203)
@@ -203,8 +203,8 @@ def test_uff_gives_time_responses_with_their_nodes(tmp_path, binary):
 
 
 def test_too_many_rows_are_refused_before_any_is_parsed(file, monkeypatch):
-    monkeypatch.setattr("rbwave.records.table.MAX_NUMBERS", 5000)
-    monkeypatch.setattr("rbwave.records.table.Table._blocks", lambda *_: pytest.fail("parsed"))
+    monkeypatch.setattr("rbwave.records.text.table.MAX_NUMBERS", 5000)
+    monkeypatch.setattr("rbwave.records.text.table.Table._blocks", lambda *_: pytest.fail("parsed"))
     with pytest.raises(InputError, match="more than 5,000 numbers"):
         read_traces(file("t,a\n" + "".join(f"{step},1\n" for step in range(4000))))
 

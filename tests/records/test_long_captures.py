@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rbwave import InputError, RbwaveWarning, read_traces
-from rbwave.records import rows, table
-from rbwave.records.parameters import read_parameters
+from rbwave.records.text import rows, table
+from rbwave.records.text.parameter_tables import read_parameters
 
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning")
 COUNT = 600

@@ -4,7 +4,7 @@ import pytest
 from rbwave import InputError, RbwaveWarning, read_traces
 from rbwave.records import units
 from rbwave.records.matching import match_channels
-from rbwave.records.series import read_matched
+from rbwave.records.reading import read_matched
 
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning")
 

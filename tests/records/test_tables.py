@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rbwave import InputError, RbwaveWarning
-from rbwave.records.parameters import read_parameters
-from rbwave.records.series import read_matched, read_wavelet
+from rbwave.records.reading import read_matched, read_wavelet
+from rbwave.records.text.parameter_tables import read_parameters
 from rbwave.records.writing import write_table, write_traces
 
 CLEAN = "t,far,near\n0,0.5,-1.5e-3\n0.25,1234.5,2\n0.5,-3,0\n"

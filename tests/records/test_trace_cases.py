@@ -9,7 +9,7 @@ from scipy.io import loadmat
 from examples import ROOT
 from rbwave import InputError, RbwaveWarning, read_traces
 from rbwave.records.matching import match_channels
-from rbwave.records.series import read_matched
+from rbwave.records.reading import read_matched
 
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning")
 CASES = ROOT / "tests" / "data" / "cases" / "traces"

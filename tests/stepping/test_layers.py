@@ -7,10 +7,10 @@ import rbwave
 from exact.laplace import relative_errors
 from exact.problems import exact_traces
 from examples import PROBLEMS, named
-from rbwave.problem.coefficients import Coefficients
-from rbwave.truth.choice import truth_of
+from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.quadrature.splines import gauss_rule
 from rbwave.truth.stepping.space.assembly import assemble
+from rbwave.truth.truth_choice import truth_of
 
 RICKER = {"wavelet": "ricker", "frequency": 1.0}
 

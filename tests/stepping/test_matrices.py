@@ -14,7 +14,7 @@ from pymor.parameters.functionals import (
 
 import rbwave
 from matrix_examples import FAR, MASS, NEAR, SIZE, STRAIN, TIP, integrate, norm_of, rod, rod_state
-from rbwave.truth.stepping.matrices import assemble
+from rbwave.truth.stepping.matrices.matrix_assembly import assemble
 
 TIMES = np.linspace(0, 2, 4001)
 POINT = {"young": 1.2, "loss": 0.0}
@@ -58,7 +58,7 @@ def test_a_load_that_is_switched_on():
 
 
 def test_an_accuracy_out_of_reach_gives_a_warning(monkeypatch):
-    monkeypatch.setattr("rbwave.truth.stepping.matrices_steps._TIME_BUDGET", 1)
+    monkeypatch.setattr("rbwave.truth.stepping.matrices.step_choice._TIME_BUDGET", 1)
     with pytest.warns(rbwave.RbwaveWarning, match="was not reached with 16 steps"):
         assemble(rod(source=None, initial={"displacement": TIP}))
 

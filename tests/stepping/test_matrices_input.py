@@ -10,11 +10,11 @@ from scipy.io import mmwrite
 
 import rbwave
 from matrix_examples import FAR, MASS, NEAR, SIZE, STRAIN, TIP, rod, rod_matrices
-from rbwave.problem.coefficients import Coefficients
-from rbwave.problem.matrices.definite import is_definite
-from rbwave.problem.matrices.intervals import bounds, enclosure
-from rbwave.problem.matrices.market import read_market
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.matrices.definiteness import is_definite
+from rbwave.problem.matrices.matrix_market import read_market
+from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.parameters.coefficients import Coefficients
+from rbwave.problem.parameters.intervals import bounds, enclosure
 
 
 def changed(matrix, row, column, value):

@@ -13,7 +13,7 @@ from scipy.io import hb_write, mmread, savemat
 
 import rbwave
 from examples import ROOT
-from rbwave.problem.matrices import terms
+from rbwave.problem.matrices import matrix_terms as terms
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,8 +9,8 @@ import rbwave
 from exact.laplace import relative_errors, ricker
 from exact.problems import exact_traces, open_box
 from examples import named
-from rbwave.truth.stepping.space import choice
 from rbwave.truth.stepping.space.assembly import assemble
+from rbwave.truth.stepping.space.estimation import mesh_choice as choice
 
 
 def line(**tables):
@@ -53,8 +53,8 @@ def test_a_stored_mesh_gives_the_same_system_without_choosing(monkeypatch):
         "frequency": 1,
     }
     first = assemble(ground(source=[source], medium={"speed": [1.0, 1.2]}))
-    monkeypatch.delattr("rbwave.truth.stepping.space.assembly.Plan")
-    monkeypatch.delattr(choice, "Plan")
+    monkeypatch.delattr("rbwave.truth.stepping.space.assembly.MeshPlan")
+    monkeypatch.delattr(choice, "MeshPlan")
     second = assemble(rbwave.Problem.from_json(first.problem.to_json()), first.stored)
     assert same(first.system, second.system)
     assert first.pde_error().relative < 1e-2
@@ -136,7 +136,9 @@ def test_a_jump_gets_a_warning_and_a_fair_estimate(monkeypatch):
 
 
 def test_a_mesh_that_misses_is_refined(monkeypatch):
-    monkeypatch.setattr("rbwave.truth.stepping.space.sizes._allowed", lambda levels, aim: 30 * aim / levels)
+    monkeypatch.setattr(
+        "rbwave.truth.stepping.space.meshing.cell_sizes._allowed", lambda levels, aim: 30 * aim / levels
+    )
     problem = line()
     assert relative_errors(rbwave.solve(problem, c=1.0).traces.values, exact_traces(problem, {"c": 1.0})) < 1e-2
 
@@ -169,11 +171,11 @@ def test_steel_against_air_is_graded():
 
 
 @pytest.mark.parametrize(
-    ("mesh", "mend"), [({}, "lower the frequency"), ({"cells": 9000, "steps": 9000}, "lower discretization.cells")]
+    ("mesh", "fix"), [({}, "lower the frequency"), ({"cells": 9000, "steps": 9000}, "lower discretization.cells")]
 )
 @pytest.mark.filterwarnings("ignore:.*recording.samples")
-def test_a_mesh_that_cannot_fit_is_refused_at_once(mesh, mend):
-    with pytest.raises(rbwave.InputError, match=f"discretization: a mesh of about .* GB; {mend}"):
+def test_a_mesh_that_cannot_fit_is_refused_at_once(mesh, fix):
+    with pytest.raises(rbwave.InputError, match=f"discretization: a mesh of about .* GB; {fix}"):
         assemble(open_box([3e3] * 3, 5e3, [1.0] * 3, [[9.0] * 3], discretization=mesh))
 
 

@@ -7,8 +7,8 @@ import rbwave
 from exact.laplace import relative_errors, ricker
 from exact.problems import exact_traces, open_box
 from examples import PROBLEMS, named
-from rbwave.truth.choice import truth_of
 from rbwave.truth.stepping.space.assembly import assemble
+from rbwave.truth.truth_choice import truth_of
 
 RICKER = {"wavelet": "ricker", "frequency": 1.0}
 

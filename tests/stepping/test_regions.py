@@ -6,7 +6,7 @@ import pytest
 import rbwave
 from exact.laplace import relative_errors
 from exact.problems import exact_traces, open_box, round_body
-from rbwave.problem.coefficients import Coefficients
+from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.stepping.space.assembly import assemble
 
 RICKER = {"wavelet": "ricker", "frequency": 1.0}

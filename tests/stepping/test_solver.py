@@ -10,12 +10,12 @@ from pymor.core.exceptions import InversionError
 
 from rbwave import ConvergenceError
 from rbwave.machine import as_worker
-from rbwave.problem.parameters import ParameterBox
-from rbwave.problem.wavelets import CallableWavelet, Ricker, StoredWavelet
+from rbwave.problem.acquisition.wavelets import CallableWavelet, Ricker, StoredWavelet
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.pymor_terms import affine_sum
 from rbwave.truth.stepping.equation import Equation
-from rbwave.truth.stepping.operators import pymor_operators
 from rbwave.truth.stepping.solvers.march import Marcher
+from rbwave.truth.stepping.stepping_operators import pymor_operators
 from rbwave.truth.stepping.system import Force, SecondOrderSystem
 
 POINT = np.array([1.3])

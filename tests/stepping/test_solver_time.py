@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from rbwave.problem.wavelets import FormulaWavelet
+from rbwave.problem.acquisition.wavelets import FormulaWavelet
 from rbwave.truth.stepping.time_steps import ORDERS, TimeSteps
 
 

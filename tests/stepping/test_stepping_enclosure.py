@@ -9,7 +9,7 @@ import rbwave
 from examples import piece_of
 from matrix_examples import rod_matrices
 from rbwave.models.trained import evaluator_of
-from rbwave.truth.stepping import snapshots
+from rbwave.truth.stepping import snapshot_store as snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
 
@@ -140,7 +140,13 @@ def check_enclosure(seed, problem_of=random_problem):
     equation, (low, high) = evaluator.truth.equation, evaluator.box.ends
     times, weights = equation.time.quadrature()
     inside = np.random.default_rng(seed).uniform(low, high, (2, len(low)))
-    for point in [low, high, piece.recipe.points[-1], np.array(evaluator.contents.training.worst_point), *inside]:
+    for point in [
+        low,
+        high,
+        piece.snapshot_plan.points[-1],
+        np.array(evaluator.contents.training.worst_point),
+        *inside,
+    ]:
         answer = model.query(**evaluator.box.named(point))
         exact, reduced = dense_solution(equation, point), np.tensordot(answer.coefficients, piece.basis.vectors, 1)
         error = equation.norm(exact - reduced)

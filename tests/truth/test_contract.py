@@ -12,9 +12,9 @@ import rbwave
 from examples import layers, string
 from matrix_examples import rod
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.problem.stored import stored_problem
-from rbwave.truth.choice import truth_of
-from rbwave.truth.results import Recipe
+from rbwave.problem.kinds import stored_problem
+from rbwave.truth.results import SnapshotPlan
+from rbwave.truth.truth_choice import truth_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
 
@@ -47,8 +47,8 @@ def truth(request):
 def recipe_at(truth, shares):
     box = truth.terms.box
     points = box.ends[0] + np.outer(shares, np.ptp(box.ends, axis=0))
-    return Recipe(
-        points, np.diag([1 / truth.norm(point) for point in points]), truth.stand_in(box, 1e-9, 1).modes, 1e-11
+    return SnapshotPlan(
+        points, np.diag([1 / truth.norm(point) for point in points]), truth.surrogate(box, 1e-9, 1).modes, 1e-11
     )
 
 
@@ -58,31 +58,31 @@ def test_it_is_built_again_from_what_a_file_holds(truth):
     solved = truth.solve(point)
     assert again.unknowns == truth.unknowns and solved.wave.parameters == truth.terms.box.named(point)
     assert again.norm(point) == pytest.approx(solved.norm, rel=1e-9)
-    assert truth.stand_in(truth.terms.box, 1e-9, 1).snapshot(point, 1e-10)[1] == pytest.approx(solved.norm, rel=1e-7)
+    assert truth.surrogate(truth.terms.box, 1e-9, 1).snapshot(point, 1e-10)[1] == pytest.approx(solved.norm, rel=1e-7)
 
 
 def test_a_basis_of_snapshots_gives_their_waves(truth):
-    recipe = recipe_at(truth, [0.1, 0.8])
-    solved, basis = truth.solve(recipe.points[1]), truth.basis(recipe)
-    traces = truth.wave(recipe.points[1], recipe, solved.norm * basis[1]).traces()
+    snapshot_plan = recipe_at(truth, [0.1, 0.8])
+    solved, basis = truth.solve(snapshot_plan.points[1]), truth.basis(snapshot_plan)
+    traces = truth.wave(snapshot_plan.points[1], snapshot_plan, solved.norm * basis[1]).traces()
     np.testing.assert_allclose(traces, solved.wave.traces(), atol=1e-7 * np.abs(traces).max())
     for kept in (None, list(basis)):
-        measured = truth.measure(recipe, kept, recipe.points[1:], np.array([[0, 0.25 * solved.norm]]))
+        measured = truth.measure(snapshot_plan, kept, snapshot_plan.points[1:], np.array([[0, 0.25 * solved.norm]]))
         norms = np.sqrt([measured.error_squared, measured.reduced_squared, measured.truth_squared])
         np.testing.assert_allclose(norms.ravel(), np.array([0.75, 0.25, 1]) * solved.norm, rtol=1e-7)
 
 
 def test_the_shares_bound_the_error_of_any_vector(truth):
-    recipe, box = recipe_at(truth, [0.0, 0.5, 1.0]), truth.terms.box
-    count, shares = truth.shares(recipe)
+    snapshot_plan, box = recipe_at(truth, [0.0, 0.5, 1.0]), truth.terms.box
+    count, shares = truth.shares(snapshot_plan)
     parts = [pickle.loads(pickle.dumps(share)).sums() for share in shares]
-    assert len(parts) == count and truth.shares(recipe, 1)[0] == count - 1
-    np.testing.assert_array_equal(next(truth.shares(recipe, count - 1)[1]).sums().residual, parts[-1].residual)
+    assert len(parts) == count and truth.shares(snapshot_plan, 1)[0] == count - 1
+    np.testing.assert_array_equal(next(truth.shares(snapshot_plan, count - 1)[1]).sums().residual, parts[-1].residual)
     sums, random = reduce(add, parts), np.random.default_rng(0)
     points = random.uniform(*box.ends, (4, len(box)))
     found = ProjectedBasis.start(truth, box, sums, np.eye(3), 1e-11).system(3).solve(points)
     vectors = found.large * (1 + np.outer([0, 0, 0.01, 1], random.normal(size=3)))
-    errors = np.sqrt(truth.measure(recipe, None, points, vectors).error_squared)
+    errors = np.sqrt(truth.measure(snapshot_plan, None, points, vectors).error_squared)
     residuals = (
         np.hstack([found.load, -(vectors[:, :, None] * found.operator[:, None]).reshape(4, -1)]) @ sums.residual.T
     )
@@ -93,7 +93,7 @@ def test_the_shares_bound_the_error_of_any_vector(truth):
 def test_its_error_against_the_pde(truth):
     error = truth.pde_error()
     assert 0 < error.relative <= 1 and error.points.shape == (len(error.values), len(truth.terms.box))
-    assert error.traces.shape == (len(truth.recorder.names),) and truth.advice(error, error.relative / 10)
+    assert error.traces.shape == (len(truth.trace_space.names),) and truth.advice(error, error.relative / 10)
 
 
 def test_a_pymor_training_script(truth):

@@ -11,9 +11,9 @@ import rbwave
 from examples import gauss, layers, named, string
 from precise import HAS_EXTENDED_PRECISION, errors_by_mode
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.mesh import space_breaks, time_breaks
 from rbwave.truth.very_weak.solvers.direct import inaccurate_modes, solve_directly
 from rbwave.truth.very_weak.solvers.modal import TOLERANCE, solve_block
+from rbwave.truth.very_weak.spaces.spline_spaces import space_breaks, time_breaks
 
 
 def constrained(knots, degree, conditions):

@@ -8,8 +8,8 @@ import pytest
 import rbwave
 from dense import dense_wave
 from examples import gauss, layers
-from rbwave.truth.very_weak.mesh import space_breaks, time_breaks
-from rbwave.truth.very_weak.truth import VeryWeakTruth
+from rbwave.truth.very_weak.spaces.spline_spaces import space_breaks, time_breaks
+from rbwave.truth.very_weak.very_weak_truth import VeryWeakTruth
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbwave.RbwaveWarning")
 

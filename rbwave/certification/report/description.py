@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from rbwave.output.labels import quantity, shortened, speed_range, with_unit
-from rbwave.problem.materials import MATERIAL_KEYS
-from rbwave.problem.shapes import Ball, Box
-from rbwave.problem.values import Value
-from rbwave.problem.walls import MEANINGS, wall_names
+from rbwave.problem.geometry.shapes import Ball, Box
+from rbwave.problem.geometry.walls import MEANINGS, wall_names
+from rbwave.problem.medium.materials import MATERIAL_KEYS
+from rbwave.problem.parameters.ranges import Value
 
 _MOST_MATERIALS = 40
 _WALLS = {"dirichlet": "u = 0", "neumann": "no flux"}

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rbwave.arrays import Array
-from rbwave.certification.findings import Findings, Pictured
+from rbwave.certification.certification_findings import CertificationFindings, PlottedSample
 from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, add_legend, label_axis, new_figure, open_frame
 from rbwave.output.labels import shortened
@@ -21,13 +21,13 @@ _TRUE: dict[str, Any] = {"marker": "o", "markersize": 4.5, "color": INK, "linest
 _WRONG = _TRUE | {"marker": "X", "markersize": 10, "color": RED, "zorder": 5}
 
 
-def _relative(findings: Findings, name: str) -> Array:
+def _relative(findings: CertificationFindings, name: str) -> Array:
     """NaN where a figure is not known."""
     samples = findings.samples
     return np.array([getattr(each, name) for each in samples], dtype=float) / [each.norm for each in samples]
 
 
-def _points(findings: Findings) -> Array:
+def _points(findings: CertificationFindings) -> Array:
     return np.array([list(sample.parameters.values()) for sample in findings.samples])
 
 
@@ -45,14 +45,14 @@ def _finish(figure: Figure, axes: Axes, columns: int = 3) -> Figure:
     return figure
 
 
-def _mark_checks(axes: Axes, findings: Findings, x: Array, y: Array, label: str) -> None:
+def _mark_checks(axes: Axes, findings: CertificationFindings, x: Array, y: Array, label: str) -> None:
     wrong = np.array([bool(sample.violations) for sample in findings.samples])
     for chosen, style, name in ((~wrong, _TRUE, label), (wrong, _WRONG, "VIOLATION")):
         if chosen.any():
             axes.plot(x[chosen], y[chosen], label=name, **style)
 
 
-def _mark_errors(axes: Axes, findings: Findings, x: Array, upper: Array) -> None:
+def _mark_errors(axes: Axes, findings: CertificationFindings, x: Array, upper: Array) -> None:
     """The checked points at ``x``, the tolerance and the discretization error, on a scale that shows them all."""
     tol, errors = findings.model.tol, _relative(findings, "true_error")
     discretization = _relative(findings, "discretization_error")
@@ -68,7 +68,7 @@ def _mark_errors(axes: Axes, findings: Findings, x: Array, upper: Array) -> None
     axes.set_ylabel("relative error")
 
 
-def enclosure_figure(findings: Findings) -> Figure:
+def enclosure_figure(findings: CertificationFindings) -> Figure:
     """Along the one parameter, or else at each checked point."""
     model, (figure, axes) = findings.model, _log_axes(3.4)
     if len(model.parameters) == 1:
@@ -100,7 +100,7 @@ def enclosure_figure(findings: Findings) -> Figure:
     return _finish(figure, axes)
 
 
-def error_maps(findings: Findings, pictured: Pictured) -> Figure:
+def error_maps(findings: CertificationFindings, pictured: PlottedSample) -> Figure:
     """The upper bound on planes through the point where it is largest."""
     model, checked = findings.model, _points(findings)
     names, box, snapshots = (
@@ -135,7 +135,7 @@ def error_maps(findings: Findings, pictured: Pictured) -> Figure:
     return _finish(figure, panels[0])
 
 
-def effectivity_figure(findings: Findings) -> Figure:
+def effectivity_figure(findings: CertificationFindings) -> Figure:
     figure, axes = _log_axes(2.5)
     errors = _relative(findings, "true_error")
     upper, lower = (np.abs(_relative(findings, name) / errors - 1) for name in ("error_upper", "error_lower"))
@@ -154,7 +154,7 @@ def effectivity_figure(findings: Findings) -> Figure:
     return _finish(figure, axes, 4)
 
 
-def greedy_figure(findings: Findings) -> Figure:
+def greedy_figure(findings: CertificationFindings) -> Figure:
     (figure, axes), training = _log_axes(2.6), evaluator_of(findings.model).contents.training
     for errors, colour, label in (
         (training.errors, BLUE, "basis: largest bound"),

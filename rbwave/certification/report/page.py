@@ -8,23 +8,23 @@ from functools import partial
 from typing import Any, cast
 
 from rbwave.certification.against_pde import largest_mesh_error, largest_trace_errors
-from rbwave.certification.findings import Findings, Pictured
+from rbwave.certification.certification_findings import CertificationFindings, PlottedSample
 from rbwave.certification.report import description, error_plots
 from rbwave.certification.report.trace_checks import MOST_PLOTTED, receiver_rows, trace_check_figure
 from rbwave.errors import InputError
 from rbwave.models.trained import evaluator_of
 from rbwave.output import labels
 from rbwave.output.pages.rendering import embedded, page_style, render_page
-from rbwave.output.sketch import sketch_figure
-from rbwave.output.snapshots import snapshot_figure
-from rbwave.output.trace_plot import trace_figure
+from rbwave.output.pictures.trace_plot import trace_figure
+from rbwave.output.pictures.wave_pictures import snapshot_figure
+from rbwave.output.sketches.sketch import sketch_figure
 from rbwave.truth.contract import SpatialWave
 
 _MOST_RECEIVER_ROWS, _MOST_WITHOUT_GATHER = 40, 12
 _MOST_PROBLEM_LETTERS = 6000
 
 
-def _pictures(findings: Findings, pictured: Pictured) -> dict[str, str]:
+def _pictures(findings: CertificationFindings, pictured: PlottedSample) -> dict[str, str]:
     model, note = findings.model, findings.mesh_note
     problem, evaluator = model.problem, evaluator_of(model)
     pictures = {
@@ -37,7 +37,7 @@ def _pictures(findings: Findings, pictured: Pictured) -> dict[str, str]:
     if problem.receivers:
         pictures["traces"] = embedded(trace_check_figure(findings, pictured))
     if len(problem.receivers) > _MOST_WITHOUT_GATHER:
-        times, names = evaluator.recorder.times, evaluator.recorder.names
+        times, names = evaluator.trace_space.times, evaluator.trace_space.names
         gather = trace_figure(times, names, pictured.reduced_traces, time_unit=problem.units.time, note=note)
         pictures["gather"] = embedded(gather, "png")
     if problem.dimension:
@@ -48,7 +48,7 @@ def _pictures(findings: Findings, pictured: Pictured) -> dict[str, str]:
     return pictures
 
 
-def _against_pde(findings: Findings) -> dict[str, Any] | None:
+def _against_pde(findings: CertificationFindings) -> dict[str, Any] | None:
     """The largest errors over the PDE's norm, of the truth model and of the reduced one."""
     evaluator, reduction = evaluator_of(findings.model), findings.model.max_relative_error
     truth, kind = largest_mesh_error(evaluator, findings.samples)
@@ -65,7 +65,7 @@ def _problem_text(problem_json: str) -> str:
     return labels.shortened(re.sub(r'(?<="base64": ")[^"]{40,}', "…", text), _MOST_PROBLEM_LETTERS)
 
 
-def render(findings: Findings, pictured: Pictured) -> str:
+def render(findings: CertificationFindings, pictured: PlottedSample) -> str:
     model, evaluator = findings.model, evaluator_of(findings.model)
     point_text = partial(labels.point_text, units=evaluator.box.units)
     with page_style():

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rbwave.certification.against_pde import largest_trace_errors
-from rbwave.certification.findings import Findings, Pictured, TraceCheck
+from rbwave.certification.certification_findings import CertificationFindings, PlottedSample, TraceCheck
 from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, add_title, label_axis, new_figure, open_frame, verbatim
 from rbwave.output.labels import shortened
@@ -27,7 +27,7 @@ class ReceiverRow:
     mesh_error: float | None
 
 
-def receiver_rows(findings: Findings, pictured: Pictured) -> list[ReceiverRow]:
+def receiver_rows(findings: CertificationFindings, pictured: PlottedSample) -> list[ReceiverRow]:
     rows, known = [], largest_trace_errors(evaluator_of(findings.model), findings.samples)
     for checks in zip(*(sample.traces for sample in findings.samples), strict=True):
         errors, bounds = np.array([(check.true_error, check.error_upper) for check in checks]).T
@@ -36,9 +36,9 @@ def receiver_rows(findings: Findings, pictured: Pictured) -> list[ReceiverRow]:
     return rows
 
 
-def trace_check_figure(findings: Findings, pictured: Pictured) -> Figure:
+def trace_check_figure(findings: CertificationFindings, pictured: PlottedSample) -> Figure:
     """For a few evenly chosen receivers, both traces and their difference."""
-    recording = evaluator_of(findings.model).recorder
+    recording = evaluator_of(findings.model).trace_space
     numbers = np.unique(np.linspace(0, len(recording.names) - 1, MOST_PLOTTED).round().astype(int))
     kept = slice(None, None, 1 + recording.samples // _MOST_SAMPLES)
     figure, times = new_figure(WIDTH, 0.5 + 1.35 * len(numbers)), recording.times[kept]

@@ -11,10 +11,10 @@ from pymor.models.iosys import SecondOrderModel
 from pymor.operators.constructions import LincombOperator, ZeroOperator
 from pymor.parameters import functionals
 
-from rbwave.problem.matrices.terms import KINDS, MAX_TERMS
-from rbwave.problem.receivers import MAX_RECEIVERS
-from rbwave.problem.schema import BadKey, at, count, number, numbered
-from rbwave.problem.values import RESERVED
+from rbwave.problem.acquisition.receivers import MAX_RECEIVERS
+from rbwave.problem.matrices.matrix_terms import KINDS, MAX_TERMS
+from rbwave.problem.parameters.ranges import RESERVED
+from rbwave.problem.tables.schema import BadKey, at, count, number, numbered
 
 #: By pyMOR's parameter, the names of its components.
 Names = Mapping[str, list[str]]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.problem.matrices.entries import check_shape, has_both_triangles, is_whole, mirrored_matrix
-from rbwave.problem.schema import show
+from rbwave.problem.tables.schema import show
 
 #: A title; the numbers of lines; the type, with the numbers of rows, columns and entries; and Fortran formats.
 _HEADER = re.compile(

@@ -10,8 +10,8 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
-from rbwave.records.table import check_count
-from rbwave.records.traces import DEAD, NOWHERE, Capture, Channel, Placement, Request, loaded
+from rbwave.records.measured import DEAD, NOWHERE, Capture, Channel, Placement, Request, loaded
+from rbwave.records.text.table import check_count
 
 #: The length of the fixed part of the file's and of each trace's descriptor, and the mark of the latter.
 _FIXED = 32

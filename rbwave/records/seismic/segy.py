@@ -11,11 +11,11 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path
 from rbwave.records.extras import require
-from rbwave.records.sampling import Note, find_note, note_of, single, whole
+from rbwave.records.measured import Capture, Request, loaded
+from rbwave.records.sample_rates import Note, find_note, note_of, single, whole
 from rbwave.records.seismic.sample_formats import SAMPLE_TYPES, decode_samples
 from rbwave.records.seismic.trace_headers import HEADER_BYTES, header_type, scaled, split_traces, survey_capture
-from rbwave.records.table import check_count
-from rbwave.records.traces import Capture, Request, loaded
+from rbwave.records.text.table import check_count
 
 #: Many programs take the headers' 16 bits as signed.
 _MOST = 2**15 - 1

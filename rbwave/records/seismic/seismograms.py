@@ -17,9 +17,9 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
 from rbwave.records.extras import require
-from rbwave.records.rows import check_size
-from rbwave.records.table import MAX_NUMBERS, check_count
-from rbwave.records.traces import NOWHERE, Capture, Channel, Placement, Request, loaded
+from rbwave.records.measured import NOWHERE, Capture, Channel, Placement, Request, loaded
+from rbwave.records.text.rows import check_size
+from rbwave.records.text.table import MAX_NUMBERS, check_count
 
 #: The formats that ObsPy may try on a binary file that we do not know. PICKLE is left out because it runs code, CSS,
 #: NNSA_KB_CORE and Q because they open other files, and CYBERSHAKE and ALSEP because their tests pass on other data.

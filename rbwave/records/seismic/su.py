@@ -7,9 +7,9 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
+from rbwave.records.measured import Capture, Request
 from rbwave.records.seismic.trace_headers import HEADER_BYTES, header_type, split_traces, survey_capture
-from rbwave.records.table import check_count
-from rbwave.records.traces import Capture, Request
+from rbwave.records.text.table import check_count
 
 #: SU's codes for spectra, depth sections and packed samples.
 _NOT_TIME_SERIES = (*range(111, 119), 121, 122, 123, 130, 201, 202)

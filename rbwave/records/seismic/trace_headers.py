@@ -7,7 +7,7 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import warn
-from rbwave.records.traces import DEAD, Capture, Channel, Placement, loaded
+from rbwave.records.measured import DEAD, Capture, Channel, Placement, loaded
 
 HEADER_BYTES = 240
 #: Each field's offset and type, under its name in Seismic Unix. From the offset 180 on, SU and SEG-Y differ.

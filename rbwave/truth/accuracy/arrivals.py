@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from rbwave.arrays import Array
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
-from rbwave.problem.terms import Term
-from rbwave.problem.wavelets import Wavelet
+from rbwave.problem.acquisition.sources import Term
+from rbwave.problem.acquisition.wavelets import Wavelet
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 from rbwave.truth.accuracy.spectrum import probe
 
 #: A wave's body begins where its wavelet or shape reaches the first fraction of its peak, and its tail at the second.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from rbwave.arrays import Array
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
-from rbwave.problem.terms import Term
-from rbwave.problem.wavelets import Wavelet
+from rbwave.problem.acquisition.sources import Term
+from rbwave.problem.acquisition.wavelets import Wavelet
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 from rbwave.truth.accuracy.spectrum import Spectrum, probe, shape_spectra, wavelet_spectrum
 
 
@@ -32,7 +32,7 @@ def _layer_shares(shape: Shape, size: Sequence[float], edges: Array) -> Array:
     return np.sqrt(np.maximum(squares, 0.0) / squares.sum()) if squares.sum() > 0 else np.ones(len(squares))
 
 
-class Content:
+class SpectralContent:
     """Each term counts by itself. Frequencies are in radians per time, and shares refer to the L2 norm.
 
     Ripples that hold less than the share ``accuracy`` of a term may go unseen.

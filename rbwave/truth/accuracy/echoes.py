@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbwave.problem.layers import Layer
-from rbwave.problem.setting import Setting
-from rbwave.problem.shapes import Box, PlaneWave
-from rbwave.problem.terms import Term
-from rbwave.problem.values import value_at
-from rbwave.problem.walls import wall_names
+from rbwave.problem.acquisition.sources import Term
+from rbwave.problem.geometry.shapes import Box, PlaneWave
+from rbwave.problem.geometry.walls import wall_names
+from rbwave.problem.medium.layers import Layer
+from rbwave.problem.parameters.ranges import value_at
+from rbwave.problem.physics import Physics
 from rbwave.truth.accuracy.arrivals import Arrivals
 
 
@@ -24,12 +24,12 @@ def _with_body(term: Term, size: tuple[float, ...]) -> Term:
     return replace(term, shape=Box(*corners.tolist(), amplitude=term.shape.amplitude))
 
 
-def _top_speed(problem: Setting, layer: Layer, point: Mapping[str, float] | None) -> float:
+def _top_speed(problem: Physics, layer: Layer, point: Mapping[str, float] | None) -> float:
     speed = layer.material.speed
     return layer.high * (1.0 if point is None else value_at(speed, point) / problem.range_of(speed)[1])
 
 
-def echoing_walls(problem: Setting, point: Mapping[str, float] | None = None) -> Iterator[str]:
+def echoing_walls(problem: Physics, point: Mapping[str, float] | None = None) -> Iterator[str]:
     """The default walls whose echo gets to a receiver in time: at the point, or somewhere in the range.
 
     Rays go through the layers at their top speeds, and take no notice of regions.

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError, InputError
 from rbwave.progress import task
-from rbwave.truth.accuracy.sampling import ErrorSamples, distinct
+from rbwave.truth.accuracy.error_samples import ErrorSamples, distinct
 
 Mesh = TypeVar("Mesh")
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from rbwave.arrays import Array
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
-from rbwave.problem.wavelets import Burst, Ricker, SampledWavelet, Wavelet
+from rbwave.problem.acquisition.wavelets import Burst, Ricker, SampledWavelet, Wavelet
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 
 #: Samples along a line. What the last cannot follow has an infinite top.
 _COUNTS = (2**10, 2**13, 2**16, 2**19)

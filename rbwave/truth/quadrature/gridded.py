@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rbwave.arrays import Array, along
-from rbwave.problem.grids import Grid
+from rbwave.problem.grids.grid import Grid
 from rbwave.truth.quadrature.cells import Window, breaks_between, breaks_within
 from rbwave.truth.quadrature.splines import Splines, gauss_rule, open_splines
 

@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 
 from rbwave.arrays import Array, along
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, GridShape, Point, Shape
-from rbwave.problem.wavelets import Wavelet
+from rbwave.problem.acquisition.wavelets import Wavelet
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, GridShape, Point, Shape
 from rbwave.truth.quadrature.adaptive_box import integrate_box
 from rbwave.truth.quadrature.adaptive_line import integrate_line
 from rbwave.truth.quadrature.cells import Cells, Window, breaks_between

@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.sparse import eye_array
 
 from rbwave.arrays import Array
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Shape
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Shape
 from rbwave.truth.quadrature.adaptive_box import integrate_box
 from rbwave.truth.quadrature.adaptive_line import integrate_line
 from rbwave.truth.quadrature.cells import Cells, Window, gauss_between

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rbwave.arrays import Array
-from rbwave.problem.shapes import Ball, Cone
+from rbwave.problem.geometry.shapes import Ball, Cone
 from rbwave.truth.quadrature.cells import Cells, breaks_between, gauss_between, unit_gauss
 
 Profile = Callable[[Array], Array]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.coefficients import Coefficients
-from rbwave.problem.wavelets import CallableWavelet, StoredWavelet
+from rbwave.problem.acquisition.wavelets import CallableWavelet, StoredWavelet
+from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.stepping.solvers.march import ACCURACY, Load, Marcher
 from rbwave.truth.stepping.system import SecondOrderSystem
 from rbwave.truth.stepping.time_steps import TimeSteps

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rbwave.arrays import Array, Indices
-from rbwave.truth.results import Sums
+from rbwave.truth.results import ProjectedOperators
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.tall_qr import triangular_factor
 
@@ -72,7 +72,7 @@ class Residual:
 
 
 @dataclass(frozen=True, eq=False)
-class StepShare:
+class StepPartition:
     """A basis on a run of steps, as (row, unknown, vector), with the values that it carries in from the run before."""
 
     residual: Residual
@@ -81,7 +81,7 @@ class StepShare:
     value_before: Array | None
     integral_before: Array | None
 
-    def sums(self) -> Sums:
+    def sums(self) -> ProjectedOperators:
         equation, basis, size = self.residual.equation, self.basis, self.basis.shape[2]
         time, system = equation.time, equation.system
         in_time = time.derivative(basis, self.value_before), basis, time.integral(basis, self.integral_before)
@@ -92,10 +92,10 @@ class StepShare:
         product = sum(row.T @ (self.residual.product @ row) for row in basis)
         gram = sum(row.T @ (system.gram @ row) for row in basis) / system.scale
         residual = triangular_factor(np.vstack(factors))
-        return Sums(np.empty((0, size, size)), np.empty((0, size)), residual, product, gram, outputs)  # type: ignore
+        return ProjectedOperators(np.empty((0, size, size)), np.empty((0, size)), residual, product, gram, outputs)  # type: ignore
 
     def _factor(self, in_time: tuple[Array, ...], unknowns: Indices, acting: Indices) -> Array:
-        """The triangular factor of the residual's parts on these unknowns, in the columns of `Sums.residual`."""
+        """The triangular factor of the residual's parts on these unknowns, in the columns of `ProjectedOperators.residual`."""
         terms, loads, (rows, _, size) = self.residual.terms, self.residual.loads, self.basis.shape
         width = len(loads) + len(acting) * size
         factor, length = np.empty((0, width)), max(_CHUNK_NUMBERS // width, 8 * width) // rows + 1

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import scipy.sparse as sp
 
 from rbwave.arrays import Array
-from rbwave.problem.parameters import ParameterBox
+from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.contract import PdeError, Wave
 
 if TYPE_CHECKING:
-    from rbwave.problem.wavelets import Wavelet
+    from rbwave.problem.acquisition.wavelets import Wavelet
 
 #: A sum of symmetric positive semidefinite matrices, each under the formula of its coefficient. No coefficient is
 #: negative in the range. Constant factors belong in the matrices, so that equal coefficients have equal text.

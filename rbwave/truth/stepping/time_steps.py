@@ -17,7 +17,7 @@ from rbwave.truth.quadrature.sampling import Integrand
 from rbwave.truth.quadrature.splines import gauss_rule
 
 if TYPE_CHECKING:
-    from rbwave.problem.wavelets import Wavelet
+    from rbwave.problem.acquisition.wavelets import Wavelet
 
 #: The orders for which the tests prove `TimeSteps.gain`.
 ORDERS = range(1, 9)

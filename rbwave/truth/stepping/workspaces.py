@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.truth.stepping.residual import Residual
-from rbwave.truth.stepping.snapshots import Snapshots
+from rbwave.truth.stepping.snapshot_store import Snapshots
 
 #: A sketch shrinks space first, so that about this many entries are left, and then all of them to the second figure.
 _HALFWAY, _IN_ALL = 2**18, 6144
@@ -24,11 +24,11 @@ class SketchedVectors:
 
     modes, trust, pass_cost = np.arange(1), 0.8, 0.7
 
-    def __init__(self, residual: Residual, snapshots: Snapshots, richness: int) -> None:
-        self._residual, self._snapshots, random = residual, snapshots, np.random.default_rng(richness)
+    def __init__(self, residual: Residual, snapshots: Snapshots, sketch_size: int) -> None:
+        self._residual, self._snapshots, random = residual, snapshots, np.random.default_rng(sketch_size)
         rows, width = residual.equation.shape
-        self._space = _count_sketch(width, richness * int(np.clip(_HALFWAY // rows, 128, 2048)), random).tocsr()
-        self._all = _count_sketch(rows * self._space.shape[0], richness * _IN_ALL, random)
+        self._space = _count_sketch(width, sketch_size * int(np.clip(_HALFWAY // rows, 128, 2048)), random).tocsr()
+        self._all = _count_sketch(rows * self._space.shape[0], sketch_size * _IN_ALL, random)
         plain = self._space @ sp.diags_array(residual.roots / residual.equation.system.scale)
         self._terms = [[None, plain, None]] + [
             [m if m is None else self._space @ m for m in each] for each in residual.terms

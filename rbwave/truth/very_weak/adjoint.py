@@ -7,7 +7,7 @@ import numpy as np
 
 from rbwave.arrays import Array, along
 from rbwave.truth.contract import Frame
-from rbwave.truth.very_weak.wave import ModalWave
+from rbwave.truth.very_weak.modal_wave import ModalWave
 
 
 @dataclass(frozen=True, eq=False)

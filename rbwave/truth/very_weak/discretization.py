@@ -14,21 +14,21 @@ import numpy as np
 from rbwave.arrays import Array, along
 from rbwave.errors import InputError
 from rbwave.machine import require_memory, serial_blas
-from rbwave.problem.advice import set_key
+from rbwave.problem.acquisition.wavelets import CallableWavelet, StoredWavelet
+from rbwave.problem.geometry.shapes import CallableShape, StoredShape
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import CallableShape, StoredShape
-from rbwave.problem.wavelets import CallableWavelet, StoredWavelet
+from rbwave.problem.tables.advice import set_key
 from rbwave.truth.quadrature.loads import integrate_shape, integrate_wavelet
-from rbwave.truth.very_weak import mesh
-from rbwave.truth.very_weak.axis import Axis, general_axis, uniform_axis
-from rbwave.truth.very_weak.block import Block
-from rbwave.truth.very_weak.depth import Depth
-from rbwave.truth.very_weak.depth_block import CoupledBlock, DepthBlock
-from rbwave.truth.very_weak.medium import Medium, MediumTerm
-from rbwave.truth.very_weak.receivers import Receivers, receivers_of
-from rbwave.truth.very_weak.sine_block import SineBlock
+from rbwave.truth.very_weak.blocks.block import Block
+from rbwave.truth.very_weak.blocks.depth_block import CoupledBlock, DepthBlock
+from rbwave.truth.very_weak.blocks.sine_block import SineBlock
+from rbwave.truth.very_weak.layered_medium import Medium, MediumTerm
+from rbwave.truth.very_weak.modal_receivers import Receivers, receivers_of
 from rbwave.truth.very_weak.solvers.tail import TailBound
-from rbwave.truth.very_weak.time_space import TimeSpace
+from rbwave.truth.very_weak.spaces import spline_spaces as mesh
+from rbwave.truth.very_weak.spaces.axis import Axis, general_axis, uniform_axis
+from rbwave.truth.very_weak.spaces.depth import Depth
+from rbwave.truth.very_weak.spaces.time_space import TimeSpace
 
 FEWER_CELLS = (
     "lower discretization.cells or discretization.steps if the problem gives a mesh, and otherwise "

@@ -7,12 +7,12 @@ import numpy as np
 
 from rbwave.arrays import EPSILON, Array
 from rbwave.errors import ConvergenceError
-from rbwave.problem.advice import set_key
-from rbwave.truth.stepping.solvers.choice import plan_for
-from rbwave.truth.stepping.solvers.direct import Direct
+from rbwave.problem.tables.advice import set_key
 from rbwave.truth.stepping.solvers.iterative import Iterative
 from rbwave.truth.stepping.solvers.octets import NEGLIGIBLE, WIDTH
 from rbwave.truth.stepping.solvers.pencil import Pencils, by_columns
+from rbwave.truth.stepping.solvers.solver_choice import plan_for
+from rbwave.truth.stepping.solvers.sparse_ldl import Direct
 from rbwave.truth.stepping.solvers.step import Step
 from rbwave.truth.stepping.system import SecondOrderSystem
 from rbwave.truth.stepping.time_steps import TimeSteps

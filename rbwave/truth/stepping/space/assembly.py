@@ -8,35 +8,43 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.problem.advice import set_key
+from rbwave.problem.acquisition.wavelets import StoredWavelet
+from rbwave.problem.geometry.shapes import StoredShape
+from rbwave.problem.geometry.walls import wall_names
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import StoredShape
-from rbwave.problem.walls import wall_names
-from rbwave.problem.wavelets import StoredWavelet
+from rbwave.problem.tables.advice import set_key
+from rbwave.truth.accuracy.error_samples import ErrorSamples, summary
 from rbwave.truth.accuracy.refinement import Trial
-from rbwave.truth.accuracy.sampling import ErrorSamples, summary
 from rbwave.truth.results import PdeError
-from rbwave.truth.stepping.space.checks import check_meaning, check_plane_waves, check_round_off, fits
-from rbwave.truth.stepping.space.choice import ORDER, Estimator, check_points, choose, ends_of, require_fit, unknowns_of
-from rbwave.truth.stepping.space.finer import can_confirm
-from rbwave.truth.stepping.space.mesh import Mesh
-from rbwave.truth.stepping.space.model import Discrete, discretize
-from rbwave.truth.stepping.space.needs import Needs
-from rbwave.truth.stepping.space.padding import Reach
-from rbwave.truth.stepping.space.plan import Effort, Plan
-from rbwave.truth.stepping.space.scene import Scene
-from rbwave.truth.stepping.space.wave import MeshWave
+from rbwave.truth.stepping.space.elements.spatial_discretization import SpatialDiscretization, discretize
+from rbwave.truth.stepping.space.elements.tensor_mesh import Mesh
+from rbwave.truth.stepping.space.estimation.confirming_mesh import can_confirm
+from rbwave.truth.stepping.space.estimation.mesh_choice import (
+    ORDER,
+    Estimator,
+    check_points,
+    choose,
+    ends_of,
+    require_fit,
+    unknowns_of,
+)
+from rbwave.truth.stepping.space.mesh_wave import MeshWave
+from rbwave.truth.stepping.space.meshing.mesh_checks import check_meaning, check_plane_waves, check_round_off, fits
+from rbwave.truth.stepping.space.meshing.mesh_plan import MeshPlan, MeshSettings
+from rbwave.truth.stepping.space.meshing.meshing_geometry import MeshingGeometry
+from rbwave.truth.stepping.space.meshing.padding import TravelTimeBounds
+from rbwave.truth.stepping.space.meshing.requirements import ResolutionRequirements
 
 _FEWER = "lower discretization.cells or discretization.steps, adding the one that is missing"
 
 
-def _scene(problem: Problem, points: Array | None = None) -> Scene:
+def _scene(problem: Problem, points: Array | None = None) -> MeshingGeometry:
     """For the range, widened to hold the points."""
     ends = problem.box.ends
     for point in () if points is None else points:
         check_meaning(problem, point)
         ends = np.array([np.minimum(ends[0], point), np.maximum(ends[1], point)])
-    return Scene(problem, problem.box.part(ends).ranges)
+    return MeshingGeometry(problem, problem.box.part(ends).ranges)
 
 
 def _stored_mesh(problem: Problem) -> Mesh:
@@ -53,7 +61,9 @@ def _stored_mesh(problem: Problem) -> Mesh:
 class MeshAssembly:
     """An `Assembly` of spectral elements. ``trial`` holds what was measured when the mesh was chosen."""
 
-    def __init__(self, problem: Problem, discrete: Discrete, trial: Trial[Estimator] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, discrete: SpatialDiscretization, trial: Trial[Estimator] | None = None
+    ) -> None:
         self.discrete = discrete
         self.system = discrete.system
         self.stored = discrete.stored
@@ -71,7 +81,7 @@ class MeshAssembly:
         low, high = self.system.box.ends
         if ((low <= point) & (point <= high)).all():
             return
-        here, served = (Reach(_scene(self.problem, points), 0.1) for points in (point[None], None))
+        here, served = (TravelTimeBounds(_scene(self.problem, points), 0.1) for points in (point[None], None))
         room = np.array([[-line.breaks[0], line.breaks[-1]] for line in self.mesh.lines]) - served.box.T
         for wall in np.flatnonzero(here.paddings > 1.02 * np.maximum(room, served.paddings)):
             raise InputError(
@@ -96,7 +106,9 @@ class MeshAssembly:
             return None
         scene = _scene(self.problem, points)
         if self._trial is None or (points is not None and scene.ranges != self._trial.mesh.needs.scene.ranges):
-            estimator = Estimator(Needs(scene), self.discrete, self.problem.accuracy, self.problem.accuracy / 30)
+            estimator = Estimator(
+                ResolutionRequirements(scene), self.discrete, self.problem.accuracy, self.problem.accuracy / 30
+            )
             self._trial = Trial(estimator, ErrorSamples(estimator))
         samples = self._trial.samples
         try:
@@ -124,12 +136,12 @@ def assemble(problem: Problem, stored: Mapping[str, Array] | None = None, points
     check_plane_waves(problem)
     if problem.chosen_mesh is not None:
         return MeshAssembly(problem, discretize(problem, _stored_mesh(problem), stored or {}))
-    needs = Needs(_scene(problem, points))
+    needs = ResolutionRequirements(_scene(problem, points))
     check_round_off(problem, needs)
     if not problem.has_mesh:
         trial = choose(problem, needs, problem.box.ends[:0] if points is None else points)
         trial.mesh.release()
         return MeshAssembly(problem, trial.mesh.discrete, trial)
-    plan = Plan(needs, Effort(problem.degree, ORDER, problem.accuracy / 10), problem.cells, problem.steps)
+    plan = MeshPlan(needs, MeshSettings(problem.degree, ORDER, problem.accuracy / 10), problem.cells, problem.steps)
     require_fit(problem, plan.unknowns, plan.rows, _FEWER)
     return MeshAssembly(problem, discretize(problem, plan.mesh(), {}))

@@ -10,11 +10,11 @@ from scipy import special
 from scipy.interpolate import make_interp_spline
 
 from rbwave.arrays import Array, along
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 from rbwave.truth.quadrature.loads import integrate_shape
 from rbwave.truth.quadrature.splines import Splines, reflected_splines
-from rbwave.truth.very_weak.axis import uniform_axis
+from rbwave.truth.very_weak.spaces.axis import uniform_axis
 
 # Splines stand in for the modes where no closed form is known. They do that well up to 3/4 of their number.
 _DEGREE = 6
@@ -73,7 +73,7 @@ class SineAxis:
         return (np.arange(count) + self.walls.count("dirichlet") / 2) * np.pi / self.length
 
     @cached_property
-    def stand_in(self) -> tuple[Splines, Array]:
+    def surrogate(self) -> tuple[Splines, Array]:
         """Splines, and the modes' coefficients in them."""
         count = len(self.wavenumbers)
         knots = np.linspace(0.0, self.length, max(math.ceil(_CELLS_PER_MODE * count), 16) + 1)
@@ -134,9 +134,9 @@ class BoxModes:
 
     def _coefficients(self, shape: Shape) -> Array:
         if not has_closed_form(shape, self._size):
-            load = integrate_shape(shape, [axis.stand_in[0] for axis in self._axes])
+            load = integrate_shape(shape, [axis.surrogate[0] for axis in self._axes])
             for number, axis in enumerate(self._axes):
-                load = along(axis.stand_in[1].T, load, number)
+                load = along(axis.surrogate[1].T, load, number)
             return load.ravel()[self._inside]
         factors = [axis.factor(shape, number) for number, axis in enumerate(self._axes)]
         result = shape.amplitude * reduce(np.multiply.outer, factors).ravel()[self._inside]

@@ -13,9 +13,9 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.machine import serial_blas
 from rbwave.progress import track
-from rbwave.truth.accuracy.sampling import PointError, summary
+from rbwave.truth.accuracy.error_samples import PointError, summary
 from rbwave.truth.results import PdeError
-from rbwave.truth.very_weak.accuracy.finer import WORK, FinerMesh, refinable
+from rbwave.truth.very_weak.accuracy.nested_mesh import WORK, FinerMesh, refinable
 from rbwave.truth.very_weak.accuracy.recorded import Recorded, record
 from rbwave.truth.very_weak.accuracy.reference import Reference, is_measurable
 from rbwave.truth.very_weak.accuracy.widths import cell_widths, warn_of_default_widths

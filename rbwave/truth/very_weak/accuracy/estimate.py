@@ -7,15 +7,15 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError, InputError
+from rbwave.problem.mesh_table import MAX_CELLS
 from rbwave.problem.problem import Problem
-from rbwave.problem.resolution import MAX_CELLS
-from rbwave.truth.accuracy.sampling import corners_of
+from rbwave.truth.accuracy.error_samples import corners_of
 from rbwave.truth.results import PdeError
 from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
-from rbwave.truth.very_weak.accuracy.finer import halved_knots
+from rbwave.truth.very_weak.accuracy.nested_mesh import halved_knots
 from rbwave.truth.very_weak.accuracy.reference import Reference, is_measurable
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.medium import Medium
+from rbwave.truth.very_weak.layered_medium import Medium
 
 _MOST_FAINT = 3
 

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from rbwave.arrays import Array
+from rbwave.problem.geometry.shapes import Point, Shape
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import Point, Shape
-from rbwave.truth.accuracy.content import Content
+from rbwave.truth.accuracy.content import SpectralContent
 from rbwave.truth.quadrature.cells import unit_gauss
 from rbwave.truth.very_weak.accuracy.box_modes import BoxModes, has_closed_form
 from rbwave.truth.very_weak.accuracy.layer_modes import LayerModes, LayerSpace, layer_work
-from rbwave.truth.very_weak.accuracy.pieces import interpolation, lagrange
 from rbwave.truth.very_weak.accuracy.responses import NODES, PANEL, Drive, Responses
+from rbwave.truth.very_weak.accuracy.time_pieces import interpolation, lagrange
 
 # By dimension, the modes per axis of a cube at each level: with closed forms for all shapes, and without.
 _LEVELS = {1: (256, 1024, 4096, 16384, 65536), 2: (64, 128, 256, 512, 1024, 2048), 3: (32, 64, 128, 200)}
@@ -113,9 +113,11 @@ class Expansion:
         return Responses([group.drive for group in self.groups], self.problem.duration)
 
     @cached_property
-    def content(self) -> Content:
+    def content(self) -> SpectralContent:
         problem = self.problem
-        return Content(problem.terms, problem.size, problem.duration, self.edges, min(problem.accuracy / 10, 1e-3))
+        return SpectralContent(
+            problem.terms, problem.size, problem.duration, self.edges, min(problem.accuracy / 10, 1e-3)
+        )
 
     def cutoffs(self, speeds: Array, reach: float) -> list[float]:
         """One for each level whose frequencies are within ``reach``: a wavenumber, or with layers a frequency."""

@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from rbwave.arrays import EPSILON, Array, along
 from rbwave.machine import parallel_map, serial_blas
+from rbwave.problem.geometry.shapes import Shape
 from rbwave.problem.problem import Problem
-from rbwave.problem.shapes import Shape
 from rbwave.truth.quadrature.loads import integrate_gaussian, integrate_shape
 from rbwave.truth.quadrature.splines import Splines, open_splines
 from rbwave.truth.very_weak.accuracy.box_modes import SineAxis, averages, squared_wavenumbers
@@ -74,12 +74,12 @@ class LayerSpace:
         self.splines = splines = _splines(_knots(problem, frequency, slowest), problem.walls[-1])
         windows = [(layer.start, layer.stop) for layer in problem.layers]
         self._masses, self.stiffness = [splines.gram(0, 0, window) for window in windows], splines.gram(1, 1).toarray()
-        spaces, squares = [*(axis.stand_in[0] for axis in self.axes), splines], squared_wavenumbers(self.axes)
+        spaces, squares = [*(axis.surrogate[0] for axis in self.axes), splines], squared_wavenumbers(self.axes)
 
         def load(shapes: Sequence[Shape], window: tuple[float, float]) -> Array:
             total = np.asarray(sum(integrate_shape(shape, spaces, window) for shape in shapes))
             for number, axis in enumerate(self.axes):
-                total = along(axis.stand_in[1].T, total, number)
+                total = along(axis.surrogate[1].T, total, number)
             return total.reshape(-1, splines.size)
 
         loads = np.array([[load(shapes, window) for shapes in groups] for window in windows])

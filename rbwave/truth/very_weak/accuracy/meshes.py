@@ -4,8 +4,8 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.problem.problem import Problem
-from rbwave.truth.accuracy.content import Content
-from rbwave.truth.very_weak.accuracy.finer import MOST_WIDTH
+from rbwave.truth.accuracy.content import SpectralContent
+from rbwave.truth.very_weak.accuracy.nested_mesh import MOST_WIDTH
 
 #: The most unknowns that can still be trained: with sine modes on all axes, with layers, and with none.
 MOST_UNKNOWNS = 2e7
@@ -63,7 +63,7 @@ class Meshes:
             wanted = 0.99 * wanted
         return tuple(map(int, self._whole(wanted)))
 
-    def first(self, content: Content) -> Counts:
+    def first(self, content: SpectralContent) -> Counts:
         """Each part of each term's spectrum gets the cells per wavelength that its share needs."""
         problem, dimension = self._problem, self._problem.dimension
         low, high = np.array([(layer.low, layer.high) for layer in problem.layers]).T

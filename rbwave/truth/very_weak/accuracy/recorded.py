@@ -9,8 +9,8 @@ from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_map
 from rbwave.truth.quadrature.cells import breaks_between
 from rbwave.truth.quadrature.splines import gauss_rule
-from rbwave.truth.very_weak.accuracy.pieces import TIME_NODES, interpolation
 from rbwave.truth.very_weak.accuracy.reference import Candidate, ModalTraces
+from rbwave.truth.very_weak.accuracy.time_pieces import TIME_NODES, interpolation
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.solvers.modal import energy, solve_block
 

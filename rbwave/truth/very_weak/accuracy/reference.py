@@ -11,17 +11,17 @@ from functools import cached_property
 import numpy as np
 
 from rbwave.arrays import Array
+from rbwave.problem.acquisition.wavelets import StoredWavelet
+from rbwave.problem.geometry.shapes import Point, StoredShape
 from rbwave.problem.problem import Problem
-from rbwave.problem.schema import SAME_PLACE
-from rbwave.problem.shapes import Point, StoredShape
-from rbwave.problem.wavelets import StoredWavelet
+from rbwave.problem.tables.schema import SAME_PLACE
 from rbwave.truth.accuracy.arrivals import Arrival, Arrivals
-from rbwave.truth.accuracy.traces import trace_errors, trace_norms
+from rbwave.truth.accuracy.trace_errors import trace_errors, trace_norms
 from rbwave.truth.quadrature.cells import unit_gauss
 from rbwave.truth.very_weak.accuracy.expansion import Expansion
-from rbwave.truth.very_weak.accuracy.fades import fades, lost_kink
-from rbwave.truth.very_weak.accuracy.pieces import TIME_NODES
 from rbwave.truth.very_weak.accuracy.series import Series
+from rbwave.truth.very_weak.accuracy.tapers import fades, lost_kink
+from rbwave.truth.very_weak.accuracy.time_pieces import TIME_NODES
 
 #: More modes are taken while the doubt adds more than this share to an error.
 _DOUBT = 0.2

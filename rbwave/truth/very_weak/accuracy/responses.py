@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.wavelets import Wavelet
+from rbwave.problem.acquisition.wavelets import Wavelet
 from rbwave.truth.quadrature.cells import unit_gauss
-from rbwave.truth.very_weak.accuracy.pieces import PIECES, TIME_NODES, ProjectedWavelet, interpolation, lagrange
+from rbwave.truth.very_weak.accuracy.time_pieces import PIECES, TIME_NODES, ProjectedWavelet, interpolation, lagrange
 
 #: "displacement", "velocity", or a source's wavelet.
 Drive = str | Wavelet

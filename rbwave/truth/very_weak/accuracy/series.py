@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.shapes import CallableShape, Formula, Shape
+from rbwave.problem.geometry.shapes import CallableShape, Formula, Shape
 from rbwave.truth.quadrature.loads import square_integral
 from rbwave.truth.very_weak.accuracy.expansion import Expansion, Level
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import warn
+from rbwave.problem.geometry.shapes import Point
 from rbwave.problem.problem import Problem
-from rbwave.problem.schema import SAME_PLACE, show
-from rbwave.problem.shapes import Point
-from rbwave.truth.accuracy.traces import FORERUNNER
+from rbwave.problem.tables.schema import SAME_PLACE, show
+from rbwave.truth.accuracy.trace_errors import FORERUNNER
 from rbwave.truth.very_weak.accuracy.reference import ModalTraces, Reference
 
 #: A default width that changes a trace by more than this deserves a warning.

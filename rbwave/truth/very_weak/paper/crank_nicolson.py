@@ -12,12 +12,12 @@ from rbwave.truth.contract import TruthSolve
 from rbwave.truth.quadrature.loads import integrate_wavelet
 from rbwave.truth.quadrature.splines import Splines, open_splines
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
-from rbwave.truth.very_weak.medium import Order
-from rbwave.truth.very_weak.paper.equation import MatrixEquation, setup_numbers
+from rbwave.truth.very_weak.layered_medium import Order
+from rbwave.truth.very_weak.modal_wave import ModalWave
+from rbwave.truth.very_weak.paper.matrix_equation import MatrixEquation, setup_numbers
 from rbwave.truth.very_weak.paper.stopping import NotConverged
-from rbwave.truth.very_weak.solvers.interface import TruthSolver
 from rbwave.truth.very_weak.solvers.modal import VectorSolve, solve_block
-from rbwave.truth.very_weak.wave import ModalWave
+from rbwave.truth.very_weak.solvers.solver_interface import TruthSolver
 
 
 def _time_basis(truth: Discretization, degree: int) -> Splines:

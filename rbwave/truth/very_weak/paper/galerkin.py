@@ -11,9 +11,9 @@ import scipy.sparse.linalg
 from rbwave.arrays import Array
 from rbwave.machine import require_memory
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
-from rbwave.truth.very_weak.medium import Order
-from rbwave.truth.very_weak.paper.equation import Factored, MatrixEquation, setup_numbers
+from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, next_shift, solve_projected
+from rbwave.truth.very_weak.paper.matrix_equation import Factored, MatrixEquation, setup_numbers
 from rbwave.truth.very_weak.paper.stopping import IterativeSolver, Monitor
 
 #: The accuracy of the shifted solves in space, as in the paper.

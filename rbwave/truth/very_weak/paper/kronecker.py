@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from rbwave.arrays import Array, along
 from rbwave.truth.quadrature.splines import Splines
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.medium import layer_coefficients
+from rbwave.truth.very_weak.layered_medium import layer_coefficients
 
 #: An assembled factor loses (length / smallest cell)⁴ ulps. Up to this ratio, that is harmless.
 _COARSE = 70

@@ -8,7 +8,7 @@ from rbwave.machine import require_memory
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
 from rbwave.truth.very_weak.paper import preconditioners
 from rbwave.truth.very_weak.paper.banded import band_numbers, factorize
-from rbwave.truth.very_weak.paper.equation import Factored, MatrixEquation, setup_numbers
+from rbwave.truth.very_weak.paper.matrix_equation import Factored, MatrixEquation, setup_numbers
 from rbwave.truth.very_weak.paper.stopping import IterativeSolver, Monitor, check_choice, check_count
 from rbwave.truth.very_weak.solvers.cg import Map
 

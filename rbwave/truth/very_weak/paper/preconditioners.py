@@ -11,10 +11,10 @@ import numpy as np
 import scipy.linalg
 
 from rbwave.arrays import Array
-from rbwave.truth.very_weak.medium import Order
+from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.paper.banded import factorize
-from rbwave.truth.very_weak.paper.equation import MatrixEquation
 from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, solve_projected
+from rbwave.truth.very_weak.paper.matrix_equation import MatrixEquation
 from rbwave.truth.very_weak.solvers.cg import Map
 
 #: Without a given rank, singular values of the residual below this share of the largest are dropped.

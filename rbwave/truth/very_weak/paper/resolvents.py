@@ -12,7 +12,7 @@ import scipy.linalg
 
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.medium import Order
+from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.paper.banded import factorize
 from rbwave.truth.very_weak.paper.kronecker import KroneckerSum, dense_along
 from rbwave.truth.very_weak.solvers.cg import Map, conjugate_gradients

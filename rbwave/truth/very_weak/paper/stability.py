@@ -12,9 +12,9 @@ from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError, InputError, suggest
 from rbwave.truth.quadrature.splines import Splines, open_splines, reflected_splines
 from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
-from rbwave.truth.very_weak.medium import Order
-from rbwave.truth.very_weak.paper.equation import MatrixEquation
+from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.paper.kronecker import depth_coefficients
+from rbwave.truth.very_weak.paper.matrix_equation import MatrixEquation
 
 MOST_UNKNOWNS = 5000
 

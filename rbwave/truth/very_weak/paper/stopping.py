@@ -10,10 +10,10 @@ from rbwave.arrays import EPSILON, Array
 from rbwave.errors import ConvergenceError, InputError, suggest, warn
 from rbwave.truth.contract import TruthSolve
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.paper.equation import Factored, MatrixEquation
-from rbwave.truth.very_weak.solvers.interface import TruthSolver
+from rbwave.truth.very_weak.modal_wave import ModalWave
+from rbwave.truth.very_weak.paper.matrix_equation import Factored, MatrixEquation
 from rbwave.truth.very_weak.solvers.modal import VectorSolve
-from rbwave.truth.very_weak.wave import ModalWave
+from rbwave.truth.very_weak.solvers.solver_interface import TruthSolver
 
 _DEFAULT_TOLERANCES = {"error": 1e-8, "backward": 1e-5}
 #: Where round-off keeps the bound above the default tolerance, it must still fall below this.
@@ -85,12 +85,12 @@ class Monitor:
         rounding = EPSILON * full * np.random.default_rng(0).uniform(-1, 1, full.shape)
         return self.equation.error_bound(Factored(None, self.equation.apply(rounding)))
 
-    def failure(self, how: str, mend: str = "") -> NotConverged:
+    def failure(self, how: str, fix: str = "") -> NotConverged:
         what = "backward error" if self.solver.stopping == "backward" else "bound on the relative L2 error"
         state = f": its {what} is {self.history[-1]:.1e}, not {self._tolerance:.1e}" if self.history else ""
         return NotConverged(
             f"{self.solver.name} did not converge, and {how} after {len(self.history)} iterations{state}; "
-            f"{mend}loosen the tolerance or use the direct solver",
+            f"{fix}loosen the tolerance or use the direct solver",
             tuple(self.history),
         )
 

@@ -11,11 +11,11 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.machine import parallel_map, serial_blas
 from rbwave.simd import padded
-from rbwave.truth.very_weak.block import Block
-from rbwave.truth.very_weak.depth import Depth
-from rbwave.truth.very_weak.medium import layer_coefficients
+from rbwave.truth.very_weak.blocks.block import Block
+from rbwave.truth.very_weak.layered_medium import layer_coefficients
+from rbwave.truth.very_weak.solvers.band_kernels import solve_coupled
 from rbwave.truth.very_weak.solvers.cg import conjugate_gradients
-from rbwave.truth.very_weak.solvers.kernels import solve_coupled
+from rbwave.truth.very_weak.spaces.depth import Depth
 
 _MOST_ITERATIONS = 3000
 

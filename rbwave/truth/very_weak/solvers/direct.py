@@ -4,8 +4,8 @@ import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_slices
-from rbwave.truth.very_weak.block import Block
-from rbwave.truth.very_weak.solvers.kernels import solve_modes
+from rbwave.truth.very_weak.blocks.block import Block
+from rbwave.truth.very_weak.solvers.band_kernels import solve_modes
 
 _NO_FACTOR = np.empty((0, 0))
 #: Weighing more modes than this by their share of the solution would take longer than refining the worst.

@@ -7,10 +7,10 @@ import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_map, serial_blas
-from rbwave.truth.very_weak.block import Block
-from rbwave.truth.very_weak.medium import Order, layer_coefficients
+from rbwave.truth.very_weak.blocks.block import Block
+from rbwave.truth.very_weak.layered_medium import Order, layer_coefficients
 from rbwave.truth.very_weak.solvers.direct import modes_to_refine, solve_directly
-from rbwave.truth.very_weak.solvers.refinement import refine
+from rbwave.truth.very_weak.solvers.iterative_refinement import refine
 from rbwave.truth.very_weak.solvers.tail import TailBound
 
 #: The relative L2 error that a solve aims for by default.

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from rbwave.errors import InputError, suggest
-from rbwave.truth.very_weak.solvers.interface import TruthSolver
+from rbwave.truth.very_weak.solvers.solver_interface import TruthSolver
 
 #: Each solver's module and class. A module is imported on first use.
 _SOLVERS = {

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from rbwave.arrays import Array
-from rbwave.truth.very_weak.block import Block
-from rbwave.truth.very_weak.medium import Order
+from rbwave.truth.very_weak.blocks.block import Block
+from rbwave.truth.very_weak.layered_medium import Order
 
 _BANDS = 32
 _TERMS = 4

@@ -1,0 +1,1 @@
+"""Initial data, sources, wavelets and receivers."""

@@ -1,0 +1,132 @@
+"""Initial data and sources: from their tables to shapes and wavelets, and back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rbwave.problem.acquisition.wavelet_tables import WAVELET_KEYS, wavelet_from, wavelet_table
+from rbwave.problem.acquisition.wavelets import Wavelet
+from rbwave.problem.geometry.shapes import (
+    Ball,
+    Box,
+    CallableShape,
+    Cone,
+    Formula,
+    Gaussian,
+    GridShape,
+    PlaneWave,
+    Point,
+    Shape,
+    StoredShape,
+)
+from rbwave.problem.geometry.walls import wall_name
+from rbwave.problem.grids.grid import read_grid
+from rbwave.problem.parameters.formula import clean_formula
+from rbwave.problem.tables.provenance import STORED, Provenance
+from rbwave.problem.tables.schema import (
+    AXES,
+    BadKey,
+    as_table,
+    at,
+    build,
+    build_kind,
+    check_dimension,
+    choice,
+    numbered,
+    table_of,
+    take_kind,
+)
+
+MAX_TERMS = 1000
+
+SHAPES: dict[str, type[Shape]] = {"gaussian": Gaussian, "ball": Ball, "cone": Cone, "box": Box, "point": Point}
+_NAMES = {cls: name for name, cls in SHAPES.items()}
+_SHAPE_KEYS = ("shape", "formula", "amplitude", "center", "width", "radius", "lower", "upper")
+
+Kind = Literal["displacement", "velocity", "source"]
+
+
+@dataclass(frozen=True)
+class Term:
+    """One summand of the initial displacement, the initial velocity or the source."""
+
+    kind: Kind
+    key: str
+    shape: Shape
+    wavelet: Wavelet | None = None
+
+
+def _shape(
+    table: dict[str, Any], key: str, kinds: tuple[str, ...], size: tuple[float, ...], source: Provenance
+) -> Shape:
+    kind, value = take_kind(table, kinds, key)
+    origin = f"{source.label}: {key}"
+    if kind == "wall":
+        wall = at(f"{key}.wall", wall_name, value, len(size))
+        return build_kind(PlaneWave, "a plane wave", table, key, wall=wall, origin=origin)
+    if kind == "formula":
+        formula = at(f"{key}.formula", clean_formula, value, AXES[: len(size)])
+        return build_kind(Formula, "a formula", table, key, formula=formula, origin=f"{origin}.formula")
+    if callable(value):
+        return build_kind(CallableShape, "a function", table, key, function=value, origin=origin)
+    if isinstance(value, Mapping | np.ndarray):
+        grid = read_grid(value, f"{key}.shape", size, source)
+        return build_kind(GridShape, "a grid", table, key, grid=grid, origin=origin)
+    if source.is_model and value == STORED:
+        return build(StoredShape, table, key, origin=origin)
+    name = at(f"{key}.shape", choice, value, SHAPES)
+    shape = build_kind(SHAPES[name], f"a {name}", table, key, origin=origin)
+    check_dimension(shape, len(size), key)
+    return shape
+
+
+def _term(kind: Kind, key: str, value: Any, size: tuple[float, ...], source: Provenance) -> Term:
+    kinds = ("shape", "formula", "wall") if kind == "source" else ("shape", "formula")
+    known = (*_SHAPE_KEYS, "wall", *WAVELET_KEYS) if kind == "source" else _SHAPE_KEYS
+    table = as_table({"shape": value} if callable(value) or _is_array(value) else value, key, known)
+    shape = _shape({name: table[name] for name in table if name not in WAVELET_KEYS}, key, kinds, size, source)
+    if kind == "source":
+        return Term(kind, key, shape, wavelet_from(table, key, source))
+    if isinstance(shape, Point) and (kind, len(size)) != ("velocity", 1):
+        raise BadKey(key, "a point serves only as a source or a 1D initial velocity; use a narrow gaussian")
+    return Term(kind, key, shape)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype != object
+
+
+def read_terms(initial: Any, sources: Any, size: tuple[float, ...], source: Provenance) -> tuple[Term, ...]:
+    """Displacements, then velocities, then sources."""
+    initial = as_table(initial, "initial", ("displacement", "velocity"))
+    groups: list[tuple[Kind, str, Any]] = [
+        ("displacement", "initial.displacement", initial.get("displacement")),
+        ("velocity", "initial.velocity", initial.get("velocity")),
+        ("source", "source", sources),
+    ]
+    return tuple(
+        _term(kind, key, value, size, source)
+        for kind, group, entries in groups
+        for key, value in ([(group, entries)] if _is_array(entries) else numbered(entries, group, MAX_TERMS))
+    )
+
+
+def _shape_table(shape: Shape) -> dict[str, Any]:
+    if isinstance(shape, CallableShape | StoredShape):
+        return {"shape": STORED, "amplitude": shape.amplitude}
+    if isinstance(shape, GridShape):
+        return {"shape": shape.grid.table, "amplitude": shape.amplitude}
+    if isinstance(shape, Formula | PlaneWave):
+        return table_of(shape)
+    return table_of(shape) | {"shape": _NAMES[type(shape)]}
+
+
+def term_tables(terms: tuple[Term, ...], kind: Kind) -> list[dict[str, Any]]:
+    """The tables that give these terms, with placeholders for Python functions."""
+    return [
+        _shape_table(term.shape) | (wavelet_table(term.wavelet) if term.wavelet else {})
+        for term in terms
+        if term.kind == kind
+    ]

@@ -1,0 +1,1 @@
+"""The domain, its walls, and shapes in it."""

@@ -1,0 +1,38 @@
+"""The tables ``domain``, ``units`` and ``recording``."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic.dataclasses import dataclass
+
+from rbwave.problem.tables.schema import Positive, count, optional, per_axis, positive, text, validator
+from rbwave.records.units import length_unit, time_unit
+
+
+@dataclass(frozen=True)
+class Domain:
+    size: Annotated[tuple[float, ...], validator(lambda value: tuple(map(positive, per_axis(value))))]
+    duration: Positive
+    boundary: Any = None
+
+
+def _unit(canonical: Callable[[str], str]) -> Any:
+    return optional(lambda value: canonical(text(value)))
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of all numbers in a problem, such as "mm" and "us". None where the problem names none."""
+
+    length: Annotated[str | None, _unit(length_unit)] = None
+    time: Annotated[str | None, _unit(time_unit)] = None
+
+    def of(self, word: str) -> str | None:
+        """The unit of a material's value, or of a thickness, as far as it is known."""
+        speed = self.length and self.time and f"{self.length}/{self.time}"
+        return {"speed": speed, "thickness": self.length, "damping": self.time and f"1/{self.time}"}.get(word)
+
+
+@dataclass(frozen=True)
+class RecordingTable:
+    samples: Annotated[int, validator(count, low=2, high=1_000_000)] = 501

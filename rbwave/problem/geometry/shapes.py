@@ -1,0 +1,166 @@
+"""Functions of space: initial data, the footprints of sources, and regions."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic.dataclasses import dataclass
+
+from rbwave.arrays import Array
+from rbwave.errors import InputError
+from rbwave.problem.geometry import polygons
+from rbwave.problem.grids.grid import Grid
+from rbwave.problem.parameters.formula import clean_formula, evaluate
+from rbwave.problem.parameters.user_functions import call, refuse_where
+from rbwave.problem.tables.schema import AXES, Amplitude, Position, Positive, validator
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Shape:
+    amplitude: Amplitude = 1.0
+    #: The file and the key, for messages.
+    origin: str = dataclasses.field(default="shape", compare=False, repr=False)
+
+    def values(self, *coordinates: ArrayLike) -> Array:
+        """The shape, with its amplitude, at arrays x, y, z that broadcast against each other."""
+        named = {axis: np.asarray(grid, dtype=float) for axis, grid in zip(AXES, coordinates, strict=False)}
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.amplitude * self._profile(named))
+        refuse_where(~np.isfinite(values), named, self.origin)
+        return values
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        raise NotImplementedError
+
+
+def _squared_distance(coordinates: Mapping[str, Array], center: tuple[float, ...], unit: float) -> Array:
+    squares = (((grid - mid) / unit) ** 2 for grid, mid in zip(coordinates.values(), center, strict=True))
+    return np.asarray(sum(squares))
+
+
+@dataclass(frozen=True)
+class Gaussian(_Shape):
+    """exp(-r² / (2 width²))."""
+
+    center: Position
+    width: Positive
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return np.exp(-0.5 * _squared_distance(coordinates, self.center, self.width))
+
+
+@dataclass(frozen=True)
+class Ball(_Shape):
+    """1 where r < radius."""
+
+    center: Position
+    radius: Positive
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return np.where(_squared_distance(coordinates, self.center, self.radius) < 1, 1.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Cone(_Shape):
+    """max(0, 1 - r / radius)."""
+
+    center: Position
+    radius: Positive
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return np.maximum(0.0, 1 - np.sqrt(_squared_distance(coordinates, self.center, self.radius)))
+
+
+@dataclass(frozen=True)
+class Box(_Shape):
+    """1 between two corners, faces included."""
+
+    lower: Position
+    upper: Position
+
+    def __post_init__(self) -> None:
+        for axis, low, high in zip(AXES, self.lower, self.upper, strict=False):
+            if low >= high:
+                raise ValueError(f"lower must be below upper on every axis, but {axis} has {low:g} and {high:g}")
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        result = np.ones(())
+        for grid, low, high in zip(coordinates.values(), self.lower, self.upper, strict=True):
+            result = result * ((low <= grid) & (grid <= high))
+        return result
+
+
+@dataclass(frozen=True)
+class Point(_Shape):
+    """A Dirac mass. It has integrals, but no values."""
+
+    center: Position
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        raise InputError(f"{self.origin}: a point has no values; use a narrow gaussian")
+
+
+@dataclass(frozen=True)
+class Formula(_Shape):
+    """An expression in x, y, z."""
+
+    formula: Annotated[str, validator(clean_formula, variables=AXES)]
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return evaluate(self.formula, coordinates)
+
+
+@dataclass(frozen=True)
+class CallableShape(_Shape):
+    """A Python function f(x), f(x, y) or f(x, y, z)."""
+
+    function: Callable[..., Any]
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return call(self.function, coordinates, self.origin)
+
+
+@dataclass(frozen=True)
+class StoredShape(_Shape):
+    """What a model file keeps of a Python function: its place in the problem, beside its load."""
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        raise InputError(
+            f"{self.origin}: the shape was a Python function, of which a model file holds only the load "
+            "on its own mesh; build the problem in Python again"
+        )
+
+
+@dataclass(frozen=True)
+class GridShape(_Shape):
+    """An array over the box, joined by straight lines along each axis."""
+
+    grid: Annotated[Grid, validator(lambda grid: grid)]
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return self.grid.values(*coordinates.values())
+
+
+@dataclass(frozen=True)
+class PlaneWave(_Shape):
+    """A wave that enters through a wall, where its value is the amplitude times the wavelet."""
+
+    wall: str
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        raise InputError(f"{self.origin}: a plane wave has no values inside the box; use a shape")
+
+
+@dataclass(frozen=True)
+class Polygon(_Shape):
+    """1 inside a closed line that does not cross itself. Only regions take this shape."""
+
+    vertices: Annotated[polygons.Vertices, validator(polygons.simple_polygon)]
+
+    def _profile(self, coordinates: Mapping[str, Array]) -> Array:
+        return polygons.contains(self.vertices, *coordinates.values()).astype(float)
+
+
+Shape = Gaussian | Ball | Cone | Box | Point | Formula | CallableShape | StoredShape | GridShape | PlaneWave

@@ -1,0 +1,1 @@
+"""Values that are sampled on a grid over the box."""

@@ -1,0 +1,210 @@
+"""The sources, receivers and initial state of a `MatrixProblem`, and all its arrays as a model file holds them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from rbwave.arrays import Array, Indices
+from rbwave.errors import warn
+from rbwave.problem.acquisition.receivers import MAX_RECEIVERS, check_receiver_names
+from rbwave.problem.acquisition.signals import survey
+from rbwave.problem.acquisition.wavelet_tables import WAVELET_KEYS, wavelet_from, wavelet_table
+from rbwave.problem.acquisition.wavelets import Wavelet
+from rbwave.problem.matrices.definiteness import FixedMass, check_definite
+from rbwave.problem.matrices.entries import Unknowns
+from rbwave.problem.matrices.fixed_unknowns import Loading, find_fixed, listed_unknowns
+from rbwave.problem.matrices.matrix_files import read_vector
+from rbwave.problem.matrices.matrix_terms import KINDS, MAX_TERMS, read_coefficient, read_terms, symmetric_terms
+from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.tables.provenance import Provenance
+from rbwave.problem.tables.schema import BadKey, as_table, at, given_name, number, numbered
+
+STATES = "displacement", "velocity"
+
+
+@dataclass(frozen=True, eq=False)
+class VectorSource:
+    """A summand of f: coefficient × vector × wavelet."""
+
+    key: str
+    coefficient: str
+    vector: Array = field(repr=False)
+    wavelet: Wavelet
+
+
+@dataclass(frozen=True)
+class VectorReceiver:
+    """Its vector is a row of `MatrixData.observation`."""
+
+    name: str
+
+
+def _required(table: Mapping[str, Any], name: str, key: str) -> Any:
+    if name not in table:
+        raise BadKey(key, f"the key {name!r} is missing; add it")
+    return table[name]
+
+
+def _sources(value: Any, unknowns: Unknowns, box: ParameterBox, origin: Provenance) -> Iterator[VectorSource]:
+    for key, entry in numbered(value, "source", MAX_TERMS):
+        table = as_table(entry, key, ("vector", "amplitude", "coefficient", *WAVELET_KEYS))
+        formula, factor, *_ = read_coefficient(table.get("coefficient", 1), key, box, signed=True)
+        factor *= at(f"{key}.amplitude", number, table.get("amplitude", 1))
+        vector = read_vector(_required(table, "vector", key), f"{key}.vector", unknowns, origin, factor)
+        yield VectorSource(key, formula, vector, wavelet_from(table, key, origin))
+
+
+def _receivers(
+    value: Any, unknowns: Unknowns, box: ParameterBox, origin: Provenance
+) -> tuple[dict[str, str], sp.csr_array]:
+    """Return the names by key, and the vectors as rows."""
+    names, rows = {}, [sp.csr_array((0, unknowns.size))]
+    for key, entry in numbered(value, "receiver", MAX_RECEIVERS):
+        table = as_table(entry, key, ("name", "vector"))
+        names[key] = at(f"{key}.name", given_name, _required(table, "name", key))
+        rows.append(sp.csr_array(read_vector(_required(table, "vector", key), f"{key}.vector", unknowns, origin)[None]))
+        if not rows[-1].nnz:
+            raise BadKey(f"{key}.vector", "is all zero; give the weights of the unknowns that it records")
+    check_receiver_names(names.items(), box.ranges)
+    return names, sp.vstack(rows, format="csr")
+
+
+def _sparse_arrays(name: str, matrix: sp.csr_array) -> dict[str, Array]:
+    indices = {f"{name}_columns": matrix.indices.astype(np.int32), f"{name}_starts": matrix.indptr.astype(np.int64)}
+    return {f"{name}_values": matrix.data} | indices
+
+
+def _stored_sparse(stored: Mapping[str, Array], name: str, shape: tuple[int, int]) -> sp.csr_array:
+    matrix = sp.csr_array(tuple(stored[f"{name}_{part}"] for part in ("values", "columns", "starts")), shape, float)
+    matrix.check_format()
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixData:
+    """The system that is solved. It has all the user's unknowns but the ``fixed`` ones."""
+
+    #: By kind and then by coefficient, the exactly symmetric matrices.
+    matrices: dict[str, dict[str, sp.csr_array]]
+    fixed_mass: FixedMass
+    sources: tuple[VectorSource, ...]
+    initial: dict[str, Array]
+    receivers: tuple[VectorReceiver, ...]
+    #: (receiver, unknown).
+    observation: sp.csr_array
+    #: The user's numbers of the unknowns that are held at zero, in increasing order.
+    fixed: Indices
+    #: By coefficient, the value below which its penalties no longer hold them.
+    penalty_floors: dict[str, float]
+
+    @classmethod
+    def read(cls, tables: Mapping[str, Any], box: ParameterBox, duration: float, origin: Provenance) -> Self:
+        """From a user's tables, with all checks."""
+        terms, unknowns = read_terms(tables, box, origin)
+        sources = tuple(_sources(tables.get("source"), unknowns, box, origin))
+        states = as_table(tables.get("initial", {}), "initial", STATES)
+        initial = {name: read_vector(value, f"initial.{name}", unknowns, origin) for name, value in states.items()}
+        if not any(vector.any() for vector in (*initial.values(), *(source.vector for source in sources))):
+            raise BadKey("", "the initial data and the sources are all zero; give a source or an initial state")
+        names, observation = _receivers(tables.get("receiver"), unknowns, box, origin)
+        bandwidths = [survey(source.wavelet, duration).bandwidth for source in sources if source.vector.any()]
+        loading = Loading(
+            duration=duration,
+            frequency=max(1 / duration, 2 * np.pi * max(bandwidths, default=0.0)),
+            loads={source.key: source.vector for source in sources},
+            initial={f"initial.{name}": vector for name, vector in initial.items()},
+            receivers=list(names),
+            observation=observation,
+        )
+        listed = at("fixed", listed_unknowns, tables.get("fixed", []), unknowns.size)
+        fixed = find_fixed(terms, loading, listed)
+        kept = np.flatnonzero(~fixed.mask)
+        terms = symmetric_terms(terms, kept)
+        fixed_mass = check_definite(terms, duration, kept)
+        matrices = {kind: dict[str, Any]() for kind in KINDS}
+        for kind, sums in matrices.items():
+            for term in terms[kind]:
+                sums[term.formula] = term.matrix + sums.get(term.formula, 0)
+        for note in fixed.notes:
+            warn(f"{origin.label}: {note}")
+        return cls(
+            matrices=matrices,
+            fixed_mass=fixed_mass,
+            sources=tuple(replace(source, vector=source.vector[kept]) for source in sources),
+            initial={name: vector[kept] for name, vector in initial.items()},
+            receivers=tuple(map(VectorReceiver, names.values())),
+            observation=observation[:, kept] if fixed.mask.any() else observation,
+            fixed=np.flatnonzero(fixed.mask),
+            penalty_floors=fixed.floors,
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns that are solved for."""
+        return int(self.observation.shape[1])
+
+    @property
+    def rows(self) -> int:
+        """The size of the user's matrices."""
+        return self.size + len(self.fixed)
+
+    def with_fixed(self, states: Array) -> Array:
+        """Return states (…, unknown) in the user's numbering, with zeros for the fixed unknowns."""
+        if not len(self.fixed):
+            return states
+        return np.insert(states, self.fixed - np.arange(len(self.fixed)), 0.0, axis=-1)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        arrays = self.initial | _sparse_arrays("receivers", self.observation)
+        arrays |= {f"source_{place}": source.vector for place, source in enumerate(self.sources)}
+        for kind in KINDS:
+            for place, matrix in enumerate(self.matrices[kind].values()):
+                arrays |= _sparse_arrays(f"{kind}_{place}", matrix)
+        if len(self.fixed):
+            arrays["fixed"] = self.fixed.astype(np.int64)
+        return arrays
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """All but the `arrays`."""
+        fixed = {"fixed": {"count": len(self.fixed), "floors": self.penalty_floors}} if len(self.fixed) else {}
+        return {kind: list(self.matrices[kind]) for kind in KINDS} | {
+            **fixed,
+            "size": self.size,
+            "reference": self.fixed_mass.reference,
+            "share": self.fixed_mass.share,
+            "source": [{"coefficient": each.coefficient} | wavelet_table(each.wavelet) for each in self.sources],
+            "initial": sorted(self.initial),
+            "receiver": [receiver.name for receiver in self.receivers],
+        }
+
+    @classmethod
+    def restore(cls, table: Mapping[str, Any], stored: Mapping[str, Array], origin: Provenance) -> Self:
+        """From `table` and `arrays`. They were checked before they were stored."""
+        size = int(table["size"])
+        matrices = {
+            kind: {text: _stored_sparse(stored, f"{kind}_{at}", (size, size)) for at, text in enumerate(table[kind])}
+            for kind in KINDS
+        }
+        sources = tuple(
+            VectorSource(
+                key, entry["coefficient"], stored[f"source_{at}"].reshape(size), wavelet_from(entry, key, origin)
+            )
+            for at, (key, entry) in enumerate(numbered(table["source"], "source", MAX_TERMS))
+        )
+        fixed_mass = FixedMass(
+            {text: float(value) for text, value in table["reference"].items()}, float(table["share"])
+        )
+        initial = {name: stored[name].reshape(size) for name in table["initial"]}
+        observation = _stored_sparse(stored, "receivers", (len(table["receiver"]), size))
+        receivers = tuple(map(VectorReceiver, table["receiver"]))
+        fixed = np.empty(0, np.intp)
+        floors = {}
+        if "fixed" in table:
+            fixed = stored["fixed"].astype(np.intp).reshape(table["fixed"]["count"])
+            floors = {text: float(value) for text, value in table["fixed"]["floors"].items()}
+        return cls(matrices, fixed_mass, sources, initial, receivers, observation, fixed, floors)

@@ -1,0 +1,1 @@
+"""Materials, and the layers and regions that they fill."""

@@ -1,0 +1,1 @@
+"""Parameters, their ranges, and formulas in them."""

@@ -1,0 +1,96 @@
+"""Values that are fixed or vary: numbers, ranges, and the names of parameters."""
+
+import keyword
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from rbwave.errors import suggest
+from rbwave.problem.tables.schema import BadKey, at, is_list, number, positive, show
+
+#: A number, or a parameter's name.
+Value = float | str
+Range = tuple[float, float]
+
+#: The other columns of result tables, and the other arguments of functions that take parameters by name.
+RESERVED = (
+    *("t", "norm", "error_lower", "error_upper"),
+    *("input", "self", "mu", "derivatives", "times", "solver", "problem", "__debug__"),
+)
+
+
+def value_at(value: Value, point: Mapping[str, float]) -> float:
+    return point[value] if isinstance(value, str) else value
+
+
+def check_parameter_name(name: Any, key: str, earlier: Iterable[str], kind: str = "parameter") -> None:
+    """Also for the ``kind`` of thing that lends its name to a parameter."""
+    if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
+        raise BadKey(key, f"{show(name)} cannot name a parameter; use ASCII letters, digits and _, with no digit first")
+    if keyword.iskeyword(name) or name.lower() in RESERVED:
+        raise BadKey(key, f"{name!r} is reserved; choose another name, such as '{name}_{kind}'")
+    if name.lower() in (other.lower() for other in earlier):
+        raise BadKey(key, f"{name!r} is a duplicate (letter case does not count); give each {kind} its own name")
+
+
+def _range(value: Any, check: Callable[[Any], float], if_equal: str) -> Range:
+    if not is_list(value) or len(value) != 2:
+        raise ValueError(f"must be a range [low, high], not {show(value)}")
+    low, high = map(check, value)
+    if low == high:
+        raise ValueError(f"the range's ends are equal; {if_equal}{low:.15g}")
+    if low > high:
+        raise ValueError(f"the range is reversed; write [{high:.15g}, {low:.15g}]")
+    return low, high
+
+
+def read_ranges(table: Any) -> dict[str, Range]:
+    """The table ``parameters``. Its ranges may have any sign."""
+    if not isinstance(table, Mapping):
+        raise BadKey("parameters", f"must be a table of NAME = [low, high], not {show(table)}")
+    ranges: dict[str, Range] = {}
+    for name, value in table.items():
+        check_parameter_name(name, "parameters", ranges)
+        ranges[name] = at(f"parameters.{name}", _range, value, number, "widen it, or replace the name by ")
+    return ranges
+
+
+class Ranges:
+    """Collects a problem's parameters, in the order in which its values are read."""
+
+    def __init__(self, table: Any) -> None:
+        #: Those of the table ``parameters``, which any value may name.
+        self.shared = read_ranges(table)
+        self.used: dict[str, Range] = {}
+
+    def read(self, value: Any, key: str, own: str, check: Callable[[Any], float] = positive) -> Value:
+        """A range that is written in place becomes the parameter ``own``."""
+        if isinstance(value, str) and value.isidentifier():
+            if value not in self.shared:
+                fix = (
+                    suggest(value, self.shared) if self.shared else f"add {value} = [low, high] there, or a number here"
+                )
+                raise BadKey(key, f"{show(value)} is not in [parameters]; {fix}")
+            for end in self.shared[value]:
+                at(f"parameters.{value} (as {key})", check, end)
+            self.used.setdefault(value, self.shared[value])
+            return value
+        if not is_list(value):
+            return at(key, check, value)
+        word = key.rpartition(".")[2]
+        ends = at(key, _range, value, check, f"for a fixed {word} give one number: {word} = ")
+        if own.lower() in (name.lower() for name in (*self.shared, *self.used)):
+            raise BadKey(key, f"its range would be the parameter {own!r}, which exists already; rename one of them")
+        self.used[own] = ends
+        return own
+
+    def ends(self, value: Value) -> Range:
+        return self.used[value] if isinstance(value, str) else (value, value)
+
+    def write(self, value: Value) -> Value | Range:
+        """The inverse of `read`."""
+        return self.used[value] if isinstance(value, str) and value not in self.shared else value
+
+    def check_all_used(self) -> None:
+        for name in self.shared:
+            if name not in self.used:
+                raise BadKey(f"parameters.{name}", f'is not used; write "{name}" as a material\'s value, or remove it')

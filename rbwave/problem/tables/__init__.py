@@ -1,0 +1,1 @@
+"""Checked reading of users' tables, and the errors that it gives."""

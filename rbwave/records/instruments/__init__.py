@@ -1,0 +1,1 @@
+"""The formats of sound cards and data acquisition systems."""

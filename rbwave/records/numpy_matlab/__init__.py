@@ -1,0 +1,1 @@
+"""The arrays in NumPy and MATLAB files."""

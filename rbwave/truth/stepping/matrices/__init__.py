@@ -1,0 +1,1 @@
+"""Users' own matrices, with the choice of their time steps."""

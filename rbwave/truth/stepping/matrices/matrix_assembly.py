@@ -1,0 +1,154 @@
+"""Users' own matrices as an `Assembly`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from rbwave.arrays import Array
+from rbwave.errors import InputError
+from rbwave.machine import require_memory
+from rbwave.problem.acquisition.wavelets import StoredWavelet
+from rbwave.problem.matrices.matrix_problem import MatrixProblem
+from rbwave.problem.matrices.matrix_terms import KINDS
+from rbwave.problem.parameters.coefficients import Coefficients
+from rbwave.problem.tables.advice import set_key
+from rbwave.truth.accuracy.error_samples import ErrorSamples, summary
+from rbwave.truth.results import PdeError
+from rbwave.truth.stepping.matrices.step_choice import check_points, choose_steps, samples_of
+from rbwave.truth.stepping.system import Force, SecondOrderSystem
+from rbwave.truth.stepping.time_steps import TimeSteps
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixWave:
+    """A `Wave` without a geometry."""
+
+    problem: MatrixProblem
+    parameters: dict[str, float]
+    time: TimeSteps
+    vector: Array
+
+    @property
+    def time_breaks(self) -> Array:
+        return np.linspace(0.0, self.time.duration, self.time.size + 1)
+
+    @cached_property
+    def _observed(self) -> Array:
+        observation = self.problem.data.observation
+        used = np.unique(observation.indices)
+        return self.vector[:, used] @ observation[:, used].T
+
+    def traces(self, times: Array | None = None) -> Array:
+        times = np.linspace(0.0, self.problem.duration, self.problem.samples) if times is None else times
+        return (self.time.values(times) @ self._observed).T
+
+    def state(self, times: Array) -> Array:
+        """Return the values (time, unknown) in the user's numbering."""
+        return self.problem.data.with_fixed(self.time.values(times) @ self.vector)
+
+
+def _check_size(problem: MatrixProblem, roots: Array) -> None:
+    """Squares of the state must neither overflow nor underflow."""
+    data, duration = problem.data, problem.duration
+    sizes = [np.abs(state * roots).max() * duration ** (name == "velocity") for name, state in data.initial.items()]
+    for source in data.sources:
+        times = np.clip(np.r_[duration * (np.arange(100) + 1 / np.e) / 100, source.wavelet.breaks()[1:-1]], 0, duration)
+        peak = 0.0 if isinstance(source.wavelet, StoredWavelet) else np.abs(source.wavelet.values(times)).max()
+        sizes.append(float(np.abs(source.vector / roots).max()) * duration**2 * (float(peak) or 1.0))
+    if not 1e-90 < max(sizes) < 1e90:
+        raise InputError(f"{problem.label}: the state's size is outside 1e-90 to 1e90; rescale the amplitudes")
+
+
+def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
+    data, order = problem.data, problem.degree + 1
+    what = f"{problem.label}: {steps:,} time steps of {data.size:,} unknowns"
+    coarser = "lower steps" if problem.mesh_given else set_key("discretization.accuracy", "a larger value")
+    require_memory(2.0 * steps * order * data.size, what, f"shorten the duration, or {coarser}")
+    mass, damping, stiffness = (data.matrices[kind] for kind in KINDS)
+    reference = {
+        formula: data.fixed_mass.reference[formula] for formula in mass if formula in data.fixed_mass.reference
+    }
+    fixed = sp.csr_array(sum(weight * mass[formula] for formula, weight in reference.items()))
+    lumped = data.fixed_mass.share * fixed.diagonal()
+    _check_size(problem, np.sqrt(lumped))
+    return SecondOrderSystem(
+        *(problem.box, problem.duration, steps, order, mass, damping, stiffness),
+        forces=tuple(Force(source.coefficient, source.vector, source.wavelet) for source in data.sources),
+        displacement=data.initial.get("displacement"),
+        velocity=data.initial.get("velocity"),
+        receivers=data.observation,
+        reference=reference,
+        lumped=lumped,
+        gram=fixed,
+        scale=1.0,
+        plain=repr(float(lumped.min()) ** -0.5),
+    )
+
+
+def _check_point(problem: MatrixProblem, point: Array) -> None:
+    data = problem.data
+    terms = [(kind, formula) for kind in KINDS for formula in data.matrices[kind]]
+    terms += [(source.key, source.coefficient) for source in data.sources]
+    values = Coefficients([formula for _, formula in terms], problem.box.ranges).values(point)
+    for (kind, formula), value in zip(terms, values, strict=True):
+        vanishes = value == 0 and formula in data.fixed_mass.reference
+        releases = kind == "stiffness" and value <= data.penalty_floors.get(formula, -1.0)
+        if not abs(value) <= 1e60 or (kind in KINDS and value < 0) or vanishes or releases:
+            raise InputError(f"{problem.label}: {kind}: the coefficient {formula} is {value:g} here; stay in the range")
+
+
+class MatrixAssembly:
+    """``samples`` holds what was measured when the steps were chosen."""
+
+    weighted = True
+
+    def __init__(self, problem: MatrixProblem, system: SecondOrderSystem, samples: ErrorSamples | None = None) -> None:
+        self.problem = problem.with_chosen_steps(system.steps)
+        self.system = system
+        self._overall = samples.overall if samples else None
+        self._samples = samples or samples_of(system, problem.accuracy)
+
+    @property
+    def stored(self) -> dict[str, Array]:
+        return self.problem.data.arrays
+
+    def check_point(self, point: Array) -> None:
+        _check_point(self.problem, point)
+
+    def wave(self, point: Array, vector: Array) -> MatrixWave:
+        time = TimeSteps(self.system.duration, self.system.steps, self.system.order)
+        return MatrixWave(self.problem, self.system.box.named(point), time, vector)
+
+    def pde_error(self, points: Array | None = None) -> PdeError | None:
+        """The error of the time steps. None if the problem's Python functions are lost."""
+        if any(isinstance(force.wavelet, StoredWavelet) for force in self.system.forces):
+            return None
+        if points is not None:
+            return summary(points, self._samples.at(points))
+        if self._overall is None:
+            self._samples.search(self.system.box.ends, check_points(self.problem, self.system), self.problem.accuracy)
+            self._overall = self._samples.overall
+        return self._overall
+
+    def advice(self, error: PdeError, target: float) -> str:
+        if not self.problem.mesh_given:
+            return f"{set_key('discretization.accuracy', f'{target:.1g} or less')}, and smooth any rough data"
+        steps = math.ceil(self.system.steps * min(1.1 * max(error.largest / target, 1.0) ** 0.25, 4.0))
+        return f"try steps = {steps}, or give accuracy = {target:.1g} instead"
+
+
+def assemble(
+    problem: MatrixProblem, stored: Mapping[str, Array] | None = None, points: Array | None = None
+) -> MatrixAssembly:
+    """With the problem's steps, or with those that its accuracy needs over the range and at the ``points``."""
+    if problem.steps is not None:
+        return MatrixAssembly(problem, _system(problem, problem.steps))
+    points = problem.box.ends[:0] if points is None else points
+    for point in points:
+        _check_point(problem, point)
+    trial = choose_steps(problem, points, partial(_system, problem))
+    return MatrixAssembly(problem, trial.mesh, trial.samples)

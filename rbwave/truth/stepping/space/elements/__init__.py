@@ -1,0 +1,1 @@
+"""Spectral elements and lateral modes on a given mesh, and the system that they give."""

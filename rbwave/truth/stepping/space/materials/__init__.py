@@ -1,0 +1,1 @@
+"""The materials' weights at the nodes of a mesh."""

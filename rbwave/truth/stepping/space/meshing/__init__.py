@@ -1,0 +1,1 @@
+"""A priori rules that plan a mesh from the data."""

@@ -1,0 +1,204 @@
+"""Choosing the cells and steps that reach a problem's accuracy, in the wave and in each trace.
+
+The first mesh comes from the data's spectrum. Each round measures a mesh against the PDE, and how its errors answer
+to fewer cells in each direction: time, each lateral axis, and each layer. The next mesh balances the directions.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rbwave.arrays import Array
+from rbwave.errors import InputError, warn
+from rbwave.problem.geometry.shapes import CallableShape, Formula
+from rbwave.problem.problem import Problem
+from rbwave.problem.tables.advice import set_key
+from rbwave.problem.tables.schema import show
+from rbwave.truth.accuracy.error_samples import ErrorSamples, PointError
+from rbwave.truth.accuracy.refinement import Refinement, Trial
+from rbwave.truth.results import PdeError
+from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
+from rbwave.truth.very_weak.accuracy.estimate import faint_points, range_points
+from rbwave.truth.very_weak.accuracy.meshes import Counts, Meshes
+from rbwave.truth.very_weak.accuracy.reference import Reference, is_measurable
+from rbwave.truth.very_weak.accuracy.widths import meant_widths, narrowed
+from rbwave.truth.very_weak.discretization import Discretization, medium_of
+from rbwave.truth.very_weak.solvers.modal import solution_norm
+
+_ROUNDS = 16
+#: Shares of the accuracy. A mesh aims for the first. It passes below the second, which leaves room for the speeds
+#: between those that are measured. If it passes above the third, the search ends.
+_AIM = 0.75
+_PASS = 0.92
+_CLOSE = 0.45
+_PROBE = 0.8
+#: More layers than this are probed together.
+_FEW_LAYERS = 4
+
+
+@dataclass(frozen=True)
+class MeshChoice:
+    """The problem with a mesh and with every receiver's width, its measured error, and whether that is enough.
+
+    The error of a receiver that had no width is measured against the value at its point.
+    """
+
+    problem: Problem
+    error: PdeError
+    reached: bool
+
+
+class _Mesh(NamedTuple):
+    counts: Counts
+    truth: Discretization
+
+
+_Trial = Trial[_Mesh]
+
+
+class _Search(Refinement[_Mesh]):
+    """It looks for the smallest mesh that passes. Failing that, it takes the most accurate one."""
+
+    def __init__(self, problem: Problem, points: Array) -> None:
+        self.problem = problem
+        self.meshes = Meshes(problem)
+        self.reference = Reference(problem)
+        self._first = self.meshes.first(self.reference.expansion.content)
+        medium = medium_of(problem)
+        guides = np.vstack([medium.box[: 1 + bool(problem.parameters)], *faint_points(medium, self.reference), points])
+        super().__init__(medium.box, _PASS * problem.accuracy, guides)
+        truth = Discretization(self.meshes.problem(problem, self._first))
+        cell = max(float(np.diff(splines.breaks).min()) for splines in truth.splines)
+        self.meant = meant_widths(problem, self.reference, cell)
+        if not all(receiver.width for receiver in problem.receivers):
+            speeds = medium.speeds(guides)
+            size = solution_norm(truth.whole, speeds[0], 1e-3) / math.sqrt(math.prod(problem.size))
+            self.problem = narrowed(problem, self.reference, self.meant, cell, speeds, size)
+        costs = self.meshes.costs(self._first)
+        #: The order of convergence, and the part of the error that is due to each direction, as last measured.
+        self._rate = problem.degree - 1.0
+        self._shares = np.sqrt(costs / costs.sum())
+
+    def _trial(self, counts: Counts) -> _Trial:
+        truth = Discretization(self.meshes.problem(self.problem, counts))
+
+        def measure(point: Array) -> PointError:
+            if (found := comparison.at(truth.medium.speeds(point))) is None:
+                raise InputError(
+                    f"{truth.problem.label}: the error cannot be measured; add cells and steps under [discretization]"
+                )
+            return found
+
+        comparison = PdeComparison(truth, self.reference, self.meant)
+        return Trial(_Mesh(counts, truth), ErrorSamples(measure))
+
+    def first(self) -> _Trial:
+        return self._trial(self._first)
+
+    def check_points(self, mesh: _Mesh) -> Array:
+        return range_points(mesh.truth, self.reference)
+
+    def search(self, trial: _Trial) -> None:
+        if trial.samples.largest <= self.problem.accuracy:
+            super().search(trial)
+        else:
+            trial.samples.at(range_points(trial.mesh.truth, self.reference, dense=False))
+
+    def following(self, trials: Sequence[_Trial]) -> _Trial | None:
+        trial = trials[-1]
+        error = trial.samples.largest
+        accuracy = self.problem.accuracy
+        passes = sum(each.samples.largest <= self.target for each in trials)
+        if len(trials) == _ROUNDS or (error <= self.target and (error >= _CLOSE * accuracy or passes == 5)):
+            return None
+        if len(trials) > 1:
+            self._rate = _rate(trials[-2], trial, self._shares, self._rate, self.problem.degree)
+        # After a near miss, the proportions are not worth more solves.
+        if passes or error > 2 * accuracy or len(trials) > 3:
+            self._shares = self.shares(trial)
+        counts = self.propose(trial, self._shares, self._rate, 0.7 if passes else 1.0)
+        change = np.abs(np.log(np.divide(counts, trial.mesh.counts))).max()
+        if any(counts == old.mesh.counts for old in trials) or (change < 0.1 and error > 2 * accuracy and not passes):
+            return None
+        return self._trial(counts)
+
+    def best(self, trials: Sequence[_Trial]) -> _Trial:
+        if passed := [trial for trial in trials if trial.samples.largest <= self.target]:
+            # A mesh that passed earlier has yet to face the points at which later ones failed.
+            for trial in sorted(passed, key=lambda each: each.mesh.truth.unknowns):
+                trial.samples.at(self.guides)
+                if trial.samples.largest <= self.problem.accuracy:
+                    return trial
+        # Of the meshes that are about as accurate as the best, the smallest. One hopeless trace must not decide that.
+        misses = [np.log(np.maximum(trial.samples.errors / self.problem.accuracy, 1.0)).sum() for trial in trials]
+        best = (trial for trial, miss in zip(trials, misses, strict=True) if miss <= 1.02 * min(misses))
+        return min(best, key=lambda each: each.mesh.truth.unknowns)
+
+    def shares(self, trial: _Trial) -> Array:
+        """The part of the error that is due to each direction."""
+        problem, counts, costs = self.problem, np.array(trial.mesh.counts), self.meshes.costs(trial.mesh.counts)
+        gains, point = np.zeros(len(counts)), trial.samples.worst_point[None]
+        errors = trial.samples.at(point)[0].cautious
+        directions = [[number] for number in range(len(counts))]
+        if len(problem.layers) > _FEW_LAYERS:
+            directions[problem.dimension :] = [list(range(problem.dimension, len(counts)))]
+        # A formula in 3D takes seconds to integrate on each mesh, so its first proportions stay.
+        if problem.dimension < 3 or not any(isinstance(t.shape, Formula | CallableShape) for t in problem.terms):
+            for own in directions:
+                other = counts.copy()
+                other[own] = np.where(counts[own] > 4, np.round(_PROBE * counts[own]), counts[own] + 1)
+                changed = self._trial(tuple(map(int, other))).samples.at(point)[0].cautious
+                growth = np.abs(np.log(other[own] / counts[own])).mean()
+                # In logarithms, so that a direction does not count for more just because its error is steep.
+                gain = abs(math.log((changed @ changed + 1e-300) / (errors @ errors + 1e-300))) / growth
+                gains[own] = gain * costs[own] / costs[own].sum()
+        gains = gains if gains.sum() > 0.1 else costs
+        return np.maximum(np.sqrt(gains / gains.sum()), 1e-6)
+
+    def propose(self, trial: _Trial, shares: Array, rate: float, shrink: float) -> Counts:
+        """The mesh for the target, if each direction's error falls like its count to the ``-rate``."""
+        counts, errors, meshes = np.array(trial.mesh.counts), shares * trial.samples.largest, self.meshes
+        # Where a limit keeps one direction's error high, it is no use to drive the others far below it.
+        stuck = np.max(errors * (counts / meshes.limits) ** rate)
+        aim, costs = _AIM * self.problem.accuracy, meshes.costs(trial.mesh.counts)
+        free = costs[(errors > 1e-2 * trial.samples.largest) | (counts > meshes.least)].sum()
+        level = max(math.sqrt(max(aim**2 - stuck**2 * (stuck > aim / 2), 0.0) / free), stuck / 3)
+        factors = (errors / (level * np.sqrt(costs))) ** (1 / rate)
+        if factors.max() > 2:
+            factors = factors ** (math.log(2) / math.log(factors.max()))
+        return meshes.fit(counts * np.maximum(factors, shrink))
+
+
+def _rate(earlier: _Trial, later: _Trial, shares: Array, rate: float, degree: int) -> float:
+    """The order of convergence between two meshes, or the old ``rate`` if they are too alike to tell."""
+    growth = float(shares**2 @ np.log(np.divide(later.mesh.counts, earlier.mesh.counts)))
+    if abs(growth) < 0.08 or not min(earlier.samples.largest, later.samples.largest) > 0:
+        return rate
+    return float(np.clip(math.log(earlier.samples.largest / later.samples.largest) / growth, 0.3, degree + 2))
+
+
+def choose_mesh(problem: Problem, points: Array | None = None) -> MeshChoice:
+    """Cells and steps that reach ``problem.accuracy`` at its degree, or a warning and the best within reach.
+
+    They serve the whole range, and the ``points`` in particular, which may lie outside it.
+    """
+    if not is_measurable(problem):
+        raise InputError(f"{problem.label}: a model file holds no Python functions; build the problem again")
+    trial = _Search(problem, problem.box.ends[:0] if points is None else points).run()
+    chosen = trial.mesh.truth.problem
+    wave, *traces = trial.samples.errors
+    if not (reached := trial.samples.largest <= problem.accuracy):
+        figure = f"about {wave:.2g} in the wave"
+        if max(traces, default=0.0) > problem.accuracy:
+            figure += f" and {max(traces):.2g} in the trace of {show(problem.receivers[np.argmax(traces)].name)}"
+        higher = f"{set_key('discretization.degree', '6')}, " if problem.degree < 6 else ""
+        warn(
+            f"{problem.label}: discretization.accuracy = {problem.accuracy:g} is out of reach: the best mesh that "
+            f"can be trained, cells = {list(chosen.cells or ())} and steps = {chosen.steps}, leaves {figure}; "
+            f"{higher}smooth any jumps and points, shorten the duration, or "
+            f"{set_key('discretization.accuracy', 'a larger value')}"
+        )
+    return MeshChoice(chosen, trial.samples.overall, reached)

@@ -1,0 +1,1 @@
+"""Blocks of modes, each of which is a problem by itself."""

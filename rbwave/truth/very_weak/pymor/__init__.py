@@ -1,0 +1,1 @@
+"""The very weak model as pyMOR operators."""

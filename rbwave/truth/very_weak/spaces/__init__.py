@@ -1,0 +1,1 @@
+"""The spline spaces in time and along each axis."""
