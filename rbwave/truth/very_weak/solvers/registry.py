@@ -9,7 +9,7 @@ from rbwave.truth.very_weak.solvers.solver_interface import TruthSolver
 
 #: Each solver's module and class. A module is imported on first use.
 _SOLVERS = {
-    "direct": ("solvers.interface", "DirectSolver"),
+    "direct": ("solvers.solver_interface", "DirectSolver"),
     "pcg-sylvester": ("paper.pcg", "SylvesterPcg"),
     "pcg-kmk": ("paper.pcg", "KmkPcg"),
     "galerkin": ("paper.galerkin", "GalerkinSolver"),
