@@ -11,10 +11,14 @@ from pydantic.dataclasses import dataclass
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.problem.geometry import polygons
+from rbwave.problem.geometry.walls import wall_names
 from rbwave.problem.grids.grid import Grid
 from rbwave.problem.parameters.formula import clean_formula, evaluate
 from rbwave.problem.parameters.user_functions import call, refuse_where
 from rbwave.problem.tables.schema import AXES, Amplitude, Position, Positive, validator
+
+#: So many widths from its center, a Gaussian has fallen to 2e-11 of its peak.
+GAUSSIAN_WIDTHS = 7.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +35,44 @@ class _Shape:
         refuse_where(~np.isfinite(values), named, self.origin)
         return values
 
+    def bounding_box(self, size: ArrayLike | None, widths: float = GAUSSIAN_WIDTHS) -> Array:
+        """Return the smallest box around the shape, clipped to the domain.
+
+        Parameters
+        ----------
+        size
+            The size of the domain along each axis. With None nothing is clipped, which only a bounded shape allows.
+        widths
+            A Gaussian ends so many widths from its center.
+
+        Returns
+        -------
+        numpy.ndarray
+            The lower and the upper corner, as (2, axis). A shape without bounds gives the whole domain, and a plane
+            wave gives its wall.
+
+        Raises
+        ------
+        ValueError
+            If ``size`` is None and the shape has no bounds.
+        """
+        corners = self._corners(widths)
+        if size is not None:
+            upper = np.asarray(size, dtype=float)
+            return np.array([0 * upper, upper]) if corners is None else np.clip(corners, 0.0, upper)
+        if corners is None:
+            raise ValueError(f"{self.origin}: the shape has no bounds of its own; give the size of the domain")
+        return corners
+
+    def _corners(self, widths: float) -> Array | None:
+        return None
+
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         raise NotImplementedError
+
+
+def _cube(center: tuple[float, ...], half_side: float) -> Array:
+    return np.add(center, [[-half_side], [half_side]])
 
 
 def _squared_distance(coordinates: Mapping[str, Array], center: tuple[float, ...], unit: float) -> Array:
@@ -47,6 +87,9 @@ class Gaussian(_Shape):
     center: Position
     width: Positive
 
+    def _corners(self, widths: float) -> Array | None:
+        return _cube(self.center, widths * self.width)
+
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         return np.exp(-0.5 * _squared_distance(coordinates, self.center, self.width))
 
@@ -58,6 +101,9 @@ class Ball(_Shape):
     center: Position
     radius: Positive
 
+    def _corners(self, widths: float) -> Array | None:
+        return _cube(self.center, self.radius)
+
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         return np.where(_squared_distance(coordinates, self.center, self.radius) < 1, 1.0, 0.0)
 
@@ -68,6 +114,9 @@ class Cone(_Shape):
 
     center: Position
     radius: Positive
+
+    def _corners(self, widths: float) -> Array | None:
+        return _cube(self.center, self.radius)
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         return np.maximum(0.0, 1 - np.sqrt(_squared_distance(coordinates, self.center, self.radius)))
@@ -85,6 +134,9 @@ class Box(_Shape):
             if low >= high:
                 raise ValueError(f"lower must be below upper on every axis, but {axis} has {low:g} and {high:g}")
 
+    def _corners(self, widths: float) -> Array | None:
+        return np.array([self.lower, self.upper])
+
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         result = np.ones(())
         for grid, low, high in zip(coordinates.values(), self.lower, self.upper, strict=True):
@@ -97,6 +149,9 @@ class Point(_Shape):
     """A Dirac mass. It has integrals, but no values."""
 
     center: Position
+
+    def _corners(self, widths: float) -> Array | None:
+        return _cube(self.center, 0.0)
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         raise InputError(f"{self.origin}: a point has no values; use a narrow gaussian")
@@ -149,6 +204,13 @@ class PlaneWave(_Shape):
 
     wall: str
 
+    def bounding_box(self, size: ArrayLike | None, widths: float = GAUSSIAN_WIDTHS) -> Array:
+        """Return the corners (2, axis) of the wall."""
+        corners = super().bounding_box(size)
+        axis, end = divmod(wall_names(corners.shape[1]).index(self.wall), 2)
+        corners[:, axis] = corners[end, axis]
+        return corners
+
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         raise InputError(f"{self.origin}: a plane wave has no values inside the box; use a shape")
 
@@ -158,6 +220,9 @@ class Polygon(_Shape):
     """1 inside a closed line that does not cross itself. Only regions take this shape."""
 
     vertices: Annotated[polygons.Vertices, validator(polygons.simple_polygon)]
+
+    def _corners(self, widths: float) -> Array | None:
+        return np.array([np.min(self.vertices, axis=0), np.max(self.vertices, axis=0)])
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         return polygons.contains(self.vertices, *coordinates.values()).astype(float)

@@ -30,22 +30,15 @@ class Region:
     key: str = field(default="medium.region", compare=False, repr=False)
 
     @property
-    def corners(self) -> tuple[Array, Array]:
-        """The lower and the upper one of the smallest box around it, which may reach beyond the walls."""
-        return _corners(self.shape)
-
-
-def _corners(shape: Outline) -> tuple[Array, Array]:
-    if isinstance(shape, Ball):
-        return np.subtract(shape.center, shape.radius), np.add(shape.center, shape.radius)
-    points = np.array([shape.lower, shape.upper] if isinstance(shape, Box) else shape.vertices)
-    return points.min(axis=0), points.max(axis=0)
+    def corners(self) -> Array:
+        """The corners (2, axis) of the bounding box, which may reach beyond the walls."""
+        return self.shape.bounding_box(None)
 
 
 def _thickness(shape: Outline, size: tuple[float, ...]) -> float:
     """About the least width of the part in the box, as a share of the box. Zero or less if there is none."""
-    lower, upper = _corners(shape)
-    widths = (np.minimum(upper, size) - np.maximum(lower, 0)) / size
+    lower, upper = shape.bounding_box(size)
+    widths = (upper - lower) / size
     if widths.min() <= 0 or isinstance(shape, Box):
         return float(widths.min())
     if isinstance(shape, Ball):
@@ -80,7 +73,7 @@ def hidden_regions(regions: Sequence[Region], size: tuple[float, ...]) -> Iterat
     """A warning for each that is covered at all probes."""
     count = round(10_000 ** (1 / len(size)))
     for number, region in enumerate(regions[:-1]):
-        lower, upper = np.clip(region.corners, 0, size)
+        lower, upper = region.shape.bounding_box(size)
         probes = np.ix_(*(lower[:, None] + (upper - lower)[:, None] * (np.arange(count) + 0.5) / count))
         inside = region.shape.values(*probes) > 0
         covered = np.any([later.shape.values(*probes) > 0 for later in regions[number + 1 :]], axis=0)
