@@ -1,33 +1,79 @@
-"""How a truth model depends on its parameters, as data. A model file holds it."""
+"""The affine parameter dependence of a truth model, as data that a model file can hold."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.parameters.coefficients import Coefficients
 
+#: The relative error of an orthogonal projection is at most 1, where the absolute error would be infinite.
+_MAX_RELATIVE_ERROR = 1 - 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class AffineTerms:
-    """The equation is Σ operator[q] A_q v = Σ load[l] f_l, and the wave is Σ wave[k] C_k v. Texts are formulas."""
+    """The equation is Σ operator[q] A_q v = Σ load[l] f_l, and the wave is Σ wave[k] C_k v.
+
+    Every string is a formula in the parameters. Model files store the fields under these names.
+    """
 
     box: ParameterBox
     load: tuple[str, ...]
     operator: tuple[str, ...]
     wave: tuple[str, ...]
-    #: For any v, its wave's error is at most this times the norm of its whitened residual.
+    #: For any v, the error of its wave is at most this factor times the norm of its whitened residual.
     stability: str
-    #: The plain L2 norm is at most this times the wave's norm.
+    #: The plain L2 norm is at most this factor times the wave's norm.
     plain: str
-    #: Whether those two norms differ.
+    #: It is true if those two norms differ.
     weighted: bool
     #: An error of norm 1 changes a receiver's trace by at most sqrt(Σ reach[j] footprints[receiver, j]).
     reach: tuple[str, ...]
-    #: True if vᵀ A v is the wave's squared norm, so that Galerkin's projection is the best one and errors add by
-    #: Pythagoras. Otherwise the reduced solution minimises the residual, and the norm is fixed.
+    #: It is true if vᵀ A v is the wave's squared norm, so that the Galerkin projection is the best approximation and
+    #: errors add by Pythagoras. Otherwise the reduced solution is that of least squares, and the norm is fixed.
     orthogonal: bool
 
+    def combined_error(self, first: Any, second: Any) -> Any:
+        """Bound the error of two nested approximations by their own errors, which are numbers or arrays.
+
+        The errors add by Pythagoras if the terms are orthogonal, and else by the triangle inequality.
+        """
+        if not self.orthogonal:
+            return first + second
+        combined = np.hypot(first, second)
+        return combined if combined.ndim else float(combined)
+
+    def absolute_error(self, relative: float, norm: float) -> float | None:
+        """Convert an error ‖u - u_h‖ / ‖u‖ to ‖u - u_h‖, given ``norm`` = ‖u_h‖.
+
+        For orthogonal terms the result follows by Pythagoras. Otherwise it is an upper bound by the triangle
+        inequality, or None if ``relative`` is 1 or more.
+        """
+        if self.orthogonal:
+            relative = min(relative, _MAX_RELATIVE_ERROR)
+            return norm * relative / math.sqrt(1 - relative**2)
+        return norm * relative / (1 - relative) if relative < 1 else None
+
+    def two_sided_bound(self, gap: Any, residual: Any, allowance: Any) -> tuple[Any, Any]:
+        """Return a lower and an upper bound on ‖u - u_N‖, for numbers or arrays.
+
+        ``gap`` is ‖u_M - u_N‖, ``residual`` is the a posteriori residual bound on ‖u - u_M‖, and ``allowance``
+        covers round-off. Single queries call this with floats, for which plain arithmetic is faster than NumPy.
+        """
+        if self.orthogonal:
+            lower = gap - allowance
+            upper = (gap * gap + residual * residual) ** 0.5
+        else:
+            lower = gap - residual - allowance
+            upper = gap + residual
+        return (lower + abs(lower)) / 2, upper + allowance
+
     def compiled(self, formulas: tuple[str, ...]) -> Coefficients:
+        """Compile formulas in these parameters."""
         return Coefficients(formulas, self.box.ranges)
 
     @cached_property
