@@ -6,7 +6,8 @@ from rbwave.arrays import Array
 from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.projected_basis import ProjectedBasis
-from rbwave.online.reduced import ErrorBounds, ReducedSystem, relative, widen
+from rbwave.online.pieces import PiecewiseSystem
+from rbwave.online.reduced import ErrorBounds, ReducedSystem, relative
 
 
 def leading_basis(vectors: Array) -> Array:
@@ -16,7 +17,7 @@ def leading_basis(vectors: Array) -> Array:
 
 def relative_errors(system: ReducedSystem, points: Array) -> Array:
     """``error_upper / norm``, in bounded memory."""
-    return np.concatenate([relative(found.bounds[1], found.norm) for found in system.in_chunks(points)])
+    return PiecewiseSystem([system]).relative_upper_bounds(points)
 
 
 class BasisGreedy(Surrogate):
@@ -45,7 +46,7 @@ class BasisGreedy(Surrogate):
             self._found = ErrorBounds(np.vstack([self._found.rows, added.rows]), self._whole)
         norms, gaps = self._norms_and_gaps(self._found)
         # A little more than the allowance of the finished system, whose basis is not known yet.
-        upper = widen(gaps, self._found.loose, 2 * self._found.allowance, self._whole.terms.orthogonal)[1]
+        upper = self._whole.terms.two_sided_bound(gaps, self._found.loose, 2 * self._found.allowance)[1]
         return relative(upper, norms)
 
     def _norms_and_gaps(self, found: ErrorBounds) -> tuple[Array, Array]:

@@ -9,7 +9,8 @@ from rbwave.errors import InputError
 from rbwave.offline.greedy import Surrogate
 from rbwave.offline.points import Sampler
 from rbwave.offline.projection import GrowingBasis
-from rbwave.online.reduced import ReducedSystem, relative
+from rbwave.online.pieces import PiecewiseSystem
+from rbwave.online.reduced import ReducedSystem
 
 #: Multiplications that one step may spend on evaluating all training points.
 _EAGER_WORK = 3e8
@@ -20,7 +21,7 @@ _LEAST_NORM = 1e-130
 
 def relative_loose_bounds(system: ReducedSystem, points: Array) -> Array:
     """Δ / ‖u_M‖, and infinity where the reduced matrix is not positive definite."""
-    return np.concatenate([relative(each.loose, np.hypot(each.norm, each.gap)) for each in system.in_chunks(points)])
+    return PiecewiseSystem([system]).relative_residual_bounds(points)
 
 
 class SnapshotGreedy(Surrogate):

@@ -1,1 +1,1 @@
-"""The reduced model: queries, enclosure, traces, and its file."""
+"""The online phase answers queries with error bounds, and reads and writes model files."""

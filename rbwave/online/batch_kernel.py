@@ -1,4 +1,4 @@
-"""`rbwave.online.kernels.enclose` for batches: the same arguments and results, with one query in each SIMD lane.
+"""This is the kernel of `rbwave.online.kernels` for batches, with one query in each SIMD lane.
 
 The factor is L with z as one more row, packed by rows. Work arrays have one row of `LANES` per entry.
 """
@@ -12,24 +12,26 @@ from rbwave.simd import LANES, aligned, kernel, load, magnitude, root, splat, sp
 
 
 @kernel
-def _start(row: int) -> int:
+def _row_start(row: int) -> int:
     return row * (row + 1) // 2 * LANES
 
 
 @kernel
 def _cholesky(systems: Array, coefficients: Array, factor: Array, pivots: Array) -> None:
-    """Column by column, and two rows at a time, which share their loads. A spare row of zeros makes up the pairs."""
+    """Factorise column by column, two rows at a time to reuse memory reads. A spare row of zeros makes up the pairs."""
     terms, size, stride = systems.shape
     for column in range(size):
-        own = _start(column)
+        pivot_row = _row_start(column)
         for row in range(column, size + 1, 2):
-            upper, lower, value, other = _start(row), _start(row + 1), splat(0.0), splat(0.0)
+            upper, lower = _row_start(row), _row_start(row + 1)
+            value = other = splat(0.0)
             for term in range(terms):
-                at, coefficient = (term * size + column) * stride + row, load(coefficients, term * LANES)
+                at = (term * size + column) * stride + row
+                coefficient = load(coefficients, term * LANES)
                 value += coefficient * splat_from(systems, at)
                 other += coefficient * splat_from(systems, at + 1)
             for left in range(0, column * LANES, LANES):
-                shared = load(factor, own + left)
+                shared = load(factor, pivot_row + left)
                 value -= shared * load(factor, upper + left)
                 other -= shared * load(factor, lower + left)
             if row == column:
@@ -41,20 +43,22 @@ def _cholesky(systems: Array, coefficients: Array, factor: Array, pivots: Array)
 @kernel
 def _back_substitute(factor: Array, pivots: Array, solution: Array) -> None:
     for at in range(0, solution.size, LANES):
-        store(solution, at, load(factor, _start(len(pivots)) + at))
+        store(solution, at, load(factor, _row_start(len(pivots)) + at))
     for row in range(len(solution) - 1, -1, -1):
-        value, own = load(solution, row * LANES) * load(pivots, row * LANES), _start(row)
+        value = load(solution, row * LANES) * load(pivots, row * LANES)
+        start = _row_start(row)
         store(solution, row * LANES, value)
         for at in range(0, row * LANES, LANES):
-            store(solution, at, load(solution, at) - value * load(factor, own + at))
+            store(solution, at, load(solution, at) - value * load(factor, start + at))
 
 
 @kernel
 def _triangular_norm(residual: Array, parts: Array, out: Array) -> None:
-    """``residual`` has an even number of rows."""
-    stride, squares = residual.shape[1], splat(0.0)
+    """Write ‖residual @ parts‖ to ``out``. The upper triangular ``residual`` has an even number of rows."""
+    stride = residual.shape[1]
+    squares = splat(0.0)
     for row in range(0, len(residual), 2):
-        value, other = splat(0.0), splat(0.0)
+        value = other = splat(0.0)
         for column in range(row, len(parts)):
             part = load(parts, column * LANES)
             value += splat_from(residual, row * stride + column) * part
@@ -64,7 +68,7 @@ def _triangular_norm(residual: Array, parts: Array, out: Array) -> None:
 
 
 @kernel
-def enclose(
+def solve_and_bound(
     points: Array,
     residual: Array,
     gram: Array,
@@ -76,35 +80,45 @@ def enclose(
     terms: int,
     out: Array,
 ) -> None:
-    count, whole, _ = systems.shape
-    factor, pivots = aligned((_start(whole + 2) // LANES, LANES)), aligned((whole, LANES))
-    results, parts = aligned((out.shape[1], LANES)), aligned((loads + terms * whole, LANES))
-    large, small, values = results[4 : 4 + whole], results[4 + whole : 4 + whole + size], results[4 + whole + size :]
-    registers, own, change = np.empty(len(program) + points.shape[1]), np.empty(len(values)), aligned((whole, LANES))
+    """Write a row of `ErrorBounds` for each point. `ReducedSystem.kernel_arguments` describes the arguments."""
+    count, enriched, _ = systems.shape
+    factor = aligned((_row_start(enriched + 2) // LANES, LANES))
+    pivots = aligned((enriched, LANES))
+    results = aligned((out.shape[1], LANES))
+    parts = aligned((loads + terms * enriched, LANES))
+    large = results[4 : 4 + enriched]
+    small = results[4 + enriched : 4 + enriched + size]
+    values = results[4 + enriched + size :]
+    registers = np.empty(len(program) + points.shape[1])
+    lane_values = np.empty(len(values))
+    change = aligned((enriched, LANES))
     for first in range(0, len(points), LANES):
         used = min(LANES, len(points) - first)
         for lane in range(LANES):
-            evaluate(program, points[first + min(lane, used - 1)], registers, own)
-            for term in range(len(own)):
-                values[term, lane] = own[term]
+            evaluate(program, points[first + min(lane, used - 1)], registers, lane_values)
+            for term in range(len(lane_values)):
+                values[term, lane] = lane_values[term]
         _cholesky(systems, values, factor, pivots)
         _back_substitute(factor, pivots, large)
         _back_substitute(factor, pivots, small)
-        norm = gap = allowance = noise = length = splat(0.0)
+        norm = gap = allowance = snapshot_error = length = splat(0.0)
         for term in range(loads):
             store(parts, term * LANES, load(values, (count + term) * LANES))
-        for index in range(whole):
-            y, z, scale = load(large, index * LANES), load(factor, _start(whole) + index * LANES), splat(0.0)
+        for index in range(enriched):
+            y = load(large, index * LANES)
+            z = load(factor, _row_start(enriched) + index * LANES)
+            scale = splat(0.0)
             for term in range(terms):
                 coefficient = load(values, (count + loads + term) * LANES)
                 store(parts, (loads + index * terms + term) * LANES, splat(0.0) - coefficient * y)
             for term in range(count):
                 scale += load(values, term * LANES) * splat(weights[term, index])
-            kept = load(small, index * LANES) if index < size else splat(0.0)
-            weighted = splat(weights[count, index]) * kept
-            noise, length = noise + weighted * weighted, length + (y - kept) * (y - kept)
-            allowance += root(scale) * (magnitude(y) + magnitude(kept))
-            store(change, index * LANES, y - kept)
+            y_small = load(small, index * LANES) if index < size else splat(0.0)
+            weighted = splat(weights[count, index]) * y_small
+            snapshot_error += weighted * weighted
+            length += (y - y_small) * (y - y_small)
+            allowance += root(scale) * (magnitude(y) + magnitude(y_small))
+            store(change, index * LANES, y - y_small)
             if index < size:
                 norm += z * z
             else:
@@ -119,7 +133,7 @@ def enclose(
         _triangular_norm(residual, parts, results[2])
         store(results, 2 * LANES, load(results, 2 * LANES) * load(values, (count + loads + terms) * LANES))
         floor = splat(weights[count + 1, 0]) * root(norm * norm + gap * gap)
-        store(results, 3 * LANES, allowance + root(noise) + floor)
+        store(results, 3 * LANES, allowance + root(snapshot_error) + floor)
         for lane in range(used):
             for column in range(len(results)):
                 out[first + lane, column] = results[column, lane]

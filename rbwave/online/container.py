@@ -1,4 +1,4 @@
-"""HDF5 files of arrays and JSON documents, with a format version and a checksum. They hold no pickle."""
+"""Read and write HDF5 files of arrays and JSON documents, with a format version and a checksum. They hold no pickle."""
 
 import hashlib
 import io
@@ -16,9 +16,13 @@ from rbwave.files import PathLike, atomic_path
 
 #: Arrays in this group are large. They are read on demand, and checked against digests in the rest.
 BULK = "basis"
+#: HDF5 1.10's layout has checksums on its own metadata.
+_LAYOUT = "v110", "v110"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def document(value: Any) -> np.ndarray:
+    """Encode a JSON value as an array that HDF5 can hold."""
     return np.array(json.dumps(value, sort_keys=True, allow_nan=False).encode())
 
 
@@ -27,7 +31,7 @@ def parse_document(array: np.ndarray) -> Any:
 
 
 def digest(arrays: Mapping[str, np.ndarray]) -> str:
-    """SHA-256 of the names, types, shapes and little-endian bytes."""
+    """Return the SHA-256 of the names, types, shapes and little-endian bytes."""
     total = hashlib.sha256()
     for name in sorted(arrays):
         array = np.asarray(arrays[name], dtype=arrays[name].dtype.newbyteorder("<"), order="C")
@@ -37,6 +41,7 @@ def digest(arrays: Mapping[str, np.ndarray]) -> str:
 
 
 def _read_dataset(group: h5py.Group, name: str) -> np.ndarray:
+    """Read plain numbers or text. Links and datasets that lead outside the file are refused."""
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(name)
     item = group[name]
@@ -47,17 +52,17 @@ def _read_dataset(group: h5py.Group, name: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Container:
-    """One kind of file."""
+    """A container describes one kind of file, such as a model or a checkpoint."""
 
     kind: str
     version: int
-    #: What to do about a damaged file.
+    #: Messages give this advice about a damaged file.
     fix: str
 
     def write(self, path: PathLike, arrays: Mapping[str, np.ndarray], bulk: Iterable[np.ndarray] = ()) -> None:
+        """Write the file atomically. The ``bulk`` arrays are taken one at a time."""
         image = io.BytesIO()
-        # HDF5 1.10's layout has checksums on its own metadata.
-        with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        with h5py.File(image, "w", libver=_LAYOUT) as file:
             file.attrs.update(format=np.bytes_(f"rbwave {self.kind}"), format_version=self.version)
             file.attrs["checksum"] = np.bytes_(digest(arrays))
             for name, array in arrays.items():
@@ -75,10 +80,10 @@ class Container:
         foreign = InputError(f"{path}: not an rbwave {self.kind} file; `rbwave train` writes one")
         try:
             with open(path, "rb") as stream:
-                signature = stream.read(8)
+                signature = stream.read(len(_SIGNATURE))
         except OSError as error:
             raise InputError(f"{path}: cannot read ({error.strerror}); give the path of a {self.kind} file") from None
-        if not b"\x89HDF\r\n\x1a\n".startswith(signature):
+        if not _SIGNATURE.startswith(signature):
             raise foreign
         try:
             # Through a stream, HDF5 takes no lock, and does not mind who else has the file open.
@@ -98,13 +103,13 @@ class Container:
             raise self.damaged(path) from None
 
     def recognises(self, path: PathLike) -> bool:
-        """Whether this is a file of this kind that opens."""
+        """Tell whether this is a file of this kind that opens."""
         with suppress(InputError), self._open(path):
             return True
         return False
 
     def read(self, path: PathLike) -> dict[str, np.ndarray]:
-        """Everything but the bulk."""
+        """Read everything but the bulk, and verify the checksum."""
         with self._open(path) as file:
             arrays = {name: _read_dataset(file, name) for name in file if name != BULK}
             if file.attrs["checksum"] != digest(arrays).encode():
@@ -112,6 +117,7 @@ class Container:
         return arrays
 
     def read_bulk(self, path: PathLike, number: int, expected: str) -> np.ndarray:
+        """Read one bulk array, whose digest must be the ``expected`` one."""
         with self._open(path) as file:
             array = _read_dataset(file, f"{BULK}/{number}")
         if digest({BULK: array}) != expected:
@@ -124,5 +130,5 @@ def _append(path: PathLike, name: str, array: np.ndarray) -> None:
     with open(path, "ab") as stream:
         stream.write(np.ascontiguousarray(array).data)
         stream.write(bytes(2**16))
-    with h5py.File(path, "r+", libver=("v110", "v110"), locking=False) as file:
+    with h5py.File(path, "r+", libver=_LAYOUT, locking=False) as file:
         file.create_dataset(name, data=array)

@@ -1,4 +1,4 @@
-"""What a trained model consists of."""
+"""A trained model consists of these records."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,41 +12,42 @@ from rbwave.truth.results import SnapshotPlan, TraceSpace
 
 @dataclass(frozen=True)
 class TrainingRecord:
-    """The outcome and the history. All of it is plain JSON, and errors are relative and the largest of all pieces."""
+    """Model files store a training's outcome as JSON, under these names. Errors are relative maxima over all pieces."""
 
     unknowns: int
     tol: float
-    #: The largest error_upper / norm that validation found, and where.
+    #: Validation found this largest error_upper / norm, at this point.
     max_relative_error: float
     worst_point: list[float]
     converged: bool
     stop_reason: str
-    #: The point of each of the N basis vectors, and the largest error once it was added.
+    #: Each of the N basis vectors has its parameter point, and the largest error once it was added.
     points: list[list[float]]
     errors: list[float]
-    #: The largest loose bound after each of the M snapshots.
+    #: This is the largest a posteriori residual bound after each of the M snapshots.
     loose_bounds: list[float]
-    #: None, or the truth model's error against the PDE: "relative", and the members of `PdeError`.
+    #: The truth model's error against the PDE has the key "relative" and the fields of `PdeError`, if it is known.
     discretization: dict[str, Any] | None = None
     seconds: float = 0.0
     versions: dict[str, str] = field(default_factory=dict)
-    #: Whether N = M, so that the upper bound is the loose one and the lower bound is 0.
+    #: It is true if N = M, so that the upper bound is the residual bound and the lower bound is 0.
     one_sided: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class KeptBasis:
-    #: The N vectors of `Truth.basis`. They may be read from a file one at a time.
+    """It holds the N vectors of `Truth.basis`, which may be read from a file one at a time, and their checksums."""
+
     vectors: Sequence[Array]
     digests: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """The reduced model on one part of the range, ``system.box``."""
+    """A piece is the reduced model on one part of the range, ``system.box``."""
 
     system: ReducedSystem
-    #: As in `ProjectedOperators`.
+    #: These are `ProjectedOperators.outputs`.
     outputs: Array
     snapshot_plan: SnapshotPlan
     basis: KeptBasis | None
@@ -54,8 +55,10 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
+    """This is everything that a model file holds."""
+
     problem_json: str
-    #: `Truth.stored`.
+    #: `Truth.stored` gave these arrays.
     stored: dict[str, Array]
     trace_space: TraceSpace
     training: TrainingRecord

@@ -1,8 +1,7 @@
-"""A trained model as the package's other parts see it."""
+"""The package's other parts see a trained model as an `Evaluator`."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,29 +11,33 @@ from rbwave.machine import require_memory
 from rbwave.online.contents import ModelData
 from rbwave.online.pieces import Pieces
 from rbwave.truth.mesh_note import mesh_note
+from rbwave.truth.results import PdeError
 
 if TYPE_CHECKING:
-    from rbwave.truth.contract import PdeError, Truth, Wave
+    from rbwave.problem.protocol import WaveProblem
+    from rbwave.truth.contract import Truth, Wave
 
 
 class Evaluator(Pieces):
+    """It answers queries, and rebuilds the problem and the truth model when they are first needed."""
+
     def __init__(self, contents: ModelData, label: str) -> None:
-        systems, outputs = zip(*((piece.system, piece.outputs) for piece in contents.pieces), strict=True)
-        super().__init__(systems, outputs, contents.trace_space, label)
-        self.contents, measured = contents, contents.training.discretization or {}
-        #: The truth model's largest relative errors against the PDE: of the wave, and of each trace. None if not known.
+        systems = [piece.system for piece in contents.pieces]
+        super().__init__(systems, [piece.outputs for piece in contents.pieces], contents.trace_space, label)
+        self.contents = contents
+        measured = contents.training.discretization or {}
+        #: These are the truth model's largest relative errors against the PDE, of the wave and of each trace, or None.
         self.discretization_error: float | None = measured.get("relative")
-        traces = measured.get("traces")
-        self.trace_errors: dict[str, float] | None = (
-            dict(zip(self.trace_space.names, traces, strict=True)) if traces else None
-        )
-        #: What everything that shows results must say of the mesh. Empty if it is fine enough.
+        self.trace_errors: dict[str, float] | None = None
+        if measured.get("traces"):
+            self.trace_errors = dict(zip(self.trace_space.names, measured["traces"], strict=True))
+        #: Everything that shows results must say this of the mesh. It is empty if the mesh is fine enough.
         self.mesh_note = mesh_note(
             self.discretization_error, measured.get("kind"), self.trace_errors, contents.training.tol
         )
 
     @cached_property
-    def problem(self) -> Any:
+    def problem(self) -> "WaveProblem":
         from rbwave.problem.kinds import stored_problem
 
         return stored_problem(self.contents.problem_json, self.label, self.contents.stored)
@@ -45,7 +48,7 @@ class Evaluator(Pieces):
 
         return truth_of(self.problem, self.contents.stored)
 
-    def pde_error_at(self, point: Array) -> "PdeError | None":
+    def pde_error_at(self, point: Array) -> PdeError | None:
         """Measure the truth model's error against the PDE at one point, which takes full solves.
 
         The result is None if it cannot be measured, as for a model whose Python functions are lost.
@@ -53,18 +56,19 @@ class Evaluator(Pieces):
         return self.truth.pde_error(point[None])
 
     def wave(self, point: Array) -> "Wave":
-        """The reduced wave itself."""
+        """Reconstruct the reduced wave, with only one basis vector in memory at a time."""
         number = int(self.locate(point))
-        piece, total = self.contents.pieces[number], None
+        piece = self.contents.pieces[number]
         if piece.basis is None:
             raise InputError(f"{self.label}: a field needs the basis; train with --keep-basis (keep_basis=True)")
         require_memory(3 * self.contents.training.unknowns, f"{self.label}: the field", "use a larger machine")
-        vectors: Iterator[Array] = iter(piece.basis.vectors)
-        for coefficient in self.solve(number, point[None]).small[0]:
-            vector = next(vectors)
-            total = np.zeros(vector.shape) if total is None else total
+        total = np.empty(0)
+        for index, coefficient in enumerate(self.solve(number, point[None]).small[0]):
+            vector = piece.basis.vectors[index]
+            if index == 0:
+                total = np.zeros(vector.shape)
+            # Going by rows avoids a temporary of the vector's size.
             for row, part in zip(total, vector, strict=True):
                 row += coefficient * part
             del vector, part
-        assert total is not None
         return self.truth.wave(point, piece.snapshot_plan, total)

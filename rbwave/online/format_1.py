@@ -1,4 +1,4 @@
-"""The migration from format 1, which held one piece of a very weak model and left its coefficients implicit."""
+"""Migrate model files from format 1, which held one piece of a very weak model and left its coefficients implicit."""
 
 from dataclasses import asdict
 
@@ -12,7 +12,7 @@ _SHARED = "problem", "training", "footprints"
 
 
 def from_format_1(arrays: dict[str, Array]) -> dict[str, Array]:
-    """The same model's arrays in format 2."""
+    """Return the same model's arrays in format 2."""
     old = parse_document(arrays["header"])
     medium = Medium(**{key: tuple(values) for key, values in old["medium"].items()})
     terms = asdict(medium.terms)

@@ -1,4 +1,4 @@
-"""Arrays as the compiled kernels take them."""
+"""Lay out arrays as the compiled kernels take them."""
 
 from typing import Any
 
@@ -6,22 +6,22 @@ import numpy as np
 
 from rbwave.arrays import Array
 
-#: Zeros after each row, for the kernels' vectors.
+#: This many zeros follow each row, so that the kernels' SIMD vectors may read beyond its end.
 PADDING = 20
-#: A norm from a Gram matrix may be off by this share of the coefficients' 2-norm.
+#: A norm from a Gram matrix may be off by this fraction of the coefficients' 2-norm.
 GRAM_ERROR = 1e-7
 
 
 def padded_factor(factor: Array) -> Array:
-    """Triangular factors (…, row, column) with an even number of rows, each padded to whole cache lines."""
+    """Pad triangular factors (…, row, column) to an even number of rows, and each row to whole cache lines."""
     widths = [(0, factor.shape[-2] % 2), (0, PADDING + -(factor.shape[-1] + PADDING) % 8)]
     return np.ascontiguousarray(np.pad(factor, [(0, 0)] * (factor.ndim - 2) + widths))
 
 
 def packed(*arrays: Any) -> Array:
-    """All in one flat array, since each argument of a compiled call costs time.
+    """Join arrays of up to three axes in one flat array, since each argument of a compiled call costs time.
 
-    It starts with four numbers for each: its offset and its shape. Each array starts at a cache line.
+    The result starts with four numbers for each array: its offset and its shape. Each array starts at a cache line.
     """
     parts = [np.asarray(array, dtype=float) for array in arrays]
     offsets = 8 * np.cumsum([len(parts), *(part.size // 8 + 1 for part in parts)])

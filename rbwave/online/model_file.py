@@ -1,8 +1,8 @@
-"""The model file. docs/model-file.md describes the format."""
+"""Read and write the model file. docs/model-file.md describes the format."""
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from itertools import chain
 from typing import Any
 
@@ -13,7 +13,7 @@ from rbwave.files import PathLike
 from rbwave.online.container import Container, digest, document, parse_document
 from rbwave.online.contents import KeptBasis, ModelData, Piece, TrainingRecord
 from rbwave.online.format_1 import from_format_1
-from rbwave.online.reduced import ReducedSystem
+from rbwave.online.reduced import ReducedSystem, without_caches
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.affine_terms import AffineTerms
 from rbwave.truth.results import SnapshotPlan, TraceSpace
@@ -21,10 +21,6 @@ from rbwave.truth.results import SnapshotPlan, TraceSpace
 MODEL_FILE = Container("model", 3, "restore it from a copy, or train again")
 _SYSTEM_ARRAYS = "operator", "load", "residual", "gram", "term_weights", "snapshot_weights"
 _STORED = "stored_"
-
-
-def _plain_fields(record: Any, *left_out: str) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record) if field.name not in left_out}
 
 
 def _tuples(table: dict[str, Any]) -> dict[str, Any]:
@@ -48,7 +44,7 @@ def snapshot_plan_from(arrays: dict[str, Array]) -> SnapshotPlan:
 
 
 def piece_arrays(piece: Piece) -> dict[str, Array]:
-    """All but its kept basis."""
+    """Return the datasets of a piece, apart from its kept basis."""
     system = piece.system
     header = {"size": system.size, "floor": system.floor, "basis": piece.basis and piece.basis.digests}
     arrays = {"header": document(header), "ends": system.box.ends, "outputs": piece.outputs}
@@ -56,26 +52,34 @@ def piece_arrays(piece: Piece) -> dict[str, Array]:
 
 
 def piece_from(arrays: dict[str, Array], terms: AffineTerms, basis: KeptBasis | None) -> Piece:
-    header, reduced = parse_document(arrays["header"]), {name: arrays[name] for name in _SYSTEM_ARRAYS}
+    header = parse_document(arrays["header"])
+    reduced = {name: arrays[name] for name in _SYSTEM_ARRAYS}
     system = ReducedSystem(terms, terms.box.part(arrays["ends"]), header["size"], floor=header["floor"], **reduced)
     return Piece(system, arrays["outputs"], snapshot_plan_from(arrays), basis)
 
 
+def add_prefix(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
 def prefixed(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
-    """The arrays whose names have this prefix, without it."""
+    """Select the arrays whose names have this prefix, and strip it."""
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def _arrays(contents: ModelData) -> dict[str, Array]:
-    box, trace_space = contents.terms.box, contents.trace_space
+    box = contents.terms.box
+    trace_space = contents.trace_space
     header = {
         "parameters": [[name, *ends] for name, ends in box.ranges.items()],
         "positive": box.positive,
         "fixed": box.fixed,
-        "terms": _plain_fields(contents.terms, "box"),
-        "recorder": _plain_fields(trace_space, "knots", "footprints"),
+        "terms": without_caches(contents.terms, "box"),
+        "recorder": without_caches(trace_space, "knots", "footprints"),
         "pieces": len(contents.pieces),
-    } | ({"units": box.units} if box.units else {})
+    }
+    if box.units:
+        header["units"] = box.units
     arrays = {
         "header": document(header),
         "problem": np.array(contents.problem_json.encode()),
@@ -84,8 +88,8 @@ def _arrays(contents: ModelData) -> dict[str, Array]:
         "footprints": trace_space.footprints,
     }
     for number, piece in enumerate(contents.pieces):
-        arrays |= {f"piece_{number}_{name}": array for name, array in piece_arrays(piece).items()}
-    return arrays | {_STORED + name: array for name, array in contents.stored.items()}
+        arrays |= add_prefix(piece_arrays(piece), f"piece_{number}_")
+    return arrays | add_prefix(contents.stored, _STORED)
 
 
 def checksum_of(contents: ModelData) -> str:
@@ -99,6 +103,8 @@ def write_contents(path: PathLike, contents: ModelData) -> None:
 
 @dataclass(frozen=True)
 class _StoredVectors(Sequence[Array]):
+    """This sequence reads a piece's basis vectors from the file on demand, from bulk array ``first`` on."""
+
     path: str
     first: int
     digests: list[str]
@@ -111,14 +117,16 @@ class _StoredVectors(Sequence[Array]):
 
 
 def _contents(arrays: dict[str, Array], path: str) -> ModelData:
-    header, pieces, first = parse_document(arrays["header"]), [], 0
+    header = parse_document(arrays["header"])
     ranges = {name: (float(low), float(high)) for name, low, high in header["parameters"]}
     box = ParameterBox(ranges, header["positive"], tuple(header["fixed"]), header.get("units", {}))
     terms = AffineTerms(box, **_tuples(header["terms"]))
+    pieces = []
+    first = 0
     for number in range(header["pieces"]):
-        own = prefixed(arrays, f"piece_{number}_")
-        digests = parse_document(own["header"])["basis"]
-        pieces.append(piece_from(own, terms, digests and KeptBasis(_StoredVectors(path, first, digests), digests)))
+        datasets = prefixed(arrays, f"piece_{number}_")
+        digests = parse_document(datasets["header"])["basis"]
+        pieces.append(piece_from(datasets, terms, digests and KeptBasis(_StoredVectors(path, first, digests), digests)))
         first += len(digests or ())
     trace_space = TraceSpace(knots=arrays["knots"], footprints=arrays["footprints"], **_tuples(header["recorder"]))
     training = TrainingRecord(**parse_document(arrays["training"]))
@@ -126,11 +134,11 @@ def _contents(arrays: dict[str, Array], path: str) -> ModelData:
 
 
 def read_contents(path: PathLike) -> tuple[ModelData, str]:
-    """The contents, and the file's checksum."""
+    """Return the contents, and the file's checksum."""
     arrays = MODEL_FILE.read(path)
     try:
-        is_first = "medium" in parse_document(arrays["header"])
-        contents = _contents(from_format_1(arrays) if is_first else arrays, os.path.abspath(path))
+        is_format_1 = "medium" in parse_document(arrays["header"])
+        contents = _contents(from_format_1(arrays) if is_format_1 else arrays, os.path.abspath(path))
         if contents.pieces and all(_shapes_agree(piece, contents.trace_space) for piece in contents.pieces):
             return contents, digest(arrays)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError):
@@ -139,19 +147,23 @@ def read_contents(path: PathLike) -> tuple[ModelData, str]:
 
 
 def _shapes_agree(piece: Piece, trace_space: TraceSpace) -> bool:
-    """The compiled kernels check no index."""
-    system, terms = piece.system, piece.system.terms
-    whole, count, loads = system.enclosure_size, len(terms.operator), len(terms.load)
+    """Check the arrays' shapes, since the compiled kernels check no index. A bad formula raises an error."""
+    system = piece.system
+    terms = system.terms
+    enriched = system.enclosure_size
+    count, loads = len(terms.operator), len(terms.load)
+    # Galerkin models store their projected terms, and least-squares models their Gram matrix.
+    operator_terms, load_terms, gram_rows = (count, loads, 0) if terms.orthogonal else (0, 0, enriched)
     terms.compiled((*terms.load, *terms.operator, *terms.wave, *terms.reach, terms.stability, terms.plain))
     return (
-        1 <= system.size <= whole
+        1 <= system.size <= enriched
         and system.snapshot_weights.ndim == 1
-        and system.operator.shape == (count * terms.orthogonal, whole, whole)
-        and system.load.shape == (loads * terms.orthogonal, whole)
-        and system.gram.shape == (0 if terms.orthogonal else whole, whole)
-        and len(system.residual) <= system.residual.shape[1] == loads + count * whole
-        and system.term_weights.shape == (count, whole)
-        and piece.outputs.shape == (len(terms.wave), len(trace_space.names), trace_space.size, whole)
+        and system.operator.shape == (operator_terms, enriched, enriched)
+        and system.load.shape == (load_terms, enriched)
+        and system.gram.shape == (gram_rows, enriched)
+        and len(system.residual) <= system.residual.shape[1] == loads + count * enriched
+        and system.term_weights.shape == (count, enriched)
+        and piece.outputs.shape == (len(terms.wave), len(trace_space.names), trace_space.size, enriched)
         and trace_space.footprints.shape == (len(trace_space.names), len(terms.reach))
         and len(trace_space.derivatives) == len(terms.wave)
     )

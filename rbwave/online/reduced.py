@@ -1,84 +1,103 @@
-"""The reduced system and the enclosure of its error. docs/method.md and docs/stepping-bound.md have the proofs.
+"""The reduced system gives a solution and a two-sided bound on its error.
 
-The basis has M vectors, of which the first N span the reduced space. One Cholesky factor gives the solutions y_M and
-y_N in both spaces, and so the gap between their waves. What even the larger space misses is at most Δ, the norm of its
-own residual in a fixed product.
+The enriched space V_M has M basis vectors, of which the first N span the reduced space V_N. One Cholesky factor gives
+the coefficients y_M and y_N of the solutions in both spaces, and so the gap ‖u_M - u_N‖ between their waves. The error
+of u_M is at most the a posteriori residual bound Δ, which is the norm of its residual in a fixed product times a
+stability factor. docs/method.md and docs/stepping-bound.md have the proofs.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rbwave.arrays import EPSILON, Array
+from rbwave.arrays import EPSILON, Array, slices
 from rbwave.machine import parallel_slices
 from rbwave.online.layout import GRAM_ERROR, PADDING, packed, padded_factor
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.affine_terms import AffineTerms
 
-#: Floats that one chunk of a batch may hold.
-_CHUNK_NUMBERS = 2**21
-#: Beyond this many columns the residual's factor leaves the cache, and a batch multiplies it at once.
+#: One chunk of a batch may hold this many floats.
+CHUNK_NUMBERS = 2**21
+#: Beyond this many columns the residual's factor leaves the cache, and a batch multiplies it with BLAS.
 _CACHED_COLUMNS = 300
-#: Up to this M, the factors of one query for each SIMD lane fit in the cache together.
-_MOST_IN_LANES = 130
-#: Multiplications that NumPy does in the time it takes to load the compiled kernel.
+#: The batch kernel serves this many queries or more, up to the M at which their factors fit in the cache together.
+_MIN_QUERIES_IN_LANES = 8
+_MAX_SIZE_IN_LANES = 130
+#: NumPy does this many multiplications in the time it takes to load the compiled kernel.
 _WORTH_COMPILING = 3e8
-
-
-def widen(gap: Any, loose: Any, allowance: Any, orthogonal: bool) -> tuple[Any, Any]:
-    """The lower and the upper bound, for numbers or arrays: by Pythagoras, or by the triangle inequality."""
-    lower, upper = (gap, (gap * gap + loose * loose) ** 0.5) if orthogonal else (gap - loose, gap + loose)
-    lower = lower - allowance
-    return (lower + abs(lower)) / 2, upper + allowance
+#: A thread of its own pays off from this many multiplications.
+_WORTH_A_THREAD = 2**24
+#: Raising the diagonal of the normal equations by this fraction keeps them definite. Δ holds for any solution.
+_REGULARIZATION = 16 * EPSILON
 
 
 def relative(bounds: Array, norms: Array) -> Array:
-    """Infinite where the model is broken, and zero where the load vanishes."""
+    """Divide bounds by norms. The result is infinite where the model is broken, and zero where the load vanishes."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(bounds == 0, 0.0, np.nan_to_num(bounds / norms, nan=np.inf, posinf=np.inf))
 
 
+def without_caches(instance: Any, *left_out: str) -> dict[str, Any]:
+    """Return the attributes to pickle or store. Cached properties may be large, or compiled for one machine."""
+    return {
+        name: value
+        for name, value in vars(instance).items()
+        if name not in left_out and not isinstance(getattr(type(instance), name, None), cached_property)
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorBounds:
-    """One row per query: ‖u_N‖, ‖u_M - u_N‖, Δ, the round-off allowance, y_M, y_N, and the coefficients' values."""
+    """A batch of reduced solutions has one row for each query. These groups of columns are attributes.
+
+    ``norm``, ``gap``, ``loose``, ``allowance`` (query,)
+        ‖u_N‖, ‖u_M - u_N‖, the a posteriori residual bound Δ, and the allowance for round-off.
+    ``large`` (query, M), ``small`` (query, N)
+        The coefficients y_M and y_N.
+    ``equation`` (query, term)
+        The values of `Equations.coefficients`.
+    ``load``, ``operator``, ``wave``, ``reach`` (query, term), ``stability``, ``plain`` (query,)
+        The values of the formulas in `AffineTerms`.
+    """
 
     rows: Array
     system: "ReducedSystem"
 
     def __getattr__(self, name: str) -> Array:
-        """The columns that `ReducedSystem.columns` names."""
         if name.startswith("_") or name == "system" or name not in self.system.columns:
             raise AttributeError(name)
         return self.rows[:, self.system.columns[name]]
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        return widen(self.gap, self.loose, self.allowance, self.system.terms.orthogonal)
+        """These are the lower and the upper bound on ‖u - u_N‖."""
+        return self.system.terms.two_sided_bound(self.gap, self.loose, self.allowance)
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """y_M solves Σ_p θ_p matrices[p] y = Σ_p θ_p loads[p], and y_N the leading N of these equations."""
+    """y_M solves Σ_p θ_p matrices[p] y = Σ_p θ_p loads[p], and y_N solves the leading N of these equations."""
 
+    #: These are the θ_p.
     coefficients: Coefficients
+    #: The shapes are (term, M, M) and (term, M).
     matrices: Array
     loads: Array
-    #: The allowance's `ReducedSystem.term_weights`, for these coefficients.
+    #: These are `ReducedSystem.term_weights`, rearranged for the θ_p.
     weights: Array
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedSystem:
-    """Its arrays are those of `ProjectedOperators`."""
+    """A reduced model on one box of parameters. `ProjectedOperators` describes its arrays."""
 
     terms: AffineTerms
-    #: The part of the range that it was trained on.
+    #: It was trained on this part of the range.
     box: ParameterBox
-    #: N.
+    #: This is N, the dimension of the reduced space.
     size: int
     operator: Array
     load: Array
@@ -90,43 +109,46 @@ class ReducedSystem:
     snapshot_weights: Array
     floor: float
 
-    def __getstate__(self) -> dict[str, Any]:
-        return without_caches(self)
+    __getstate__ = without_caches
 
     @property
     def enclosure_size(self) -> int:
-        """M."""
+        """This is M, the dimension of the enriched space behind the two-sided bound."""
         return len(self.snapshot_weights)
 
     @cached_property
     def equations(self) -> Equations:
-        """Galerkin's equations, or the normal equations of the least residual. Equal coefficients share a term."""
-        terms, whole = self.terms, self.enclosure_size
-        found: dict[str, Array] = {}
+        """These are Galerkin's equations, or the normal equations of least squares. Equal coefficients are merged."""
+        terms = self.terms
+        enriched = self.enclosure_size
+        # Each block holds a matrix, and below it a load and the weights.
+        blocks: dict[str, Array] = {}
+        matrix, load, weights = slice(enriched), enriched, enriched + 1
 
-        def term(*factors: str) -> Array:
+        def block(*factors: str) -> Array:
             formula = " * ".join(f"({factor})" for factor in sorted(factors) if factor != "1") or "1"
-            return found.setdefault(formula, np.zeros((whole + 2, whole)))
+            return blocks.setdefault(formula, np.zeros((enriched + 2, enriched)))
 
         if terms.orthogonal:
-            for formula, matrix, weights in zip(terms.operator, self.operator, self.term_weights, strict=True):
-                term(formula)[:whole] += matrix
-                term(formula)[-1] += weights
-            for formula, load in zip(terms.load, self.load, strict=True):
-                term(formula)[whole] += load
+            for q, formula in enumerate(terms.operator):
+                block(formula)[matrix] += self.operator[q]
+                block(formula)[weights] += self.term_weights[q]
+            for formula, vector in zip(terms.load, self.load, strict=True):
+                block(formula)[load] += vector
         else:
-            products, loads, count = self.residual.T @ self.residual, len(terms.load), len(terms.operator)
+            products = self.residual.T @ self.residual
+            count = len(terms.operator)
+            of_term = [slice(len(terms.load) + q, None, count) for q in range(count)]
             for q, first in enumerate(terms.operator):
-                rows = products[loads + q :: count]
+                rows = products[of_term[q]]
                 for r, second in enumerate(terms.operator):
-                    term(first, second)[:whole] += rows[:, loads + r :: count]
+                    block(first, second)[matrix] += rows[:, of_term[r]]
                 for number, second in enumerate(terms.load):
-                    term(first, second)[whole] += rows[:, number]
-                # Δ holds for any y. This keeps the matrix definite despite round-off.
-                term(first, first)[:whole] += np.diag(16 * EPSILON * np.diag(rows[:, loads + q :: count]))
-                term(first, first)[-1] += self.term_weights[q]
-        stacked = np.array(list(found.values()))
-        return Equations(terms.compiled(tuple(found)), stacked[:, :whole], stacked[:, whole], stacked[:, -1])
+                    block(first, second)[load] += rows[:, number]
+                block(first, first)[matrix] += np.diag(_REGULARIZATION * np.diag(rows[:, of_term[q]]))
+                block(first, first)[weights] += self.term_weights[q]
+        stacked = np.array(list(blocks.values()))
+        return Equations(terms.compiled(tuple(blocks)), stacked[:, matrix], stacked[:, load], stacked[:, weights])
 
     @cached_property
     def _formulas(self) -> dict[str, tuple[str, ...]]:
@@ -136,58 +158,54 @@ class ReducedSystem:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        """All that a query needs."""
+        """These are all the formulas that a query evaluates, in the order of `columns`."""
         return self.terms.compiled(sum(self._formulas.values(), ()))
 
     @cached_property
     def columns(self) -> dict[str, Any]:
-        """Where a row of `ErrorBounds` has what. The kernels rely on this order."""
+        """This gives the index or slice of each attribute in a row of `ErrorBounds`. The kernels rely on the order."""
         columns: dict[str, Any] = {"norm": 0, "gap": 1, "loose": 2, "allowance": 3}
-        widths, start = {"large": self.enclosure_size, "small": self.size}, 4
-        for name, width in (widths | {name: len(group) for name, group in self._formulas.items()}).items():
-            columns[name], start = slice(start, start + width), start + width
+        widths = {"large": self.enclosure_size, "small": self.size}
+        widths |= {name: len(group) for name, group in self._formulas.items()}
+        start = len(columns)
+        for name, width in widths.items():
+            columns[name] = slice(start, start + width)
+            start += width
         columns["values"] = slice(columns["small"].stop, start)
         return columns | {"stability": columns["factors"].start, "plain": columns["factors"].start + 1}
 
     @cached_property
     def width(self) -> int:
+        """A row of `ErrorBounds` has this length."""
         return int(self.columns["values"].stop)
 
+    @property
+    def _work_per_query(self) -> int:
+        return (self.enclosure_size + 10) ** 3
+
     def chunk_length(self, extra: int = 0) -> int:
-        """How many queries to solve at a time, if each also holds ``extra`` floats."""
-        return max(1, _CHUNK_NUMBERS // (extra + self.width + 2 * self.residual.shape[1]))
+        """Return how many queries to solve at a time, if each also holds ``extra`` floats."""
+        return max(1, CHUNK_NUMBERS // (extra + self.width + 2 * self.residual.shape[1]))
 
     def worth_compiling(self, queries: int) -> bool:
-        """Whether so many queries, in a process that may have made none yet, are faster with the compiled kernel."""
-        return queries * (self.enclosure_size + 10) ** 3 > _WORTH_COMPILING
+        """Tell whether so many queries, in a process that may have made none yet, are faster when compiled."""
+        return queries * self._work_per_query > _WORTH_COMPILING
 
     def solve(self, points: Array, compiled: bool = True) -> ErrorBounds:
         """Solve at points (query, parameter). A matrix that is not positive definite gives NaN."""
-        rows, points = np.empty((len(points), self.width)), np.ascontiguousarray(points)
-        found, at_once = ErrorBounds(rows, self), not compiled
+        points = np.ascontiguousarray(points)
+        out = ErrorBounds(np.empty((len(points), self.width)), self)
         if compiled:
-            from rbwave.online import batch_kernel, kernels
-
-            in_lanes = len(points) >= 8 and self.enclosure_size <= _MOST_IN_LANES
-            at_once = not in_lanes and len(points) > 3 and self.residual.shape[1] > _CACHED_COLUMNS
-            enclose, (residual, *others) = (batch_kernel if in_lanes else kernels).enclose, self.kernel_arguments
-            arguments = np.empty((0, 0)) if at_once else residual, *others
-            least = 1 + 2**24 // (self.enclosure_size + 10) ** 3
-            parallel_slices(lambda share: enclose(points[share], *arguments, rows[share]), len(points), least)
-        else:
-            found.values[:], step = self.coefficients.values(points), max(1, _CHUNK_NUMBERS // self.enclosure_size**2)
-            for start in range(0, len(points), step):
-                self._solve_in_numpy(ErrorBounds(rows[start : start + step], self))
-        if at_once:
-            parts = (found.large[:, :, None] * -found.operator[:, None, :]).reshape(-1, self.term_weights.size)
-            found.loose[:] = found.stability * np.linalg.norm(np.hstack([found.load, parts]) @ self.residual.T, axis=1)
-        return found
-
-    def in_chunks(self, points: Array) -> Iterator[ErrorBounds]:
-        return map(self.solve, np.array_split(points, -(-len(points) // self.chunk_length()) or 1))
+            self._solve_compiled(points, out)
+            return out
+        out.values[:] = self.coefficients.values(points)
+        for rows in slices(len(points), max(1, CHUNK_NUMBERS // self.enclosure_size**2)):
+            self._solve_in_numpy(ErrorBounds(out.rows[rows], self))
+        self._bound_residuals(out)
+        return out
 
     def solve_one(self, point: list[float]) -> Array:
-        """A row of `ErrorBounds`, with as little overhead as can be."""
+        """Return one row of `ErrorBounds`, with as little overhead as possible."""
         answer, data, width = self._single
         row = np.empty(width)
         for number, value in enumerate(point):
@@ -196,15 +214,36 @@ class ReducedSystem:
         return row
 
     def wave_norms(self, equation: Array, vectors: Array) -> Array:
-        """The norms of the waves of vectors (query, up to M), given the values of the equations' coefficients."""
+        """Return the norms of the waves of coefficient vectors (query, up to M), given `ErrorBounds.equation`."""
         size = vectors.shape[1]
-        if not self.terms.orthogonal:
+        if len(self.gram):
             return np.linalg.norm(vectors @ self._gram_factor[:size, :size].T, axis=1)
         squares = [np.sum((vectors @ matrix[:size, :size]) * vectors, axis=1) for matrix in self.equations.matrices]
         return np.sqrt(np.abs(np.sum(equation * np.transpose(squares), axis=1)))
 
+    def _solve_compiled(self, points: Array, out: ErrorBounds) -> None:
+        from rbwave.online import batch_kernel, kernels
+
+        in_lanes = len(points) >= _MIN_QUERIES_IN_LANES and self.enclosure_size <= _MAX_SIZE_IN_LANES
+        with_blas = not in_lanes and len(points) > 3 and self.residual.shape[1] > _CACHED_COLUMNS
+        kernel = (batch_kernel if in_lanes else kernels).solve_and_bound
+        residual, *others = self.kernel_arguments
+        if with_blas:
+            residual = np.empty((0, 0))
+        per_thread = 1 + _WORTH_A_THREAD // self._work_per_query
+        parallel_slices(lambda rows: kernel(points[rows], residual, *others, out.rows[rows]), len(points), per_thread)
+        if with_blas:
+            self._bound_residuals(out)
+
+    def _bound_residuals(self, out: ErrorBounds) -> None:
+        """Fill in Δ for all queries, by one matrix product."""
+        parts = (out.large[:, :, None] * -out.operator[:, None, :]).reshape(-1, self.term_weights.size)
+        out.loose[:] = out.stability * np.linalg.norm(np.hstack([out.load, parts]) @ self.residual.T, axis=1)
+
     def _solve_in_numpy(self, out: ErrorBounds) -> None:
-        equations, size = self.equations, self.size
+        """Fill in everything but Δ, given the coefficients' values."""
+        equations = self.equations
+        size = self.size
         try:
             factor = np.linalg.cholesky(np.tensordot(out.equation, equations.matrices, 1))
         except np.linalg.LinAlgError:
@@ -214,17 +253,19 @@ class ReducedSystem:
         out.large[:] = np.linalg.solve(factor.mT, z)[..., 0]
         out.small[:] = np.linalg.solve(factor.mT[:, :size, :size], z[:, :size])[..., 0]
         small = np.pad(out.small, ((0, 0), (0, self.enclosure_size - size)))
-        out.norm[:], out.gap[:] = (self.wave_norms(out.equation, each) for each in (out.small, out.large - small))
+        out.norm[:] = self.wave_norms(out.equation, out.small)
+        out.gap[:] = self.wave_norms(out.equation, out.large - small)
         out.allowance[:] = (
             np.sum(np.sqrt(out.equation @ equations.weights) * (np.abs(out.large) + np.abs(small)), axis=1)
             + np.linalg.norm(self.snapshot_weights * small, axis=1)
             + self.floor * np.hypot(out.norm, out.gap)
-            + GRAM_ERROR * bool(len(self.gram)) * np.linalg.norm(out.large - small, axis=1)
         )
+        if len(self.gram):
+            out.allowance[:] += GRAM_ERROR * np.linalg.norm(out.large - small, axis=1)
 
     @cached_property
     def _gram_factor(self) -> Array:
-        """Upper triangular, even where the Gram matrix is singular."""
+        """This is an upper triangular R with RᵀR = ``gram``, even where that is singular."""
         if not len(self.gram):
             return np.empty((0, 0))
         values, vectors = np.linalg.eigh(self.gram)
@@ -232,16 +273,24 @@ class ReducedSystem:
 
     @cached_property
     def kernel_arguments(self) -> tuple[Any, ...]:
-        equations, whole, terms = self.equations, self.enclosure_size, self.terms
-        systems = np.zeros((len(equations.loads), whole, whole + PADDING))
-        systems[:, :, :whole], systems[:, :, whole] = equations.matrices, equations.loads
-        weights = np.vstack([equations.weights, self.snapshot_weights, np.full(whole, self.floor)])
+        """The kernels take these arguments between ``points`` and ``out``.
+
+        ``residual`` and ``gram`` are padded triangular factors, and ``program`` evaluates `coefficients`. ``systems``
+        has each term's matrix with its load as one more column. ``weights`` has a row for each term, then the snapshot
+        weights, then the floor. Last come N, and the numbers of the load's and the operator's terms.
+        """
+        equations = self.equations
+        enriched = self.enclosure_size
+        systems = np.zeros((len(equations.loads), enriched, enriched + PADDING))
+        systems[:, :, :enriched] = equations.matrices
+        systems[:, :, enriched] = equations.loads
+        weights = np.vstack([equations.weights, self.snapshot_weights, np.full(enriched, self.floor)])
         residual, gram = padded_factor(self.residual), padded_factor(self._gram_factor)
         program = self.coefficients.program()
-        return residual, gram, program, systems, weights, self.size, len(terms.load), len(terms.operator)
+        return residual, gram, program, systems, weights, self.size, len(self.terms.load), len(self.terms.operator)
 
     def packed_with(self, *others: Any) -> Array:
-        """The data of `rbwave.online.single_kernel`."""
+        """Return the data of `rbwave.online.single_kernel`, followed by ``others``."""
         arrays, counts = self.kernel_arguments[:5], self.kernel_arguments[5:]
         return packed(*arrays, [[*counts, self.width, len(self.box)]], *others)
 
@@ -250,8 +299,3 @@ class ReducedSystem:
         from rbwave.online.single_kernel import compiled_answer
 
         return compiled_answer(), self.packed_with(), self.width
-
-
-def without_caches(record: Any) -> dict[str, Any]:
-    """The state to pickle: compiled functions belong to one machine."""
-    return {field.name: getattr(record, field.name) for field in fields(record)}

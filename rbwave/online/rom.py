@@ -1,4 +1,4 @@
-"""A trained model as a pyMOR model."""
+"""Present a trained model as a pyMOR model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,35 +11,37 @@ from pymor.parameters.functionals import ParameterFunctional
 
 from rbwave.arrays import Array
 from rbwave.online.pieces import Pieces
-from rbwave.online.reduced import widen
 from rbwave.truth.pymor_terms import affine_sum, point_of
 
 
 @dataclass(frozen=True, eq=False)
 class EnclosureEstimator:
-    """The upper end of the enclosure, for any reduced vector."""
+    """This pyMOR error estimator gives the upper bound on the error of any reduced vector."""
 
     pieces: Pieces
 
     def estimate_error(self, U: Any, mu: Any, m: Any) -> Array:
         point = point_of(self.pieces.box, mu, self.pieces.label, in_range=True)
         system = self.pieces.systems[int(self.pieces.locate(point))]
-        found = system.solve(point[None])
-        change = U.to_numpy()[: system.size].T - found.small
-        departure = np.hypot(*(system.wave_norms(found.equation, part) for part in (change.real, change.imag)))
+        solved = system.solve(point[None])
+        change = U.to_numpy()[: system.size].T - solved.small
+        departure = np.hypot(*(system.wave_norms(solved.equation, part) for part in (change.real, change.imag)))
         # A departure from u_N adds to its error as Δ adds to the gap.
-        departure += np.minimum(departure, found.allowance)
-        return widen(found.bounds[1], departure, 0.0, system.terms.orthogonal)[1]
+        departure += np.minimum(departure, solved.allowance)
+        return system.terms.combined_error(solved.bounds[1], departure)
 
     def estimate_output_error(self, U: Any, mu: Any, m: Any) -> Array:
         raise NotImplementedError("single samples have no bound; model.traces bounds each trace in L2 over time")
 
 
 class PieceIndicator(ParameterFunctional):
-    """``value`` on one piece of the range, and zero on the others."""
+    """This coefficient equals ``value`` on one piece of the range, and zero on the others."""
 
     def __init__(self, pieces: Pieces, piece: int, value: float = 1.0, name: str | None = None) -> None:
-        self.pieces, self.piece, self.value, self.name = pieces, piece, value, name
+        self.pieces = pieces
+        self.piece = piece
+        self.value = value
+        self.name = name
         self.parameters_own = dict.fromkeys(pieces.box.ranges, 1)
 
     def evaluate(self, mu: Any = None) -> float:
@@ -51,37 +53,47 @@ class PieceIndicator(ParameterFunctional):
 
 
 def _operators(pieces: Pieces, number: int) -> list[Any]:
-    """One piece's operator, load and output, filled up to the largest N."""
-    system, trace_space = pieces.systems[number], pieces.trace_space
-    size, spare, equations = system.size, pieces.size - system.size, system.equations
+    """Return one piece's operator, load and output, padded to the largest N."""
+    system = pieces.systems[number]
+    equations = system.equations
+    size = system.size
+    spare = pieces.size - size
 
     def affine(formulas: tuple[str, ...], matrices: Array, rows: int, columns: int) -> Any:
         padded = np.pad(matrices, ((0, 0), (0, rows), (0, columns)))
         return affine_sum(pieces.box, formulas, [NumpyMatrixOperator(matrix) for matrix in padded])
 
-    formulas, matrices = equations.coefficients.formulas, equations.matrices[:, :size, :size]
-    operator, output = affine(formulas, matrices, spare, spare), None
+    formulas = equations.coefficients.formulas
+    matrices = equations.matrices[:, :size, :size]
+    operator = affine(formulas, matrices, spare, spare)
     if spare:
+        # A diagonal of the matrix's own magnitude keeps the padded operator invertible.
         pivot = equations.coefficients.values(system.box.middle) @ matrices[:, 0, 0]
-        filling = NumpyMatrixOperator(np.diag(np.repeat([0.0, pivot], [size, spare])))
-        operator = LincombOperator([*operator.operators, filling], [*operator.coefficients, 1.0])
-    if trace_space.names:
-        shape = len(system.terms.wave), size, len(trace_space.names) * trace_space.samples
+        padding = NumpyMatrixOperator(np.diag(np.repeat([0.0, pivot], [size, spare])))
+        operator = LincombOperator([*operator.operators, padding], [*operator.coefficients, 1.0])
+    output = None
+    if pieces.trace_space.names:
+        shape = len(system.terms.wave), size, len(pieces.trace_space.names) * pieces.trace_space.samples
         output = affine(system.terms.wave, pieces.observers[number].samples.reshape(shape).mT, 0, spare)
     return [operator, affine(formulas, equations.loads[:, :size, None], spare, 0), output]
 
 
-def _joined(pieces: Pieces, sums: tuple[Any, ...]) -> Any:
-    """One flat sum, since pyMOR cannot differentiate a nested one."""
-    if len(sums) == 1 or sums[0] is None:
-        return sums[0]
-    coefficients = [PieceIndicator(pieces, n) * own for n, each in enumerate(sums) for own in each.coefficients]
-    return LincombOperator([term for each in sums for term in each.operators], coefficients)
+def _joined(pieces: Pieces, per_piece: tuple[Any, ...]) -> Any:
+    """Join the pieces' operators in one flat sum, since pyMOR cannot differentiate a nested one."""
+    if len(per_piece) == 1 or per_piece[0] is None:
+        return per_piece[0]
+    operators = []
+    coefficients = []
+    for number, operator in enumerate(per_piece):
+        operators += operator.operators
+        coefficients += [PieceIndicator(pieces, number) * coefficient for coefficient in operator.coefficients]
+    return LincombOperator(operators, coefficients)
 
 
 def pymor_model(pieces: Pieces) -> StationaryModel:
-    by_piece = (_operators(pieces, number) for number in range(len(pieces.systems)))
-    operator, load, output = (_joined(pieces, sums) for sums in zip(*by_piece, strict=True))
+    """Return the pyMOR model whose solution is `Answer.coefficients` and whose outputs are the traces."""
+    by_piece = [_operators(pieces, number) for number in range(len(pieces.systems))]
+    operator, load, output = (_joined(pieces, per_piece) for per_piece in zip(*by_piece, strict=True))
     rom = StationaryModel(
         operator,
         load,
