@@ -4,7 +4,7 @@ A point is an array of parameter values, in the order of ``terms.box``. A vector
 model's own business.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -12,9 +12,11 @@ from rbwave.arrays import Array, Indices
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.affine_terms import AffineTerms
 from rbwave.truth.results import MeasuredErrors, PdeError, ProjectedOperators, RoundOff, SnapshotPlan, TraceSpace
+from rbwave.truth.waves import Adjoint, BoxWave, Frame, SpatialWave, Wave
 
 __all__ = [
     "Adjoint",
+    "BoxWave",
     "ExactWorkspace",
     "Frame",
     "Partition",
@@ -25,59 +27,6 @@ __all__ = [
     "Wave",
     "Workspace",
 ]
-
-
-class Wave(Protocol):
-    """A solution at one point, ready to be evaluated."""
-
-    @property
-    def problem(self) -> Any: ...
-
-    @property
-    def parameters(self) -> dict[str, float]: ...
-
-    @property
-    def time_breaks(self) -> Array:
-        """From 0 to the duration, with about one unknown in time for each interval."""
-
-    def traces(self, times: Array | None = None) -> Array:
-        """(receiver, time), by default at the recording's samples."""
-
-
-@runtime_checkable
-class SpatialWave(Wave, Protocol):
-    """A wave in a box, in true coordinates. A wave without a geometry has ``state(times)`` instead."""
-
-    @property
-    def breaks(self) -> list[Array]:
-        """For each axis, places from wall to wall, with about one unknown of that axis for each interval."""
-
-    def frames(self, times: Array, grid: Sequence[Array]) -> Iterator[Array]:
-        """The values on a tensor grid, one time after the other."""
-
-    def at(self, times: Array, points: Array) -> Array:
-        """The values (time, point) at points (point, axis)."""
-
-
-#: A function of space, by its values on a tensor grid. Without a geometry it takes no axes, and gives a state.
-Frame = Callable[[Sequence[Array]], Array]
-
-
-class Adjoint(Protocol):
-    """The wave z that the truth model sends backwards in time from its own ``wave`` u as a source.
-
-    In the product that has the weight of the PDE's mass, ‖u‖² = ∫ (f, z) dt + Σ (initial data, `initial`).
-    Without a geometry the product is the plain one, and `initial` is multiplied by the mass.
-    """
-
-    @property
-    def wave(self) -> Wave: ...
-
-    def integral(self, times: Array, weights: Array, slope: bool = False) -> Frame:
-        """The weighted sum of z over the times, or with ``slope`` that of −z_t."""
-
-    def initial(self, kind: str) -> Frame:
-        """For "velocity" z(0), and for "displacement" −z_t(0) plus the damping of z(0)."""
 
 
 @dataclass(frozen=True, eq=False)
