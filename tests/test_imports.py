@@ -15,6 +15,7 @@ PACKAGES = [
     "truth",
     "output",
     "online",
+    "forward",
     "fitting",
     "models",
     "offline",
@@ -60,6 +61,16 @@ def test_a_truth_model_is_known_by_its_contract_alone():
     for model in MODELS:
         users = {module for module, used in imports().items() if any(name.startswith(model) for name in used)}
         assert {module for module in users if not module.startswith(model)} <= CHOOSERS
+
+
+def test_the_fit_knows_a_forward_model_by_its_protocol_alone():
+    reached = set()
+    waiting = {module for module in imports() if module.startswith("rbwave.fitting.")}
+    while waiting:
+        reached |= waiting
+        waiting = set().union(*(imports()[module] for module in waiting)) - reached
+    models = {module for module in reached if module.startswith(("rbwave.online.", "rbwave.forward."))}
+    assert models == {"rbwave.forward.protocol"}
 
 
 def test_a_class_name_means_one_thing():

@@ -1,4 +1,4 @@
-"""``rbwave fit``."""
+"""The command ``rbwave fit`` reads its options, runs the fit and prints the result."""
 
 import textwrap
 from pathlib import Path
@@ -15,14 +15,14 @@ from rbwave.models.trained import evaluator_of, load
 _Times = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 
 
-def _shift(text: str | None) -> float | str | None:
+def _parse_shift(text: str | None) -> float | str | None:
     try:
         return text if text is None or text == "auto" else float(text)
     except ValueError:
         raise InputError(f"cannot read --shift {text!r}; give a number in the model's unit of time, or auto") from None
 
 
-def _window(text: str | None) -> tuple[float, float] | None:
+def _parse_window(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     try:
@@ -32,7 +32,7 @@ def _window(text: str | None) -> tuple[float, float] | None:
         raise InputError(f"cannot read --window {text!r}; write T0:T1, with numbers in the model's unit") from None
 
 
-def _channels(words: list[str]) -> dict[str, str] | None:
+def _parse_channels(words: list[str]) -> dict[str, str] | None:
     pairs: dict[str, str] = {}
     for word in words:
         name, _, receiver = word.rpartition("=")
@@ -97,6 +97,7 @@ def fit(
     from rbwave.fitting.pipeline import fit_traces
     from rbwave.fitting.report import words
     from rbwave.fitting.result import check_report_path
+    from rbwave.forward.reduced import ReducedForwardModel
 
     if output:
         check_report_path(output)
@@ -104,22 +105,22 @@ def fit(
     options = Options(
         noise=noise,
         scale=scale,
-        shift=_shift(shift),
+        shift=_parse_shift(shift),
         offset=offset,
         gain=gain,
         wavelet_filter=wavelet_filter,
-        window=_window(window),
+        window=_parse_window(window),
         time_unit=time_unit,
-        channels=_channels(channel or []),
+        channels=_parse_channels(channel or []),
         measure_mesh=measure_mesh,
     )
-    result = fit_traces(evaluator_of(load(model)), traces, options)
+    result = fit_traces(ReducedForwardModel(evaluator_of(load(model))), traces, options)
     if output:
         result.save(output)
     if as_json:
         printing.print_json(result.to_dict())
         return
     print(words.headline(result), end="\n\n")
-    printing.print_facts(words.found(result) | words.facts(result))
+    printing.print_facts(words.parameter_lines(result) | words.facts(result))
     print("\n" + textwrap.fill(f"{words.SPREAD} {words.RANGES}", 110))
     printing.print_facts(words.allowances(result))

@@ -1,1 +1,1 @@
-"""Finding the parameters that explain measured traces."""
+"""The fit finds the parameters that explain measured traces. It knows a model only as a `ForwardModel`."""

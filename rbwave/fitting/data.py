@@ -1,6 +1,5 @@
-"""A measurement, from a file or from Python, with its channels matched to the receivers and in the model's units."""
+"""A measurement is read from a file or from Python, matched to the receivers, and put in the model's unit of time."""
 
-import json
 import os
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError, suggest
 from rbwave.fitting.options import Options
-from rbwave.online.evaluator import Evaluator
+from rbwave.forward.protocol import ForwardModel
 from rbwave.records import units
 from rbwave.records.matching import match_channels
 from rbwave.records.measured import MeasuredTraces, converted, in_units
@@ -19,7 +18,9 @@ from rbwave.records.reading import read_matched
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    #: Increasing, in the model's units, from the instrument's zero.
+    """A measurement holds the channels that have a receiver."""
+
+    #: They increase, are in the model's unit, and count from the instrument's zero.
     times: Array
     #: (channel, sample).
     values: Array
@@ -27,24 +28,16 @@ class Measurement:
     channels: dict[str, str]
     label: str
 
-    @property
-    def receivers(self) -> tuple[str, ...]:
-        return tuple(self.channels.values())
-
-
-def time_unit_of(evaluator: Evaluator) -> str | None:
-    """Without the problem itself, which takes long to load."""
-    return json.loads(evaluator.contents.problem_json).get("units", {}).get("time")
-
 
 def _from_python(source: Any) -> MeasuredTraces:
     try:
         if hasattr(source, "keys"):
             titles = [title for title in list(source.keys()) if title != "t"]
-            given = source["t"], [source[title] for title in titles]
+            arrays = source["t"], [source[title] for title in titles]
         else:
-            titles, given = list(source.names), (source.times, source.values)
-        times, values = (np.asarray(each, dtype=float) for each in given)
+            titles = list(source.names)
+            arrays = source.times, source.values
+        times, values = (np.asarray(array, dtype=float) for array in arrays)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(
             "traces: give a CSV file or another recording, the result of read_traces or model.traces, "
@@ -60,7 +53,7 @@ def _from_python(source: Any) -> MeasuredTraces:
     return MeasuredTraces(times, names, values)
 
 
-def _with_unit(traces: MeasuredTraces, word: str | None) -> MeasuredTraces:
+def _with_time_unit(traces: MeasuredTraces, word: str | None) -> MeasuredTraces:
     if word is None:
         return traces
     try:
@@ -75,9 +68,11 @@ def _with_unit(traces: MeasuredTraces, word: str | None) -> MeasuredTraces:
 
 
 def _require_receivers(names: tuple[str, ...], receivers: tuple[str, ...]) -> None:
-    """Whoever types the columns means each of them."""
+    """Refuse a column without a receiver of its own: unlike a file's, typed columns are all meant to be used."""
+    if len(set(names)) == len(names) and set(names) <= set(receivers):
+        return
     taken = set()
-    for name in () if len(set(names)) == len(names) and set(names) <= set(receivers) else names:
+    for name in names:
         try:
             receiver = match_channels(MeasuredTraces(np.empty(0), (name,), np.empty((1, 0))), receivers)[name]
         except InputError:
@@ -87,16 +82,17 @@ def _require_receivers(names: tuple[str, ...], receivers: tuple[str, ...]) -> No
         taken.add(receiver)
 
 
-def measurement_of(source: Any, evaluator: Evaluator, options: Options) -> Measurement:
-    receivers, parameters = evaluator.observers[0].trace_space.names, list(evaluator.box.ranges)
+def measurement_of(source: Any, model: ForwardModel, options: Options) -> Measurement:
+    """Read anything that `Model.fit` takes as its traces."""
+    parameters = list(model.box.ranges)
     if isinstance(source, str | os.PathLike):
-        traces, channels = read_matched(source, receivers, parameters, options.channels, options.time_unit)
+        traces, channels = read_matched(source, model.names, parameters, options.channels, options.time_unit)
         values = traces.values
     else:
-        traces = _with_unit(_from_python(source), options.time_unit)
+        traces = _with_time_unit(_from_python(source), options.time_unit)
         if not isinstance(source, MeasuredTraces) and not options.channels:
-            _require_receivers(traces.names, receivers)
-        channels = match_channels(traces, receivers, options.channels, parameters)
+            _require_receivers(traces.names, model.names)
+        channels = match_channels(traces, model.names, options.channels, parameters)
         rows = [traces.names.index(name) for name in channels]
         values = traces.values if rows == list(range(len(traces.names))) else traces.values[rows]
-    return Measurement(in_units(traces, time_unit_of(evaluator)), values, channels, traces.label)
+    return Measurement(in_units(traces, model.time_unit), values, channels, traces.label)

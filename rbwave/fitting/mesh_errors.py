@@ -1,46 +1,32 @@
-"""The discretization errors that a fit shows, and those that its ranges allow for."""
+"""A fit shows one discretization error, and its ranges allow for the larger of two."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.errors import ConvergenceError, InputError, RbwaveWarning
-from rbwave.online.evaluator import Evaluator
+from rbwave.forward.protocol import ErrorEstimate, ForwardModel
 from rbwave.progress import task
 
 
 @dataclass(frozen=True)
-class MeshError:
-    """The truth model's estimated relative error against the PDE, of the whole wave and of each fitted trace."""
-
-    wave: float
-    traces: dict[str, float] | None
-    #: As `PdeError.kind`.
-    kind: str | None
-
-    def of(self, name: str) -> float:
-        """Return a trace's error. The whole wave's stands in if the traces have none."""
-        return self.traces[name] if self.traces else self.wave
-
-
-@dataclass(frozen=True)
 class MeshErrors:
-    """The error at the best fit, and the largest that training found. Each is None if it is not known."""
+    """It holds the error at the best fit, and the largest that training found. Each is None if it is not known."""
 
-    at_best_fit: MeshError | None
-    in_training: MeshError | None
+    at_best_fit: ErrorEstimate | None
+    in_training: ErrorEstimate | None
 
     @property
-    def shown(self) -> MeshError | None:
+    def shown(self) -> ErrorEstimate | None:
         """The fit reports this error, together with its `source`."""
         return self.at_best_fit or self.in_training
 
     @property
     def source(self) -> str | None:
-        return "best fit" if self.at_best_fit else "training" if self.in_training else None
+        if self.at_best_fit:
+            return "best fit"
+        return "training" if self.in_training else None
 
     def allowed(self, names: Sequence[str]) -> dict[str, float]:
         """Return the larger error of each trace, because the ranges cover other points than the best fit too."""
@@ -48,34 +34,14 @@ class MeshErrors:
         return {name: float(np.max([error.of(name) for error in known], initial=0.0)) for name in names}
 
 
-def _in_training(evaluator: Evaluator, names: Sequence[str]) -> MeshError | None:
-    if evaluator.discretization_error is None:
-        return None
-    traces = evaluator.trace_errors and {name: evaluator.trace_errors[name] for name in names}
-    kind = (evaluator.contents.training.discretization or {}).get("kind")
-    return MeshError(evaluator.discretization_error, traces or None, kind)
+def _restricted(error: ErrorEstimate | None, names: Sequence[str]) -> ErrorEstimate | None:
+    return replace(error, traces={name: error.of(name) for name in names}) if error and error.traces else error
 
 
-def _measured(evaluator: Evaluator, names: Sequence[str], point: Array) -> MeshError | None:
-    try:
-        # Training has already given the warnings about the problem and its mesh.
-        with (
-            task("Measuring the mesh's error at the best fit"),
-            warnings.catch_warnings(action="ignore", category=RbwaveWarning),
-        ):
-            found = evaluator.pde_error_at(point)
-    except (InputError, MemoryError, ConvergenceError):
-        # A model may come from a larger machine, and the fit needs no full solve otherwise.
-        return None
-    if found is None:
-        return None
-    if found.traces is None:
-        return MeshError(found.relative, None, found.kind)
-    by_name = dict(zip(evaluator.trace_space.names, map(float, found.traces), strict=True))
-    return MeshError(found.relative, {name: by_name[name] for name in names}, found.kind)
-
-
-def mesh_errors(evaluator: Evaluator, names: Sequence[str], best_fit: Array | None) -> MeshErrors:
-    """Gather the errors of these receivers' traces. Measuring them at ``best_fit``, if given, takes full solves."""
-    measured = None if best_fit is None else _measured(evaluator, names, best_fit)
-    return MeshErrors(measured, _in_training(evaluator, names))
+def mesh_errors(model: ForwardModel, names: Sequence[str], best_fit: Array | None) -> MeshErrors:
+    """Gather the errors of these receivers' traces. Measuring them at ``best_fit``, if it is given, may be slow."""
+    measured = None
+    if best_fit is not None:
+        with task(f"Measuring the {model.wording.mesh}'s error at the best fit"):
+            measured = model.measure_error(best_fit)
+    return MeshErrors(_restricted(measured, names), _restricted(model.training_error, names))

@@ -1,154 +1,186 @@
-"""The distance from the model's traces to the data, as a function on a unit cube.
+"""The misfit is the distance from the model's traces to the data, as a function on a unit cube.
 
-The cube's axes are the parameters and, if the model may move in time, a last one for that delay. All else that is
-fitted enters linearly, and is eliminated at each point.
+The cube's axes are the parameters and, if the model may move in time, a last one for that delay. A position is a point
+of this cube. All else that is fitted enters linearly, and is eliminated at each position.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rbwave.arrays import Array
+from rbwave.arrays import Array, Indices
 from rbwave.fitting.options import Options
 from rbwave.fitting.projection import Projection, project, squares
 from rbwave.fitting.samples import Samples
-from rbwave.fitting.waveforms import BLOCK_NUMBERS, Waveforms
-from rbwave.online.reduced import ErrorBounds
+from rbwave.fitting.waveforms import Waveforms
+from rbwave.forward.protocol import BLOCK_FLOATS, SharedBasis, TraceBasis, TraceBatch
 
-#: Of differences, as a share of a parameter's range, and of the model's spacing in time.
+#: Differences take this fraction of a parameter's range, and of the model's spacing in time.
 _STEP = 1e-6
 
 
-class Run(NamedTuple):
-    """Points of one piece."""
+class DelayedBatch(NamedTuple):
+    """It holds the model's traces at some rows of an array of positions, and the delay of each."""
 
-    piece: int
-    rows: Any
-    points: Array
+    rows: slice | Indices
+    traces: TraceBatch
     delays: Array
-    found: ErrorBounds
-    weights: Array
 
 
 class Misfit:
-    def __init__(self, waveforms: Waveforms, samples: Samples, options: Options, lags: Array, reach: float) -> None:
-        """``lags`` are those of the filter's taps, and the model may be delayed by up to ± ``reach``."""
-        self.waveforms, self.samples, self.options, self.lags, self.reach = waveforms, samples, options, lags, reach
-        self.parameters, ends = len(waveforms.evaluator.box), waveforms.evaluator.box.ends
-        self.low, self.high = np.hstack([ends, [[-reach], [reach]]]) if reach else ends
-        channels, self.dimension = len(samples.values), len(self.low)
+    """It compares a model with samples. The filter's taps have these ``lags``, and a delay is at most ``max_delay``."""
+
+    def __init__(self, waveforms: Waveforms, samples: Samples, options: Options, lags: Array, max_delay: float) -> None:
+        self.waveforms = waveforms
+        self.model = waveforms.model
+        self.samples = samples
+        self.options = options
+        self.lags = lags
+        self.max_delay = max_delay
+        ends = self.model.box.ends
+        self.low, self.high = np.column_stack([ends, [-max_delay, max_delay]]) if max_delay else ends
+        self.widths = self.high - self.low
+        self.dimension = len(self.low)
+        self.parameter_count = len(self.model.box)
+        #: The fixed gain, for data of norm 1.
         self.scale = None if options.scale is None else options.scale / samples.norm
-        gains = (options.scale is None) * (channels if options.own_gains else 1)
-        #: All that is fitted.
-        self.unknowns = self.dimension + gains + len(lags) - 1 + options.offset * channels
-        #: The data, and any probes, as (vector, channel, row).
+        channels = len(samples.values)
+        gains = channels if options.separate_gains else int(options.scale is None)
+        #: The number of all that is fitted.
+        self.unknowns = self.dimension + gains + len(lags) - 1 + (channels if options.offset else 0)
+        #: (vector, channel, row): the data, and then any probes.
         self._vectors = samples.values[None]
-        self._factors: dict[int, Array] = {}
+        self._factors: dict[SharedBasis, Array] = {}
 
     def probed(self, probes: Array) -> "Misfit":
-        """A copy whose `measure` gives the residual's products with these vectors."""
+        """Return a copy whose `measure` gives the residual's products with ``probes`` (probe, channel, row)."""
         other = copy(self)
-        other._vectors, other._factors = np.vstack([self._vectors, probes]), {}
+        other._vectors = np.vstack([self._vectors, probes])
+        other._factors = {}
         return other
 
-    def place(self, units: Array) -> Array:
-        return np.clip(self.low * (1 - units) + self.high * units, self.low, self.high)
+    def to_values(self, positions: Array) -> Array:
+        """Map positions to the parameters' values and the delay."""
+        return np.clip(self.low * (1 - positions) + self.high * positions, self.low, self.high)
 
-    def unit(self, places: Array) -> Array:
-        return np.clip((places - self.low) / (self.high - self.low), 0.0, 1.0)
+    def to_positions(self, values: Array) -> Array:
+        """Invert `to_values`."""
+        return np.clip((values - self.low) / self.widths, 0.0, 1.0)
 
-    def runs(self, units: Array, copies: int = 1) -> Iterator[Run]:
-        places, waveforms = self.place(units), self.waveforms
-        points, delays = places[:, : self.parameters], places[:, -1] * bool(self.reach)
-        compressed = 4 * len(waveforms.names) * waveforms.evaluator.size
-        numbers = waveforms.numbers(self.samples.nodes.size * len(self.lags)) if self.reach else compressed
-        for piece, rows, found, weights in waveforms.solved(points, copies * numbers):
-            yield Run(piece, rows, points[rows], delays[rows], found, weights)
+    def batches(self, positions: Array, derivatives: bool = False) -> Iterator[DelayedBatch]:
+        """Solve the model at positions (position, axis), with room for derivatives if they will be taken."""
+        values = self.to_values(positions)
+        delays = values[:, -1] if self.max_delay else np.zeros(len(values))
+        if self.model.shared_size and not self.max_delay:
+            workspace = 4 * len(self.waveforms.names) * self.model.shared_size
+        else:
+            workspace = self.waveforms.workspace(self.samples.nodes.size * len(self.lags))
+        if derivatives:
+            workspace *= 1 + self.dimension
+        for rows, traces in self.waveforms.batches(values[:, : self.parameter_count], workspace, derivatives):
+            yield DelayedBatch(rows, traces, delays[rows])
 
     def _as_rows(self, values: Array) -> Array:
-        """Values (…, node, row) become what the data's rows are."""
+        """Treat values (…, node, row) as the data were treated: bin them, and remove their mean for an offset."""
         samples = self.samples
-        rows = values[..., 0, :] if len(samples.nodes) == 1 else values.mean(axis=-2) * samples.roots
+        rows = values.mean(axis=-2) * samples.weights if samples.is_binned else values[..., 0, :]
         if self.options.offset:
-            rows = rows - (rows @ samples.roots / samples.counts.sum())[..., None] * samples.roots
+            rows = rows - (rows @ samples.weights / samples.counts.sum())[..., None] * samples.weights
         return rows
 
     @cached_property
-    def _times(self) -> tuple[Array, Array]:
-        """The different times that the taps need, and their numbers (tap, node, row). Even samples share most."""
+    def _tap_times(self) -> tuple[Array, Array]:
+        """These are the distinct times that the taps need, and indices (tap, node, row) into them."""
         times = self.samples.nodes - self.lags[:, None, None]
-        _, first, numbers = np.unique(np.rint(times.ravel() / (_STEP * self.waveforms.spacing)), True, True)
-        return times.ravel()[first], numbers.reshape(times.shape)
+        ticks = np.rint(times.ravel() / (_STEP * self.model.spacing))
+        _, first, indices = np.unique(ticks, return_index=True, return_inverse=True)
+        return times.ravel()[first], indices.reshape(times.shape)
 
-    def sampled(self, piece: int, weights: Array, delays: Array) -> tuple[Array, Array]:
-        """The model (query, channel, tap, row) and the data with the probes (vector, channel, row)."""
-        times, numbers = self._times
-        values = self.waveforms.at(piece, weights, times - delays[:, None])
-        return self._as_rows(values.take(numbers, axis=-1)), self._vectors
+    def sampled(self, basis: TraceBasis, coefficients: Array, delays: Array) -> tuple[Array, Array]:
+        """Return the model (point, channel, tap, row), and the data with the probes (vector, channel, row)."""
+        times, indices = self._tap_times
+        values = self.waveforms.at(basis, coefficients, times - delays[:, None])
+        return self._as_rows(values.take(indices, axis=-1)), self._vectors
 
-    def _factor(self, piece: int) -> Array:
-        """The triangular factors of the basis traces and the data: one for each gain, as (gain, column, row)."""
-        if piece not in self._factors:
-            observer, nodes, factors = self.waveforms.evaluator.observers[piece], self.samples.nodes, list[Array]()
-            step = max(1, BLOCK_NUMBERS // (len(observer.outputs) * observer.system.size * nodes.size))
-            for start in range(0, len(self.samples.values), step):
-                basis = observer.sampler(nodes.ravel(), receivers=self.waveforms.receivers[start : start + step])
-                basis = self._as_rows(basis.reshape(*basis.shape[:2], *nodes.shape))
-                rows = np.vstack([basis, self._vectors[:, start : start + step]]).transpose(1, 2, 0)
-                if not self.options.own_gains:
-                    rows, factors = np.vstack([*factors, rows.reshape(-1, rows.shape[-1])])[None], []
-                factors.extend(np.linalg.qr(rows, mode="r"))
-            self._factors[piece] = np.ascontiguousarray(np.array(factors).mT)
-        return self._factors[piece]
+    def _triangular_factors(self, basis: SharedBasis) -> Array:
+        """Return Rᵀ (gain, column, row) of the QR factorization of the basis traces and the vectors, for each gain."""
+        nodes = self.samples.nodes
+        step = max(1, BLOCK_FLOATS // (basis.size * nodes.size))
+        factors: list[Array] = []
+        for start in range(0, len(self.samples.values), step):
+            channels = slice(start, start + step)
+            traces = basis.sample(nodes.ravel(), channels)
+            traces = self._as_rows(traces.reshape(*traces.shape[:2], *nodes.shape))
+            matrices = np.vstack([traces, self._vectors[:, channels]]).transpose(1, 2, 0)
+            if not self.options.separate_gains:
+                # Channels with one gain form one tall matrix, whose factor is updated block by block.
+                matrices = np.vstack([*factors, matrices.reshape(-1, matrices.shape[-1])])[None]
+                factors.clear()
+            factors.extend(np.linalg.qr(matrices, mode="r"))
+        return np.ascontiguousarray(np.array(factors).mT)
 
-    def columns(self, piece: int, weights: Array, delays: Array) -> tuple[Array, Array]:
-        """`sampled`, or an orthogonal transform of it to few rows, where the times are the same for all queries."""
-        if self.reach:
-            return self.sampled(piece, weights, delays)
-        basis, vectors = np.split(self._factor(piece), [weights.shape[1]], axis=1)
-        return (weights @ basis).swapaxes(0, 1)[:, :, None], vectors.swapaxes(0, 1)
+    def compressed(self, basis: TraceBasis, coefficients: Array, delays: Array) -> tuple[Array, Array]:
+        """Return `sampled`, or an orthogonal transform of it to few rows if all points share their basis and times."""
+        if self.max_delay or not isinstance(basis, SharedBasis):
+            return self.sampled(basis, coefficients, delays)
+        if basis not in self._factors:
+            self._factors[basis] = self._triangular_factors(basis)
+        traces, vectors = np.split(self._factors[basis], [basis.size], axis=1)
+        return (coefficients @ traces).swapaxes(0, 1)[:, :, None], vectors.swapaxes(0, 1)
 
     def projected(self, columns: Array, vectors: Array) -> Projection:
-        return project(columns, vectors[0], self.options.own_gains, self.scale)
+        """Fit the linear unknowns to a result of `sampled` or `compressed`."""
+        return project(columns, vectors[0], self.options.separate_gains, self.scale)
 
-    def measure(self, units: Array) -> tuple[Array, Array]:
-        """The squared misfits, and the residuals' products (point, probe)."""
-        costs, products = np.empty(len(units)), np.empty((len(units), len(self._vectors) - 1))
-        for run in self.runs(units):
-            columns, vectors = self.columns(run.piece, run.weights, run.delays)
+    def measure(self, positions: Array) -> tuple[Array, Array]:
+        """Return the costs, which are the squared misfits, and the residuals' products (position, probe)."""
+        costs = np.empty(len(positions))
+        products = np.empty((len(positions), len(self._vectors) - 1))
+        for rows, traces, delays in self.batches(positions):
+            columns, vectors = self.compressed(traces.basis, traces.coefficients, delays)
             residual = self.projected(columns, vectors).residual
-            costs[run.rows] = squares(residual).sum(axis=1)
-            products[run.rows] = np.tensordot(residual, vectors[1:], ((1, 2), (1, 2)))
+            costs[rows] = squares(residual).sum(axis=1)
+            products[rows] = np.tensordot(residual, vectors[1:], ((1, 2), (1, 2)))
         return costs, products
 
-    def _differences(self, run: Run, columns: Any, axes: int) -> tuple[Array, Array]:
-        """Residuals (query, number), and their derivatives by the parameters' axes and by the delay itself.
+    def _differences(
+        self, batch: DelayedBatch, sample: Callable[..., tuple[Array, Array]], axes: int
+    ) -> tuple[Array, Array]:
+        """Return residuals (point, row) and their derivatives (point, axis, row), by the parameters and the delay.
 
-        The weights' derivatives are exact, so only the projection is differenced, which is smooth to round-off.
+        The model gives its coefficients' derivatives, so only the projection is differenced here, which is smooth to
+        round-off. ``sample`` is `sampled` or `compressed`.
         """
-        count, step = self.parameters, _STEP * self.waveforms.spacing
-        slopes = self.waveforms.evaluator.observers[run.piece].lifted_derivatives(run.points, run.found)
-        weights, delays = (np.repeat(each[:, None], 1 + axes, axis=1) for each in (run.weights, run.delays))
-        weights[:, 1 : 1 + count] += _STEP * (self.high - self.low)[:count, None] * slopes
-        delays[:, 1 + count :] += step
-        model, vectors = columns(run.piece, weights.reshape(-1, weights.shape[-1]), delays.ravel())
-        residuals = self.projected(model, vectors).residual.reshape(*delays.shape, -1)
-        steps = np.append(np.full(count, _STEP), step / (2 * self.reach or 1.0))[:axes, None]
+        count = self.parameter_count
+        changes = np.einsum("p,qp...->qp...", _STEP * self.widths[:count], self.model.derivatives(batch.traces))
+        coefficients = np.repeat(batch.traces.coefficients[:, None], 1 + axes, axis=1)
+        coefficients[:, 1 : 1 + count] += changes
+        delay_step = _STEP * self.model.spacing
+        delays = np.repeat(batch.delays[:, None], 1 + axes, axis=1)
+        delays[:, 1 + count :] += delay_step
+        columns, vectors = sample(batch.traces.basis, coefficients.reshape(-1, *changes.shape[2:]), delays.ravel())
+        residuals = self.projected(columns, vectors).residual.reshape(*delays.shape, -1)
+        steps = np.append(np.full(count, _STEP), delay_step / (2 * self.max_delay or 1.0))[:axes, None]
         return residuals[:, 0], (residuals[:, 1:] - residuals[:, :1]) / steps
 
-    def linearize(self, units: Array) -> tuple[Array, Array, Array]:
-        """For the residual r and its Jacobian J at each point: r·r, Jᵀr and JᵀJ."""
-        costs, gradients, grams = np.empty(len(units)), np.empty(units.shape), np.empty((*units.shape, self.dimension))
-        for run in self.runs(units, 1 + self.dimension + self.waveforms.evaluator.size // 16):
-            residual, slopes = self._differences(run, self.columns, self.dimension)
-            costs[run.rows], grams[run.rows] = squares(residual), slopes @ slopes.mT
-            gradients[run.rows] = (slopes @ residual[..., None])[..., 0]
+    def linearize(self, positions: Array) -> tuple[Array, Array, Array]:
+        """Return r·r, Jᵀr and JᵀJ at each position, for the residual r and its Jacobian J."""
+        costs = np.empty(len(positions))
+        gradients = np.empty(positions.shape)
+        grams = np.empty((*positions.shape, self.dimension))
+        for batch in self.batches(positions, derivatives=True):
+            residual, jacobian = self._differences(batch, self.compressed, self.dimension)
+            costs[batch.rows] = squares(residual)
+            gradients[batch.rows] = (jacobian @ residual[..., None])[..., 0]
+            grams[batch.rows] = jacobian @ jacobian.mT
         return costs, gradients, grams
 
-    def slopes(self, unit: Array) -> Array:
-        """The residual's derivatives (axis, channel, row) at one point. The last is by the delay, fitted or not."""
-        slopes = self._differences(next(self.runs(unit[None])), self.sampled, self.parameters + 1)[1]
-        return slopes.reshape(-1, *self.samples.values.shape)
+    def jacobian(self, batch: DelayedBatch) -> Array:
+        """Return the residual's derivatives (axis, channel · row) for a batch of one point.
+
+        The last is by the delay, whether that is fitted or not.
+        """
+        return self._differences(batch, self.sampled, self.parameter_count + 1)[1][0]

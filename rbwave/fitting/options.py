@@ -1,4 +1,4 @@
-"""What the user asks of a fit, checked."""
+"""The options of a fit are checked here."""
 
 import math
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ def _is_number(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `Model.fit`. Times are in the model's units."""
+    """These are the arguments of `Model.fit`, which describes them. Times are in the model's unit."""
 
     noise: float | None = None
     scale: float | None = None
@@ -31,36 +31,43 @@ class Options:
     measure_mesh: bool = True
 
     @property
-    def finds_shift(self) -> bool:
+    def fits_shift(self) -> bool:
         return isinstance(self.shift, str)
 
     @property
-    def own_gains(self) -> bool:
+    def separate_gains(self) -> bool:
         return self.gain == "each"
 
     def span(self, duration: float) -> tuple[float, float]:
-        """The model's times that may be used."""
+        """Return the first and the last of the model's times that may be used."""
         first, last = (0.0, duration) if self.window is None else map(float, self.window)
         return max(first, 0.0), min(last, duration)
 
     def check(self, duration: float) -> None:
-        noise, scale, shift, length = self.noise, self.scale, self.shift, self.wavelet_filter
-        if noise is not None and not (_is_number(noise) and 0 <= noise < 1):
-            raise InputError(f"noise={noise!r} is no share of the data's norm; give 0 to 1, such as 0.1 for 10%")
-        if scale is not None and not (_is_number(scale) and scale):
-            raise InputError(f"scale={scale!r} is no factor; give a number that is not zero, or leave it out to fit it")
-        if not (shift == "auto" if self.finds_shift else shift is None or _is_number(shift)):
-            raise InputError(f"shift={shift!r} is no time; give a number in the model's units, or 'auto' to fit it")
+        """Raise an `InputError` for the first option that does not suit a model of this duration."""
+        if self.noise is not None and not (_is_number(self.noise) and 0 <= self.noise < 1):
+            raise InputError(
+                f"noise={self.noise!r} is no fraction of the data's norm; give 0 to 1, such as 0.1 for 10%"
+            )
+        if self.scale is not None and not (_is_number(self.scale) and self.scale):
+            raise InputError(
+                f"scale={self.scale!r} is no factor; give a number that is not zero, or leave it out to fit it"
+            )
+        if not (self.shift == "auto" if self.fits_shift else self.shift is None or _is_number(self.shift)):
+            raise InputError(
+                f"shift={self.shift!r} is no time; give a number in the model's units, or 'auto' to fit it"
+            )
         if not isinstance(self.offset, bool | np.bool_):
             raise InputError(f"offset={self.offset!r} is no switch; give True to fit a constant for each channel")
         if not isinstance(self.gain, str) or self.gain not in ("common", "each"):
             raise InputError(f"gain={self.gain!r} is not known; give 'each' for a factor on each channel, or 'common'")
+        length = self.wavelet_filter
         if length is not None and not (_is_number(length) and 0 < length <= duration / 2):
             raise InputError(
                 f"wavelet_filter={length!r} is no duration between 0 and {duration / 2:g}, half the model's; "
                 "give a period or two of the source, in the model's units"
             )
-        if scale is not None and (self.own_gains or length):
+        if self.scale is not None and (self.separate_gains or length):
             raise InputError("scale fixes the factor that gain='each' or a wavelet filter would fit; leave one out")
         if self.channels is not None and not isinstance(self.channels, Mapping):
             raise InputError(f"channels={self.channels!r} is no dict; give {{'CHANNEL': 'RECEIVER'}}")

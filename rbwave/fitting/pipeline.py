@@ -1,88 +1,113 @@
-"""A fit from start to end."""
+"""The pipeline runs a fit from start to end: the search, the ranges, the posterior and the review."""
 
 from typing import Any
 
 import numpy as np
 
+from rbwave.arrays import Array
 from rbwave.errors import warn
 from rbwave.fitting import review
-from rbwave.fitting.allowance import Allowance
-from rbwave.fitting.data import measurement_of, time_unit_of
+from rbwave.fitting.data import Measurement, measurement_of
+from rbwave.fitting.discrepancy import DiscrepancyCriterion
 from rbwave.fitting.findings import FitDiagnostics
 from rbwave.fitting.mesh_errors import mesh_errors
-from rbwave.fitting.optimum import find_optimum
+from rbwave.fitting.optimum import Optimum, find_optimum
 from rbwave.fitting.options import Options
 from rbwave.fitting.posterior import Posterior
 from rbwave.fitting.projection import TINY, squares
-from rbwave.fitting.ranges import extent
+from rbwave.fitting.ranges import Widening, extent, widening
 from rbwave.fitting.result import Fit
-from rbwave.fitting.waveforms import SLACK, Waveforms
-from rbwave.fitting.widening import Widening, widening
-from rbwave.online.evaluator import Evaluator
+from rbwave.fitting.waveforms import Waveforms
+from rbwave.forward.protocol import ForwardModel, within_duration
 
 
-def fit_traces(evaluator: Evaluator, traces: Any, options: Options) -> Fit:
-    duration, box = float(evaluator.trace_space.knots[-1]), evaluator.box
-    options.check(duration)
-    measurement = measurement_of(traces, evaluator, options)
-    optimum = find_optimum(measurement, Waveforms(evaluator, measurement.receivers), options)
-    misfit, samples, names, count = optimum.misfit, optimum.misfit.samples, measurement.receivers, len(box)
-    mesh = mesh_errors(evaluator, names, optimum.run.points[0] if options.measure_mesh else None)
-    allowed = mesh.allowed(names)
-    allowance = Allowance(optimum, optimum.scatter(measurement), allowed.values())
-    used = int(samples.counts.sum())
-    noise, poor = max(options.noise or 0.0, allowance.likely_noise()), review.is_poor(allowance)
-    ends = extent(allowance, noise, misfit.dimension if options.finds_shift else count)
-    places = misfit.place(np.pad(ends, ((0, 0), (0, misfit.dimension - ends.shape[1]))))
-    unseen = max(0.0, (options.noise or 0.0) ** 2 - allowance.least**2) / (used * len(names))
-    if misfit.reach and optimum.disguise is not None:
+def _extra_variance(criterion: DiscrepancyCriterion) -> float:
+    """Return the variance of white noise that the posterior allows for, although the residual does not show it."""
+    misfit = criterion.misfit
+    hidden = max(0.0, (misfit.options.noise or 0.0) ** 2 - criterion.min_misfit**2)
+    variance = hidden / (misfit.samples.counts.sum() * len(misfit.waveforms.names))
+    if misfit.max_delay and criterion.optimum.delay_equivalent is not None:
         # Along that valley, the model's own errors would pass for information.
-        unseen += min(1.0, allowance.best.error[0]) ** 2 / 3
-    posterior = Posterior(optimum, unseen)
-    spreads = np.sqrt(np.diag(posterior.covariance))
-    correlation = np.clip(posterior.covariance / np.outer(spreads, spreads), -1.0, 1.0)[:count, :count]
-    np.fill_diagonal(correlation, 1.0)
-    widened = Widening() if poor else widening(allowance, noise, ends)
-    notes = [*review.remarks(measurement, allowance, poor, ends), *review.model_errors(allowance, mesh, widened)]
-    first, last = measurement.times[0], measurement.times[-1]
-    outside = np.count_nonzero(np.abs(measurement.times - duration / 2) > (0.5 + SLACK) * duration)
-    if outside and options.shift is None and options.window is None:
+        variance += min(1.0, criterion.best.error[0]) ** 2 / 3
+    return variance
+
+
+def _warn_of_unused_samples(measurement: Measurement, duration: float) -> None:
+    times = measurement.times
+    if outside := np.count_nonzero(~within_duration(times, duration)):
         warn(
-            f"{measurement.label}: the times run from {first:g} to {last:g}, and the model's from 0 to {duration:g}; "
-            f"the {outside} samples outside are left out"
+            f"{measurement.label}: the times run from {times[0]:g} to {times[-1]:g}, and the model's from 0 to "
+            f"{duration:g}; the {outside} samples outside are left out"
         )
+
+
+def _nuisance_parameters(optimum: Optimum, limits: Array) -> dict[str, Any]:
+    """Return a `Fit`'s gains, offsets, shift and filter. ``limits`` (2, axis) are the ranges, with the delay's last."""
+    misfit = optimum.misfit
+    options = misfit.options
+    names = misfit.waveforms.names
+    _, gains, taps = optimum.linear
+    gains = gains * misfit.samples.norm if options.scale is None else np.full(len(names), options.scale)
+    energies = squares(taps @ optimum.columns)
+    # Of a delay that is fitted beside a filter, the shift takes what the filter is most like.
+    shift = optimum.delay + optimum.main_lag if options.fits_shift else 0.0
+    shift_range = misfit.samples.shift + limits[:, -1] + [-misfit.lags[-1], misfit.lags[-1]]
+    lags = misfit.lags + optimum.delay - shift
+    return {
+        "scale": float(gains @ energies / (energies.sum() + TINY) if options.separate_gains else gains[0]),
+        "gains": dict(zip(names, map(float, gains), strict=True)),
+        "offsets": dict(zip(names, optimum.offsets.tolist(), strict=True)),
+        "shift": misfit.samples.shift + shift,
+        "shift_range": tuple(shift_range.tolist()) if options.fits_shift else None,
+        "wavelet_filter": {"lags": lags.tolist(), "taps": taps.tolist()} if len(lags) > 1 else None,
+    }
+
+
+def fit_traces(model: ForwardModel, traces: Any, options: Options) -> Fit:
+    """Fit a forward model to anything that `Model.fit` takes as its traces, and issue the fit's warnings."""
+    options.check(model.duration)
+    measurement = measurement_of(traces, model, options)
+    names = tuple(measurement.channels.values())
+    optimum = find_optimum(measurement, Waveforms(model, names), options)
+    misfit = optimum.misfit
+    count = misfit.parameter_count
+
+    mesh = mesh_errors(model, names, optimum.point if options.measure_mesh else None)
+    allowed_errors = mesh.allowed(names)
+    criterion = DiscrepancyCriterion(optimum, optimum.within_bin_cost(measurement), allowed_errors.values())
+    noise = max(options.noise or 0.0, criterion.likely_noise())
+    ends = extent(criterion, noise, misfit.dimension if options.fits_shift else count)
+    limits = misfit.to_values(np.pad(ends, ((0, 0), (0, misfit.dimension - ends.shape[1]))))
+
+    posterior = Posterior(optimum, _extra_variance(criterion))
+    deviations = np.sqrt(np.diag(posterior.covariance))[:count]
+    correlation = np.clip(posterior.covariance[:count, :count] / np.outer(deviations, deviations), -1.0, 1.0)
+    np.fill_diagonal(correlation, 1.0)
+
+    poor = review.is_poor(criterion)
+    widened = Widening() if poor else widening(criterion, noise, ends[:, :count])
+    notes = *review.data_warnings(measurement, criterion, poor, ends), *review.model_warnings(criterion, mesh, widened)
+    if options.shift is None and options.window is None:
+        _warn_of_unused_samples(measurement, model.duration)
     for note in notes:
         warn(note)
-    gains, energies = optimum.linear.gains * samples.norm, squares(optimum.linear.taps @ optimum.columns)
-    gains = gains if options.scale is None else np.full(len(names), options.scale)
-    # Of a delay that is fitted beside a filter, the shift takes what the filter is most like.
-    delay = float(optimum.run.delays[0])
-    shift, moved = delay + optimum.main_lag if options.finds_shift else 0.0, misfit.lags[-1]
-    lags = misfit.lags + delay - shift
     return Fit(
-        parameters=box.named(optimum.run.points[0]),
-        ranges={name: (float(a), float(b)) for name, a, b in zip(box.ranges, *places[:, :count], strict=True)},
-        relative_misfit=allowance.least,
-        scale=float(gains @ energies / (energies.sum() + TINY) if options.own_gains else gains[0]),
+        parameters=model.box.named(optimum.point),
+        ranges=model.box.part(limits[:, :count]).ranges,
+        std=model.box.named(deviations * misfit.widths[:count]),
+        correlation=correlation.tolist(),
+        relative_misfit=criterion.min_misfit,
         noise=float(noise),
         noise_estimated=bool(options.noise is None or noise > options.noise),
-        reduction_error=float(allowance.best.reduction[0]),
+        reduction_error=float(criterion.best.reduction[0]),
         discretization_error=mesh.shown.wave if mesh.shown else None,
-        receivers=names,
-        samples=used,
         trace_discretization_error=mesh.shown.traces if mesh.shown else None,
-        channels=measurement.channels,
-        shift=samples.shift + shift,
-        shift_range=tuple((samples.shift + places[:, -1] + [-moved, moved]).tolist()) if options.finds_shift else None,
-        offsets=dict(zip(names, optimum.offsets.tolist(), strict=True)),
-        gains=dict(zip(names, map(float, gains), strict=True)),
-        wavelet_filter={"lags": lags.tolist(), "taps": optimum.linear.taps.tolist()} if len(lags) > 1 else None,
-        std=box.named((spreads * (misfit.high - misfit.low))[:count]),
-        correlation=correlation.tolist(),
-        warnings=tuple(notes),
         discretization_error_source=mesh.source,
-        allowed_discretization_error=allowed if mesh.shown else None,
-        diagnostics=FitDiagnostics(
-            allowance, posterior, poor, measurement.label, time_unit_of(evaluator), box.units, widened, mesh
-        ),
+        allowed_discretization_error=allowed_errors if mesh.shown else None,
+        channels=measurement.channels,
+        receivers=names,
+        samples=int(misfit.samples.counts.sum()),
+        warnings=notes,
+        diagnostics=FitDiagnostics(model, criterion, posterior, poor, measurement.label, widened, mesh),
+        **_nuisance_parameters(optimum, limits),
     )

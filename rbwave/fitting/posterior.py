@@ -1,4 +1,4 @@
-"""What random noise leaves uncertain: a covariance, and draws from the posterior under a uniform prior."""
+"""Random noise leaves the parameters uncertain. This gives their covariance, and draws under a uniform prior."""
 
 import math
 
@@ -8,108 +8,131 @@ from rbwave.arrays import Array
 from rbwave.fitting.noise import noise_along
 from rbwave.fitting.optimum import Optimum
 from rbwave.fitting.projection import squares
+from rbwave.fitting.ranges import inverse_root
 
-_CHAINS, _BURN_IN, _MOST_MODES = 400, 16, 16
-#: Degrees of freedom of the proposals' t distributions.
+_CHAINS = 400
+_BURN_IN = 16
+_MAX_MODES = 16
+#: The proposals' t distributions have this many degrees of freedom.
 _TAILS = 12
-
-
-def _inverse_root(rows: Array) -> Array:
-    """S with S Sᵀ = (rowsᵀ rows + 12 I)⁻¹, where 12 is the precision of a uniform prior."""
-    return np.linalg.inv(np.linalg.qr(np.vstack([rows, math.sqrt(12) * np.eye(rows.shape[1])]), mode="r"))
+#: A uniform distribution on [0, 1] has the inverse of this as its variance.
+_PRIOR_PRECISION = 12
+#: A minimum is a mode of its own above this relative likelihood, and this squared Mahalanobis distance from others.
+_MIN_LIKELIHOOD = 1e-6
+_MIN_SEPARATION = 50
+#: The posterior counts as nearly normal if at least this fraction of the independent proposals is accepted.
+_MIN_ACCEPTANCE = 0.5
 
 
 class _Mixture:
-    """Of t distributions with the scale matrices S Sᵀ."""
+    """It mixes t distributions with the scale matrices S Sᵀ, where ``roots`` holds each S."""
 
-    def __init__(self, shares: Array, centers: Array, roots: Array) -> None:
-        self.shares, self.centers, self.roots = shares / shares.sum(), centers, roots
+    def __init__(self, weights: Array, centers: Array, roots: Array) -> None:
+        self.weights = weights / weights.sum()
+        self.centers = centers
+        self.roots = roots
 
     def draw(self, random: np.random.Generator, count: int) -> Array:
-        chosen = random.choice(len(self.shares), count, p=self.shares)
-        steps = random.normal(size=(count, self.centers.shape[1])) / np.sqrt(
-            random.chisquare(_TAILS, (count, 1)) / _TAILS
-        )
+        chosen = random.choice(len(self.weights), count, p=self.weights)
+        steps = random.normal(size=(count, self.centers.shape[1]))
+        steps /= np.sqrt(random.chisquare(_TAILS, (count, 1)) / _TAILS)
         return self.centers[chosen] + np.einsum("qij,qj->qi", self.roots[chosen], steps)
 
     def log_density(self, points: Array) -> Array:
         distances = squares((points - self.centers[:, None]) @ np.linalg.inv(self.roots).mT)
-        sizes = np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
-        return np.logaddexp.reduce(sizes[:, None] - (_TAILS + points.shape[1]) / 2 * np.log1p(distances / _TAILS))
+        peaks = np.log(self.weights) - np.linalg.slogdet(self.roots)[1]
+        return np.logaddexp.reduce(peaks[:, None] - (_TAILS + points.shape[1]) / 2 * np.log1p(distances / _TAILS))
+
+    def joined_by(self, points: Array) -> "_Mixture":
+        """Return a mixture that gives half its weight to the mean and covariance of these points."""
+        center = points.mean(axis=0)
+        deviations = np.vstack([(points - center) / math.sqrt(len(points)), 1e-3 * self.roots[0].T])
+        root = np.transpose(np.linalg.qr(deviations, mode="r"))
+        return _Mixture(np.append(self.weights, 1.0), np.array([*self.centers, center]), np.array([*self.roots, root]))
 
 
 class Posterior:
-    """In the misfit's unit cube. ``extra`` is the variance of white noise that the residual does not show."""
+    """It lives in the misfit's unit cube. ``extra_variance`` is of white noise that the residual does not show."""
 
-    def __init__(self, optimum: Optimum, extra: float) -> None:
-        self.misfit, self.best, self._least = optimum.misfit, optimum.minima[0], optimum.costs[0]
-        dimension, residual = len(self.best), optimum.linear.residual
-        directions, slopes = np.linalg.qr(optimum.slopes[:dimension].reshape(dimension, -1).T)
-        noise = noise_along(directions.T.reshape(-1, *residual.shape), residual, self.misfit.unknowns)
+    def __init__(self, optimum: Optimum, extra_variance: float) -> None:
+        self._optimum = optimum
+        residual = optimum.linear.residual
+        directions, jacobian = np.linalg.qr(optimum.jacobian[: optimum.misfit.dimension].T)
+        noise = noise_along(directions.T.reshape(-1, *residual.shape), residual, optimum.misfit.unknowns)
         variances, axes = np.linalg.eigh(noise)
-        variances, slopes = np.abs(variances) + extra + 1e-28 / residual.size, axes.T @ slopes
+        variances = np.abs(variances) + extra_variance + 1e-28 / residual.size
         #: The likelihood is that of white noise, as strong as the noise is in the worst direction that matters.
         self._variance = variances.max()
-        root = _inverse_root(slopes / np.sqrt(variances)[:, None])
         # The other directions get their own variances back.
         probes = directions @ axes * np.sqrt(np.abs(1 / variances - 1 / self._variance))
-        self._probed = self.misfit.probed(probes.T.reshape(-1, *residual.shape))
-        self.modes = self._modes(optimum, root)
-        steps, shares = self.modes.centers - self.best, self.modes.shares
-        self.covariance = (
-            np.einsum("m,mik,mjk->ij", shares, self.modes.roots, self.modes.roots) + shares * steps.T @ steps
-        )
+        self._probed = optimum.misfit.probed(probes.T.reshape(-1, *residual.shape))
+        self._modes = self._find_modes(inverse_root(axes.T @ jacobian / np.sqrt(variances)[:, None], _PRIOR_PRECISION))
+        modes = self._modes
+        steps = modes.centers - optimum.minima[0]
+        within = np.einsum("m,mik,mjk->ij", modes.weights, modes.roots, modes.roots)
+        #: The second moments about the best fit, as (axis, axis).
+        self.covariance = within + modes.weights * steps.T @ steps
 
-    def _modes(self, optimum: Optimum, root: Array) -> _Mixture:
-        """The separate minima that are likely at all."""
-        weights = np.exp((self._least - optimum.costs) / (2 * self._variance))
-        kept, inverse = [0], np.linalg.inv(root)
-        for number in np.flatnonzero(weights > 1e-6):
-            distances = squares((optimum.minima[kept] - optimum.minima[number]) @ inverse.T)
-            if distances.min() > 50 and len(kept) < _MOST_MODES:
-                kept.append(int(number))
-        values, vectors = np.linalg.eigh(self.misfit.linearize(optimum.minima[kept])[2] / self._variance)
-        roots = np.array([root, *(vectors / np.sqrt(np.abs(values) + 12)[:, None])[1:]])
-        return _Mixture(weights[kept], optimum.minima[kept], roots)
+    def _find_modes(self, root: Array) -> _Mixture:
+        """Return the separate minima that are likely at all. ``root`` is that of the best one's covariance."""
+        minima = self._optimum.minima
+        likelihoods = np.exp((self._optimum.costs[0] - self._optimum.costs) / (2 * self._variance))
+        whitening = np.linalg.inv(root).T
+        kept = [0]
+        for index in np.flatnonzero(likelihoods > _MIN_LIKELIHOOD):
+            distances = squares((minima[kept] - minima[index]) @ whitening)
+            if distances.min() > _MIN_SEPARATION and len(kept) < _MAX_MODES:
+                kept.append(int(index))
+        values, vectors = np.linalg.eigh(self._optimum.misfit.linearize(minima[kept])[2] / self._variance)
+        roots = vectors / np.sqrt(np.abs(values) + _PRIOR_PRECISION)[:, None]
+        roots[0] = root
+        return _Mixture(likelihoods[kept], minima[kept], roots)
 
-    def _log_density(self, units: Array) -> Array:
-        result, inside = np.full(len(units), -np.inf), np.all((units >= 0) & (units <= 1), axis=1)
-        costs, products = self._probed.measure(units[inside])
-        result[inside] = ((self._least - costs) / self._variance - squares(products)) / 2
-        return result
+    def _log_density(self, positions: Array) -> Array:
+        inside = np.all((positions >= 0) & (positions <= 1), axis=1)
+        costs, products = self._probed.measure(positions[inside])
+        densities = np.full(len(positions), -np.inf)
+        densities[inside] = ((self._optimum.costs[0] - costs) / self._variance - squares(products)) / 2
+        return densities
 
     def sample(self, count: int, seed: int) -> Array:
-        """Metropolis chains side by side. Each draws from around the minima, or steps by two others' distance."""
-        random, proposal, dimension = np.random.default_rng(seed), self.modes, len(self.best)
-        units = np.vstack([self.best, proposal.draw(random, 4 * _CHAINS)])
-        densities = self._log_density(units)
-        weights = densities - proposal.log_density(units)
-        chosen = random.choice(len(units), _CHAINS, p=np.exp(weights - np.logaddexp.reduce(weights)))
-        units, densities = units[chosen], densities[chosen]
+        """Return draws (draw, axis) of the parameters' values and the delay, from Metropolis chains side by side.
 
-        def sweep(stepping: float) -> float:
-            steps, trials = random.random(_CHAINS) < stepping, proposal.draw(random, _CHAINS)
-            first, second = units[random.integers(_CHAINS, size=(2, _CHAINS))]
-            trials[steps] = (units + 10 ** random.uniform(-2, 0, (_CHAINS, 1)) * (first - second))[steps]
-            found = self._log_density(trials)
-            odds = found - densities + ~steps * (proposal.log_density(units) - proposal.log_density(trials))
-            taken = -random.exponential(size=_CHAINS) < odds
-            units[taken], densities[taken] = trials[taken], found[taken]
-            return float(taken[~steps].mean())
+        A chain proposes an independent draw from around the minima, or a step of differential evolution: a fraction of
+        the distance between two other chains.
+        """
+        random = np.random.default_rng(seed)
+        proposal = self._modes
+        # The chains start from importance resampling.
+        positions = np.vstack([self._optimum.minima[0], proposal.draw(random, 4 * _CHAINS)])
+        densities = self._log_density(positions)
+        weights = densities - proposal.log_density(positions)
+        chosen = random.choice(len(positions), _CHAINS, p=np.exp(weights - np.logaddexp.reduce(weights)))
+        positions = positions[chosen]
+        densities = densities[chosen]
 
-        accepted = np.mean([sweep(0.1) for _ in range(_BURN_IN)])
-        if accepted < 0.5:
-            # The posterior is far from normal. The chains spread over it, and propose by their own shape too.
+        def sweep(step_probability: float) -> float:
+            """Advance all chains once, and return the fraction of the independent proposals that were accepted."""
+            stepping = random.random(_CHAINS) < step_probability
+            trials = proposal.draw(random, _CHAINS)
+            first, second = positions[random.integers(_CHAINS, size=(2, _CHAINS))]
+            trials[stepping] = (positions + 10 ** random.uniform(-2, 0, (_CHAINS, 1)) * (first - second))[stepping]
+            trial_densities = self._log_density(trials)
+            hastings = ~stepping * (proposal.log_density(positions) - proposal.log_density(trials))
+            accepted = -random.exponential(size=_CHAINS) < trial_densities - densities + hastings
+            positions[accepted] = trials[accepted]
+            densities[accepted] = trial_densities[accepted]
+            return float(accepted[~stepping].mean())
+
+        is_normal = np.mean([sweep(0.1) for _ in range(_BURN_IN)]) >= _MIN_ACCEPTANCE
+        if not is_normal:
+            # The chains spread over the posterior, and then propose by their own shape too.
             for _ in range(8 * _BURN_IN):
                 sweep(0.7)
-            own = np.linalg.qr(
-                np.vstack([(units - units.mean(axis=0)) / math.sqrt(_CHAINS), 1e-3 * proposal.roots[0].T]), mode="r"
-            )
-            parts = zip(vars(proposal).values(), (1.0, units.mean(axis=0), np.transpose(own)), strict=True)
-            proposal = _Mixture(*(np.array([*old, new]) for old, new in parts))
-        draws = np.empty((-(-count // _CHAINS), _CHAINS, dimension))
+            proposal = proposal.joined_by(positions)
+        draws = np.empty((math.ceil(count / _CHAINS), *positions.shape))
         for row in draws:
-            for _ in range(1 if accepted >= 0.5 else 3):
-                sweep(0.1 if accepted >= 0.5 else 0.4)
-            row[:] = units
-        return draws.reshape(-1, dimension)[:count]
+            for _ in range(1 if is_normal else 3):
+                sweep(0.1 if is_normal else 0.4)
+            row[:] = positions
+        return self._optimum.misfit.to_values(draws.reshape(-1, positions.shape[1])[:count])

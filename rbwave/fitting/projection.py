@@ -1,4 +1,4 @@
-"""The unknowns that enter linearly, gains and a filter's taps, eliminated by least squares."""
+"""Variable projection eliminates the unknowns that enter linearly, gains and a filter's taps, by least squares."""
 
 from typing import NamedTuple
 
@@ -7,53 +7,68 @@ import numpy as np
 from rbwave.arrays import Array
 
 TINY = float(np.finfo(float).tiny)
-#: Keeps a filter finite at frequencies that the traces lack.
+#: This relative Tikhonov weight keeps a filter finite at frequencies that the traces lack.
 _RIDGE = 1e-9
-#: Of taps and gains in turn. A fixed number keeps the result smooth in the parameters.
+#: Taps and gains are fitted in turn so many times. A fixed number keeps the result smooth in the parameters.
 _SWEEPS = 12
 
 
 class Projection(NamedTuple):
-    #: (query, channel, row): the fitted model, less the data.
+    """A projection holds the best linear unknowns at each point, and what they leave of the data."""
+
+    #: (point, channel, row): the fitted model, less the data.
     residual: Array
-    #: (query, channel) and (query, tap).
+    #: (point, channel).
     gains: Array
+    #: (point, tap).
     taps: Array
 
 
 def squares(rows: Array) -> Array:
+    """Return the squared 2-norms along the last axis."""
     return np.einsum("...i,...i", rows, rows)
 
 
 def _taps(grams: Array, loads: Array, gains: Array) -> Array:
-    gram, load = np.einsum("qc,qckl->qkl", gains**2, grams), np.einsum("qc,qck->qk", gains, loads)
+    """Solve the normal equations of the taps, for fixed gains."""
+    gram = np.einsum("qc,qckl->qkl", gains**2, grams)
+    load = np.einsum("qc,qck->qk", gains, loads)
     size = np.trace(gram, axis1=1, axis2=2)[:, None] / load.shape[1] + TINY
     return np.linalg.solve(gram / size[..., None] + _RIDGE * np.eye(load.shape[1]), (load / size)[..., None])[..., 0]
 
 
-def _filter(columns: Array, data: Array, own_gains: bool) -> Array:
-    grams, loads = columns @ columns.mT, (columns @ data[..., None])[..., 0]
-    if not own_gains:
+def _filter(columns: Array, data: Array, separate_gains: bool) -> Array:
+    """Return the taps (point, tap). Separate gains take alternating least squares."""
+    grams = columns @ columns.mT
+    loads = (columns @ data[..., None])[..., 0]
+    if not separate_gains:
         return _taps(grams, loads, np.ones(loads.shape[:2]))
-    # One channel alone gives the first filter, so the others may have any sign.
-    gains = np.tile(np.arange(len(data)) == np.argmax(squares(data)), (len(columns), 1)).astype(float)
+    # The strongest channel alone gives the first filter, so the others may have any sign.
+    gains = np.zeros(loads.shape[:2])
+    gains[:, np.argmax(squares(data))] = 1.0
     for _ in range(_SWEEPS):
         taps = _taps(grams, loads, gains)
         gains = np.einsum("qck,qk->qc", loads, taps) / (np.abs(np.einsum("qckl,qk,ql->qc", grams, taps, taps)) + TINY)
     return taps
 
 
-def project(columns: Array, data: Array, own_gains: bool, scale: float | None) -> Projection:
-    """Fit ``data`` (channel, row) by gains times sums of ``columns`` (query, channel, tap, row)."""
+def project(columns: Array, data: Array, separate_gains: bool, scale: float | None) -> Projection:
+    """Fit ``data`` (channel, row) by gains times sums of ``columns`` (point, channel, tap, row).
+
+    A ``scale`` fixes the gains.
+    """
     if columns.shape[2] == 1:
-        taps, traces = np.ones((len(columns), 1)), columns[:, :, 0]
+        taps = np.ones((len(columns), 1))
+        traces = columns[:, :, 0]
     else:
-        taps = _filter(columns, data, own_gains)
+        taps = _filter(columns, data, separate_gains)
         traces = (taps[:, None, None, :] @ columns)[:, :, 0]
     if scale is None:
-        products, energies = np.einsum("qci,ci->qc", traces, data), squares(traces)
-        if not own_gains:
-            products, energies = products.sum(axis=1, keepdims=True), energies.sum(axis=1, keepdims=True)
+        products = np.einsum("qci,ci->qc", traces, data)
+        energies = squares(traces)
+        if not separate_gains:
+            products = products.sum(axis=1, keepdims=True)
+            energies = energies.sum(axis=1, keepdims=True)
         gains = np.broadcast_to(products / (energies + TINY), traces.shape[:2])
     else:
         gains = np.full(traces.shape[:2], scale)

@@ -1,4 +1,4 @@
-"""The options that would explain a misfit, found by fitting again with each of them."""
+"""The fit is repeated with further options, to find those that would explain its misfit."""
 
 import math
 from collections.abc import Iterator
@@ -17,104 +17,108 @@ from rbwave.progress import task
 _HOPELESS = 0.7
 #: The filters that are tried are so many periods long. A longer one could imitate echoes.
 _FILTER_PERIODS = (2, 4)
-#: An option is worth its unknowns if it leaves less than this fraction of the mean square that is left without it.
+#: A filter is tried only if it is this many times as long as the last.
+_FILTER_GROWTH = 1.25
+#: An option is worth its unknowns if it leaves less than this fraction of the variance that is left without it.
 _WORTHWHILE = 0.8
-#: Nothing is gained below this fraction of the first mean square, which is a thirtieth of the misfit.
+#: Nothing is gained below this fraction of the first variance, which is a thirtieth of the misfit.
 _NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """A fit with some options changed."""
+    """A refit is a fit with some options changed."""
 
     changes: dict[str, Any]
     optimum: Optimum
-    #: The residual's mean square over that of the first fit. Unknowns and samples that are left out earn nothing.
-    left: float
+    #: The residual's variance over that of the first fit. Unknowns and samples that are left out earn nothing.
+    variance_ratio: float
 
     @property
     def flags(self) -> str:
-        """The changes as they are written on the command line."""
-        return " ".join(
-            f"--{name.replace('_', '-')}" + f" {value}" * (value is not True) for name, value in self.changes.items()
-        )
+        """The command line takes the changes in this form."""
+        words = []
+        for name, value in self.changes.items():
+            flag = f"--{name.replace('_', '-')}"
+            words.append(flag if value is True else f"{flag} {value}")
+        return " ".join(words)
 
     @property
     def is_complete(self) -> bool:
-        """Whether it leaves nothing that another option could explain."""
-        return self.left < _NEGLIGIBLE or not self.optimum.leaves_signal
+        """A complete refit leaves nothing that another option could explain."""
+        return self.variance_ratio < _NEGLIGIBLE or not self.optimum.leaves_signal
 
     def beats(self, other: "Refit") -> bool:
-        return max(self.left, _NEGLIGIBLE) < _WORTHWHILE * other.left
+        return max(self.variance_ratio, _NEGLIGIBLE) < _WORTHWHILE * other.variance_ratio
 
 
 def _candidates(optimum: Optimum) -> Iterator[tuple[str, Any]]:
     """Yield the options that could be added to a fit, the simplest first."""
-    options, waveforms = optimum.misfit.options, optimum.misfit.waveforms
+    options = optimum.misfit.options
+    waveforms = optimum.misfit.waveforms
     if not options.offset:
         yield "offset", True
-    if options.scale is None and not options.own_gains and len(waveforms.names) > 1:
+    if options.scale is None and not options.separate_gains and len(waveforms.names) > 1:
         yield "gain", "each"
-    if not options.finds_shift:
+    if not options.fits_shift:
         yield "shift", "auto"
     if options.scale is None:
-        shortest = 1.25 * (options.wavelet_filter or 0.0)
+        previous = options.wavelet_filter or 0.0
         for periods in _FILTER_PERIODS:
-            length = float(f"{min(periods * waveforms.band.period, waveforms.duration / 6):.2g}")
-            if length > shortest:
+            length = float(f"{min(periods * waveforms.band.period, waveforms.model.duration / 6):.2g}")
+            if length > _FILTER_GROWTH * previous:
                 yield "wavelet_filter", length
-                shortest = 1.25 * length
+                previous = length
 
 
-def _mean_square(optimum: Optimum, unit: float) -> float:
+def _variance(optimum: Optimum, unit: float) -> float:
     """Return the variance of the residual's rows, in this unit of the data."""
     samples = optimum.misfit.samples
     return optimum.costs[0] * (samples.norm / unit) ** 2 / (samples.values.size - optimum.misfit.unknowns)
 
 
-def _omitted_factor(first: Optimum, found: Optimum) -> float:
-    """Return the factor by which the first fit's mean square falls on only those samples that the refit kept."""
-    own, kept = first.misfit.samples, found.misfit.samples
-    if found.misfit.options.shift != first.misfit.options.shift:
+def _omitted_factor(first: Optimum, second: Optimum) -> float:
+    """Return the factor by which the first fit's variance falls on only those samples that the second kept."""
+    if second.misfit.options.shift != first.misfit.options.shift:
         # Another shift is meant to choose other samples.
         return 1.0
-    times = own.times + own.shift - kept.shift
-    shared = (kept.times[0] <= times) & (times <= kept.times[-1])
-    if not shared.any():
-        return 1.0
+    kept = second.misfit.samples
+    times = first.misfit.samples.times + first.misfit.samples.shift - kept.shift
+    common = (kept.times[0] <= times) & (times <= kept.times[-1])
     residual = first.linear.residual
-    return max(1.0, squares(residual).sum() * np.mean(shared) / (squares(residual[:, shared]).sum() + TINY))
+    return max(1.0, squares(residual).sum() * np.mean(common) / (squares(residual[:, common]).sum() + TINY))
 
 
 class _Refitter:
-    def __init__(self, measurement: Measurement, first: Optimum) -> None:
+    """It selects options stepwise, and makes each refit only once."""
+
+    def __init__(self, measurement: Measurement, first: Refit) -> None:
         self._measurement = measurement
-        self._first = first
-        self._known: dict[frozenset[Any], Refit | None] = {frozenset(): Refit({}, first, 1.0)}
+        self._first = first.optimum
+        self._known: dict[frozenset[Any], Refit | None] = {frozenset(): first}
 
     def refit(self, changes: dict[str, Any]) -> Refit | None:
+        """Fit with these changes. Return None if the data do not allow them."""
         key = frozenset(changes.items())
         if key not in self._known:
-            self._known[key] = self._refit(changes)
+            misfit = self._first.misfit
+            try:
+                optimum = find_optimum(self._measurement, misfit.waveforms, replace(misfit.options, **changes))
+            except InputError:
+                self._known[key] = None
+            else:
+                ratio = _variance(optimum, misfit.samples.norm) / _variance(self._first, misfit.samples.norm)
+                self._known[key] = Refit(changes, optimum, ratio * _omitted_factor(self._first, optimum))
         return self._known[key]
-
-    def _refit(self, changes: dict[str, Any]) -> Refit | None:
-        misfit = self._first.misfit
-        try:
-            found = find_optimum(self._measurement, misfit.waveforms, replace(misfit.options, **changes))
-        except InputError:
-            return None
-        left = _mean_square(found, misfit.samples.norm) / _mean_square(self._first, misfit.samples.norm)
-        return Refit(changes, found, left * _omitted_factor(self._first, found))
 
     def best_addition(self, current: Refit) -> Refit:
         """Add the one option that explains most. Of two that explain about as much, the simpler wins."""
         best = current
         for name, value in _candidates(current.optimum):
-            found = self.refit(current.changes | {name: value})
-            if found and found.beats(best):
-                best = found
-            if best is not current and best.left < _NEGLIGIBLE:
+            trial = self.refit(current.changes | {name: value})
+            if trial and trial.beats(best):
+                best = trial
+            if best is not current and best.variance_ratio < _NEGLIGIBLE:
                 break
         return best
 
@@ -128,9 +132,9 @@ class _Refitter:
 
 
 def best_refit(measurement: Measurement, first: Optimum) -> Refit | None:
-    """Add the option that explains most, and then further ones while signal is left. None if no option helps."""
-    refitter = _Refitter(measurement, first)
+    """Add the option that explains most, and then further ones while signal is left. Return None if none helps."""
     current = Refit({}, first, 1.0)
+    refitter = _Refitter(measurement, current)
     with task("Comparing the options that might explain the misfit"):
         while (better := refitter.best_addition(current)) is not current:
             current = better
@@ -138,7 +142,8 @@ def best_refit(measurement: Measurement, first: Optimum) -> Refit | None:
                 break
         if not current.is_complete or not current.changes:
             # Two faults may hide each other, so that no single option helps.
-            together = refitter.refit({n: v for n, v in _candidates(first) if n != "wavelet_filter"})
-            current = together if together and together.beats(current) else current
+            together = refitter.refit({name: value for name, value in _candidates(first) if name != "wavelet_filter"})
+            if together and together.beats(current):
+                current = together
         current = refitter.pruned(current)
     return current if current.changes and math.sqrt(current.optimum.costs[0]) < _HOPELESS else None

@@ -1,4 +1,4 @@
-"""The part of a residual that looks like signal and not like noise.
+"""These tests find the part of a residual that looks like signal and not like noise.
 
 Whatever stands out of a channel's white floor counts as signal, unless it is evidently coloured noise: it is more than
 a few spectral lines, its strength is steady, and it is as strong where the model's trace is quiet as elsewhere.
@@ -16,10 +16,10 @@ from rbwave.fitting.projection import TINY, squares
 #: A frequency stands out if its power is this many times the spectrum's lower quartile. The estimated spectra of white
 #: noise, from 50 samples on, do so in less than one case of a hundred.
 _PROMINENCE = 5.0
-#: Steadiness is judged on blocks of at least so many independent samples, of which there are this few or many.
+#: Steadiness is judged on blocks of at least so many independent samples, whose number lies between these limits.
 _BLOCK_SAMPLES = 6
-_FEWEST_BLOCKS = 4
-_MOST_BLOCKS = 32
+_MIN_BLOCKS = 4
+_MAX_BLOCKS = 32
 #: Each test takes steady noise for signal with about this probability.
 _SIGNIFICANCE = 1e-4
 #: The model is quiet in a block that holds less than this fraction of its mean energy.
@@ -63,8 +63,8 @@ def _block_powers(values: Array, count: int) -> Array:
 
 def _is_steady_noise(coloured: Array, model: Array) -> bool:
     freedom = independent_samples(coloured)
-    count = min(int(freedom / _BLOCK_SAMPLES), _MOST_BLOCKS)
-    if count < _FEWEST_BLOCKS:
+    count = min(int(freedom / _BLOCK_SAMPLES), _MAX_BLOCKS)
+    if count < _MIN_BLOCKS:
         return False
     powers = _block_powers(coloured, count)
     expected = _block_powers(model, count)

@@ -1,4 +1,4 @@
-"""The samples that a fit uses. Those of a capture far denser than the model are averaged in short bins."""
+"""The fit selects its samples here. Those of a capture far denser than the model are averaged in short bins."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,54 +9,62 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.fitting.data import Measurement
 from rbwave.fitting.options import Options
-from rbwave.fitting.waveforms import SLACK, Waveforms
+from rbwave.forward.protocol import TIME_SLACK, ForwardModel
 
-#: An overlap below this share of the duration points to other units.
-_LEAST_OVERLAP = 0.02
-#: So does a small share of the samples, unless it is this many.
-_ENOUGH = 50
-#: Bins for each of the truth model's unknowns in time, and the fewest in all.
-_BINS, _FEWEST_BINS = 3, 1024
+#: An overlap below this fraction of the duration points to other units.
+_MIN_OVERLAP = 0.02
+#: So does an overlap of that fraction of the samples, unless it holds this many.
+_ENOUGH_SAMPLES = 50
+#: There are this many bins to each `ForwardModel.spacing`, and at least this many in all.
+_BINS_PER_SPACING = 3
+_MIN_BINS = 1024
+#: Samples are binned only if a bin gets more than this many.
+_MIN_PER_BIN = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A row is a sample, or the mean of a bin times the root of its count."""
+    """A row is a sample, or the mean of a bin times the square root of its count."""
 
-    #: Of the measurement.
+    #: The measurement's samples that are used.
     part: slice
     #: The data's time at the model's zero.
     shift: float
-    #: (node, row): the model's times, whose mean value stands for the row. Two Gauss nodes stand for a bin.
+    #: (node, row): the model is averaged over these of its times. A sample has one node, and a bin two Gauss nodes.
     nodes: Array
+    #: The number of samples in each row.
     counts: Array
     #: (channel, row): the data, less ``means``, over ``norm``.
     values: Array
     means: Array
     norm: float
 
+    @property
+    def is_binned(self) -> bool:
+        return len(self.nodes) > 1
+
     @cached_property
     def times(self) -> Array:
         return self.nodes.mean(axis=0)
 
     @cached_property
-    def roots(self) -> Array:
+    def weights(self) -> Array:
         return np.sqrt(self.counts)
 
     @cached_property
     def density(self) -> float:
-        """Samples per time, where they are."""
+        """The density is the median number of samples per unit of time."""
         return float(np.median(self.counts[1:] / np.diff(self.times))) if len(self.counts) > 1 else 0.0
 
 
 def overlap_error(measurement: Measurement, duration: float, options: Options) -> InputError:
-    shifted = f" after a shift of {options.shift:g}" if options.shift and not options.finds_shift else ""
+    """Return the error for data whose times hardly overlap the model's."""
+    shifted = f" after a shift of {options.shift:g}" if options.shift and not options.fits_shift else ""
+    origin = "" if options.fits_shift else ", and count from the source's t = 0 or give --shift"
     return InputError(
         f"{measurement.label}: the times run from {measurement.times[0]:g} to {measurement.times[-1]:g}, and the "
         f"model's from 0 to {duration:g}{shifted}, so they hardly overlap; use the model's units (milliseconds for "
-        "seconds?) or name both, with --time-unit and the problem's [units]"
-        + ", and count from the source's t = 0 or give --shift"
-        * (not options.finds_shift)
+        f"seconds?) or name both, with --time-unit and the problem's [units]{origin}"
     )
 
 
@@ -64,12 +72,16 @@ def _between(times: Array, first: float, last: float, slack: float) -> slice:
     return slice(int(np.searchsorted(times, first - slack)), int(np.searchsorted(times, last + slack, "right")))
 
 
-def _bins(times: Array, most: int) -> tuple[Array, Array, Array]:
-    """Each bin's first sample, count and two nodes."""
-    starts = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], most + 1)[:-1]))
-    if np.diff(starts, append=len(times)).min() >= (usual := len(times) // most) - 1 and len(starts) == most:
+def _bins(times: Array, spacing: float) -> tuple[Array, Array, Array]:
+    """Return each row's first sample, count and nodes."""
+    bins = max(_MIN_BINS, int(_BINS_PER_SPACING * (times[-1] - times[0]) / spacing))
+    if len(times) <= _MIN_PER_BIN * bins:
+        return np.arange(len(times)), np.ones(len(times)), times[None]
+    starts = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], bins + 1)[:-1]))
+    usual_count = len(times) // bins
+    if len(starts) == bins and np.diff(starts, append=len(times)).min() >= usual_count - 1:
         # Even samples give even bins.
-        starts = np.arange(0, len(times), usual)
+        starts = np.arange(0, len(times), usual_count)
     counts = np.diff(starts, append=len(times))
     means = np.add.reduceat(times, starts) / counts
     gaps = np.repeat(means, counts)
@@ -79,34 +91,37 @@ def _bins(times: Array, most: int) -> tuple[Array, Array, Array]:
 
 
 def select(
-    measurement: Measurement, waveforms: Waveforms, options: Options, shift: float, margins: tuple[float, float]
+    measurement: Measurement, model: ForwardModel, options: Options, shift: float, margins: tuple[float, float]
 ) -> Samples:
-    """The samples in the window that keep these ``margins`` from the model's first and last time."""
-    duration, label = waveforms.duration, measurement.label
-    covered = measurement.times[_between(measurement.times, shift, shift + duration, SLACK * duration)]
-    few = len(covered) < min(_LEAST_OVERLAP * len(measurement.times), _ENOUGH)
-    if few or covered[-1] - covered[0] < _LEAST_OVERLAP * duration:
+    """Select the samples in the window that keep these ``margins`` from the model's first and last time."""
+    duration = model.duration
+    covered = measurement.times[_between(measurement.times, shift, shift + duration, TIME_SLACK * duration)]
+    too_few = len(covered) < min(_MIN_OVERLAP * len(measurement.times), _ENOUGH_SAMPLES)
+    if too_few or covered[-1] - covered[0] < _MIN_OVERLAP * duration:
         raise overlap_error(measurement, duration, options)
     first, last = options.span(duration)
-    first, last = max(first, margins[0]), min(last, duration - margins[1])
-    part = _between(measurement.times, shift + first, shift + last, SLACK * duration)
-    times, raw = np.clip(measurement.times[part] - shift, 0.0, duration), measurement.values[:, part]
-    if not len(times):
-        raise InputError(f"{label}: no sample lies within the model's times {first:g} to {last:g}; widen the window")
+    first = max(first, margins[0])
+    last = min(last, duration - margins[1])
+    part = _between(measurement.times, shift + first, shift + last, TIME_SLACK * duration)
+    raw = measurement.values[:, part]
+    if not raw.shape[1]:
+        raise InputError(
+            f"{measurement.label}: no sample lies within the model's times {first:g} to {last:g}; widen the window"
+        )
     if not np.any(np.ptp(raw, axis=1) if options.offset else raw):
         raise InputError(
-            f"{label}: the traces are all {'constant' if options.offset else 'zero'} within the model's "
+            f"{measurement.label}: the traces are all {'constant' if options.offset else 'zero'} within the model's "
             f"{'duration' if options.window is None else 'window'}; give a recording of the wave"
         )
-    most = max(_FEWEST_BINS, int(_BINS * (times[-1] - times[0]) / waveforms.spacing))
-    starts, counts, nodes = (
-        _bins(times, most) if len(times) > 4 * most else (np.arange(len(times)), np.ones(len(times)), times[None])
-    )
+    starts, counts, nodes = _bins(np.clip(measurement.times[part] - shift, 0.0, duration), model.spacing)
     means = raw.mean(axis=1) if options.offset else np.zeros(len(raw))
-    peak, square, values = max(raw.max(), -raw.min()), 0.0, np.empty((len(raw), len(starts)))
+    peak = max(raw.max(), -raw.min())
+    energy = 0.0
+    values = np.empty((len(raw), len(starts)))
+    # One channel at a time keeps the memory of a long capture low.
     for row, channel, mean in zip(values, raw, means, strict=True):
         scaled = channel - mean
         scaled /= peak
-        square += scaled @ scaled
+        energy += scaled @ scaled
         row[:] = np.add.reduceat(scaled, starts) / np.sqrt(counts)
-    return Samples(part, shift, nodes, counts, values / np.sqrt(square), means, float(peak * np.sqrt(square)))
+    return Samples(part, shift, nodes, counts, values / np.sqrt(energy), means, float(peak * np.sqrt(energy)))

@@ -341,9 +341,10 @@ class Model:
         """
         from rbwave.fitting.options import Options
         from rbwave.fitting.pipeline import fit_traces
+        from rbwave.forward.reduced import ReducedForwardModel
 
         options = Options(noise, scale, shift, offset, gain, wavelet_filter, window, time_unit, channels, measure_mesh)
-        return fit_traces(self._evaluator, traces, options)
+        return fit_traces(ReducedForwardModel(self._evaluator), traces, options)
 
 
 def evaluator_of(model: Model) -> Evaluator:

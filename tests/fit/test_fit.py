@@ -9,8 +9,7 @@ import rbwave
 from examples import PROBLEMS, gauss, layered_model, named, string, string_model, train_quietly
 from finite_differences import with_noise
 from rbwave.cli.main import run
-from rbwave.fitting.waveforms import Waveforms
-from rbwave.models.trained import evaluator_of
+from rbwave.forward.reduced import polynomial_sampling_gain
 
 EXACT = PROBLEMS / "ricker_2d_exact_c2000.csv"
 pytestmark = pytest.mark.filterwarnings("error::rbwave.RbwaveWarning", "ignore:.*the default width")
@@ -88,9 +87,7 @@ def test_the_sampling_gain_bounds_piecewise_polynomials():
         return np.array([(cell == k) * t**power for k in range(3) for power in range(4)]).T
 
     orthonormal = np.linalg.inv(np.linalg.qr(np.sqrt(weights)[:, None] * basis(points))[1])
-    waveforms = Waveforms(evaluator_of(string_model()), ["left"])
-    waveforms.breaks, waveforms.degree = breaks, 3
-    assert waveforms.sampling_gain(times) == pytest.approx(np.linalg.norm(basis(times) @ orthonormal, 2))
+    assert polynomial_sampling_gain(breaks, 3, times) == pytest.approx(np.linalg.norm(basis(times) @ orthonormal, 2))
 
 
 def test_warnings():

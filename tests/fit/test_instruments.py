@@ -154,7 +154,7 @@ def test_bins_change_nothing(options, monkeypatch):
     clock = np.sort(np.random.default_rng(0).uniform(0, 8.5e-6, 5000))
     data = columns(clock, noisy(wave(clock), 0.05))
     binned = scope().fit(data, **options)
-    monkeypatch.setattr(samples, "_FEWEST_BINS", 5000)
+    monkeypatch.setattr(samples, "_MIN_BINS", 5000)
     whole = scope().fit(data, **options)
     assert binned.parameters["c"] == pytest.approx(whole.parameters["c"], abs=0.15 * whole.std["c"])
     assert binned.relative_misfit == pytest.approx(whole.relative_misfit, rel=1e-3) and binned.samples == whole.samples

@@ -91,7 +91,8 @@ def test_coverage(colour, options):
     inside = []
     for seed in range(200):
         speed = 5650.0 + 25 * (seed % 20)
-        fit = scope().fit(columns(T, noisy(wave(T, speed), 0.1, seed, COLOURS[colour])), **options)
+        data = columns(T, noisy(wave(T, speed), 0.1, seed, COLOURS[colour]))
+        fit = scope().fit(data, measure_mesh=False, **options)
         assert holds(fit, c=speed)
         inside.append(abs(fit.parameters["c"] - speed) <= 1.96 * fit.std["c"])
     assert 0.90 <= np.mean(inside) <= 0.99

@@ -11,7 +11,7 @@ from scipy.signal import butter, lfilter, sosfilt
 import rbwave
 from examples import altered, train_quietly
 from measurements import CASES, TRUE, columns, fit_quietly, holds, noisy, scope, times, wave
-from rbwave.fitting.report.words import found, headline
+from rbwave.fitting.report.words import headline, parameter_lines
 from rbwave.fitting.residual_signal import signal_norm
 
 T = times()
@@ -91,7 +91,7 @@ def test_a_loose_bound_is_named_with_a_tolerance_that_fixes_it():
     data = columns(T, noisy(wave(T), 0.02))
     fit = fit_quietly(loose(), data)
     assert "wide because of the fast model's error bound," in headline(fit) and "The data do not" not in headline(fit)
-    assert "the data cannot" not in found(fit)["c ="] and holds(fit)
+    assert "the data cannot" not in parameter_lines(fit)["c ="] and holds(fit)
     tol = re.search(r"error bound widens the ranges.*--tol (\S+)$", fit.warnings[-1])[1]
     better = fit_quietly(train_quietly(scope().problem, float(tol), one_sided=True), data)
     assert np.ptp(better.ranges["c"]) < np.ptp(fit.ranges["c"]) / 5 and not better.warnings

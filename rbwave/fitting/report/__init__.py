@@ -1,1 +1,1 @@
-"""A fit in words and pictures."""
+"""The report presents a fit in words and pictures."""

@@ -1,4 +1,4 @@
-"""The report of a fit: one self-contained page, or one picture."""
+"""A fit is reported as one self-contained page, or as one picture."""
 
 from pathlib import Path
 
@@ -6,51 +6,41 @@ from rbwave.files import PathLike
 from rbwave.fitting.findings import FitFindings, diagnostics_of
 from rbwave.fitting.report import plots, words
 from rbwave.output.drawing import add_note, add_title, save_figure
-from rbwave.output.labels import point_text, with_unit
+from rbwave.output.labels import point_text
 from rbwave.output.pages.rendering import embedded, page_style, render_page
 
 
 def save_picture(fit: FitFindings, path: PathLike) -> None:
+    """Draw the data over the model, with the verdict and the warnings."""
     with page_style():
         figure = plots.data_figure(fit)
-        add_title(figure, point_text(fit.parameters, 7, diagnostics_of(fit).units), words.headline(fit))
+        add_title(figure, point_text(fit.parameters, 7, diagnostics_of(fit).model.box.units), words.headline(fit))
         add_note(figure, " ".join(words.cautions(fit)))
         save_figure(figure, path)
 
 
 def fit_page(fit: FitFindings) -> str:
-    diagnostics, loose = diagnostics_of(fit), words.unfixed(fit)
-    misfit = diagnostics.allowance.misfit
-    figures = {
-        "data": plots.data_figure,
-        "residual": plots.residual_figure,
-        "misfit": plots.misfit_figure,
-        "pairs": plots.pairs_figure,
-    }
+    """Return the report as HTML."""
+    diagnostics = diagnostics_of(fit)
     with page_style():
-        pictures = {name: embedded(draw(fit), "svg" if name == "misfit" else "png") for name, draw in figures.items()}
-    values = [
-        {
-            "name": name,
-            "value": words.number(value, fit.ranges[name], unit := diagnostics.units.get(name)),
-            "range": words.range_clause(fit, name),
-            "std": name not in loose and with_unit(f"{fit.std[name]:.2g}", unit),
+        pictures = {
+            "data": embedded(plots.data_figure(fit), "png"),
+            "residual": embedded(plots.residual_figure(fit), "png"),
+            "misfit": embedded(plots.misfit_figure(fit), "svg"),
+            "pairs": embedded(plots.pairs_figure(fit), "png"),
         }
-        for name, value in fit.parameters.items()
-    ]
-    evaluator = misfit.waveforms.evaluator
     return render_page(
         "rbwave.fitting.report",
         "page.html",
-        title=evaluator.problem.name or Path(diagnostics.label).name,
+        title=diagnostics.model.title or Path(diagnostics.label).name,
         fit=fit,
         words=words,
         poor=diagnostics.poor,
-        doubtful=words.is_doubtful(fit),
-        values=values,
-        files={"model": Path(evaluator.label).name, "measurement": Path(diagnostics.label).name},
-        binned=len(misfit.samples.nodes) > 1,
-        most_panels=plots.MOST_PANELS,
-        most_paired=plots.MOST_PAIRED,
+        values=words.estimates(fit),
+        files={"model": Path(diagnostics.model.label).name, "measurement": Path(diagnostics.label).name},
+        searched=diagnostics.model.wording.searched,
+        binned=diagnostics.criterion.misfit.samples.is_binned,
+        max_panels=plots.MAX_PANELS,
+        max_paired=plots.MAX_PAIRED,
         pictures=pictures,
     )

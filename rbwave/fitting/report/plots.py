@@ -1,4 +1,6 @@
-"""The pictures of a fit, in the problem's units."""
+"""The pictures of a fit are drawn in the problem's units."""
+
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +15,12 @@ from rbwave.output.drawing import BLUE, GREY, INK, ORANGE, add_legend, label_axi
 from rbwave.output.labels import shortened
 from rbwave.output.pages.rendering import WIDTH
 
-MOST_PANELS, MOST_PAIRED = 8, 6
+#: The pictures show at most so many channels, and the pairs of so many parameters.
+MAX_PANELS = 8
+MAX_PAIRED = 6
+#: Up to this many samples are drawn as dots.
+_MAX_DOTS = 400
+_POSTERIOR_DRAWS = 6000
 _SHADE = "#dbe7f5"
 
 
@@ -22,71 +29,80 @@ def _peak(values: Array) -> float:
 
 
 def _traces(fit: FitFindings) -> tuple[Array, Array, Array]:
-    """The model's times, the data, and the residual: data less model."""
-    optimum = diagnostics_of(fit).allowance.optimum
+    """Return the model's times, the data, and the residual: data less model."""
+    optimum = diagnostics_of(fit).criterion.optimum
     samples = optimum.misfit.samples
-    data, residual = (samples.norm * each / samples.roots for each in (samples.values, -optimum.linear.residual))
-    return samples.times + (samples.shift - fit.shift), data + samples.means[:, None], residual
+    data = samples.norm * samples.values / samples.weights + samples.means[:, None]
+    residual = -samples.norm * optimum.linear.residual / samples.weights
+    return samples.times + (samples.shift - fit.shift), data, residual
 
 
 def _panels(fit: FitFindings, times: Array, values: Array, height: float) -> tuple[Figure, list[tuple[int, Axes]]]:
-    """One for each of some channels, evenly chosen."""
-    numbers = np.unique(np.linspace(0, len(values) - 1, MOST_PANELS).round().astype(int))
-    figure = new_figure(WIDTH, 0.5 + height * len(numbers) ** 0.75)
-    panels = list(zip(numbers, figure.subplots(len(numbers), sharex=True, squeeze=False)[:, 0], strict=True))
-    for number, axes in panels:
+    """Make a figure with a panel for each of some evenly chosen channels."""
+    channels = np.unique(np.linspace(0, len(values) - 1, MAX_PANELS).round().astype(int))
+    figure = new_figure(WIDTH, 0.5 + height * len(channels) ** 0.75)
+    panels = list(zip(channels, figure.subplots(len(channels), sharex=True, squeeze=False)[:, 0], strict=True))
+    for channel, axes in panels:
         open_frame(axes)
         axes.margins(x=0, y=0.08)
-        name = shortened(fit.receivers[number], 50)
+        name = shortened(fit.receivers[channel], 50)
         axes.set_title(name, loc="left", fontsize=10, color=INK, pad=4, **verbatim(name))
-        label_axis(axes.yaxis, "", _peak(values[number]), 4)
+        label_axis(axes.yaxis, "", _peak(values[channel]), 4)
         axes.tick_params(labelsize=9, color=GREY)
-    label_axis(axes.xaxis, "the model's time t", _peak(times), 8, diagnostics_of(fit).time_unit)
+    label_axis(axes.xaxis, "the model's time t", _peak(times), 8, diagnostics_of(fit).model.time_unit)
     return figure, panels
 
 
 def data_figure(fit: FitFindings) -> Figure:
-    (times, data, _), optimum = _traces(fit), diagnostics_of(fit).allowance.optimum
+    """Draw the data over the fitted model."""
+    times, data, _ = _traces(fit)
     figure, panels = _panels(fit, times, data, 1.9)
+    optimum = diagnostics_of(fit).criterion.optimum
     fine = np.linspace(times[0], times[-1], max(1000, min(len(times), 5000)))
     model = optimum.traces(fine + (fit.shift - optimum.misfit.samples.shift)) + optimum.offsets[:, None]
-    for number, axes in panels:
-        (measured,) = axes.plot(times, data[number], "o" if len(times) <= 400 else "-", color=INK, ms=3, linewidth=1.9)
-        (fitted,) = axes.plot(fine, model[number], color=ORANGE, linewidth=1.0)
+    style = "o" if len(times) <= _MAX_DOTS else "-"
+    for channel, axes in panels:
+        (measured,) = axes.plot(times, data[channel], style, color=INK, ms=3, linewidth=1.9)
+        (fitted,) = axes.plot(fine, model[channel], color=ORANGE, linewidth=1.0)
     add_legend(figure, [(measured, "data"), (fitted, "best fit")], 2)
     return figure
 
 
 def residual_figure(fit: FitFindings) -> Figure:
+    """Draw the data less the fitted model."""
     times, _, residual = _traces(fit)
     figure, panels = _panels(fit, times, residual, 1.4)
-    for number, axes in panels:
-        axes.plot(times, residual[number], color=BLUE, linewidth=0.8)
+    for channel, axes in panels:
+        axes.plot(times, residual[channel], color=BLUE, linewidth=0.8)
     return figure
 
 
 def misfit_figure(fit: FitFindings) -> Figure:
-    diagnostics, names = diagnostics_of(fit), list(fit.parameters)
-    allowance, misfit, across = diagnostics.allowance, diagnostics.allowance.misfit, min(len(names), 2)
-    figure = new_figure(WIDTH, 0.5 + 2.1 * -(-len(names) // across))
-    panels = figure.subplots(-(-len(names) // across), across, sharey=True, squeeze=False).ravel()
-    for axis, (name, axes) in enumerate(zip(names, panels, strict=False)):
-        units = profile(allowance.optimum, axis, 600 if misfit.dimension == 1 else 60)
-        judged, places = allowance.judge(units), misfit.place(units)[:, axis]
+    """Draw each parameter's profile of the misfit, with the threshold that rules a value out."""
+    criterion = diagnostics_of(fit).criterion
+    misfit = criterion.misfit
+    columns = min(len(fit.parameters), 2)
+    rows = math.ceil(len(fit.parameters) / columns)
+    figure = new_figure(WIDTH, 0.5 + 2.1 * rows)
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for axis, (name, axes) in enumerate(zip(fit.parameters, panels, strict=False)):
+        positions = profile(criterion.optimum, axis, 600 if misfit.dimension == 1 else 60)
+        assessment = criterion.assess(positions)
+        values = misfit.to_values(positions)[:, axis]
         open_frame(axes)
         axes.axvspan(*fit.ranges[name], color=_SHADE, linewidth=1, zorder=0)
-        axes.semilogy(places, np.maximum(judged.misfit, 1e-16), color=BLUE, linewidth=1.3)
-        axes.plot(places, allowance.limit(judged, fit.noise), color=GREY, linestyle="--", linewidth=1)
+        axes.semilogy(values, np.maximum(assessment.misfit, 1e-16), color=BLUE, linewidth=1.3)
+        axes.plot(values, criterion.threshold(assessment, fit.noise), color=GREY, linestyle="--", linewidth=1)
         axes.plot(fit.parameters[name], max(fit.relative_misfit, 1e-16), "o", color=ORANGE, clip_on=False, zorder=4)
-        axes.set_xlim(places[0], places[-1])
-        label_axis(axes.xaxis, shortened(name, 24), _peak(places), 8 // across, diagnostics.units.get(name))
-        axes.set_ylabel("misfit" * (axis % across == 0))
+        axes.set_xlim(values[0], values[-1])
+        label_axis(axes.xaxis, shortened(name, 24), _peak(values), 8 // columns, misfit.model.box.units.get(name))
+        axes.set_ylabel("" if axis % columns else "misfit")
         axes.tick_params(which="both", labelsize=9, color=GREY)
-    for axes in panels[len(names) :]:
+    for axes in panels[len(fit.parameters) :]:
         axes.remove()
     entries = [
-        (Line2D([], [], color=BLUE), "least misfit"),
-        (Line2D([], [], color=GREY, linestyle="--"), "most that is allowed"),
+        (Line2D([], [], color=BLUE), "minimum misfit"),
+        (Line2D([], [], color=GREY, linestyle="--"), "maximum allowed"),
         (Patch(color=_SHADE), "not ruled out"),
         (Line2D([], [], color=ORANGE, marker="o", linewidth=0), "best fit"),
     ]
@@ -95,16 +111,17 @@ def misfit_figure(fit: FitFindings) -> Figure:
 
 
 def pairs_figure(fit: FitFindings) -> Figure:
-    """Each axis counts from the best fit."""
+    """Draw a corner plot of the posterior. Each axis counts from the best fit."""
     diagnostics = diagnostics_of(fit)
-    misfit, best = diagnostics.posterior.misfit, diagnostics.posterior.best
-    labels = [(name, diagnostics.units.get(name)) for name in fit.parameters]
-    labels = (labels + [("shift", diagnostics.time_unit)] * bool(fit.shift_range))[:MOST_PAIRED]
-    draws, count = (misfit.place(diagnostics.posterior.sample(6000, 0)) - misfit.place(best)).T, len(labels)
+    labels = [(name, diagnostics.model.box.units.get(name)) for name in fit.parameters]
+    if fit.shift_range:
+        labels.append(("shift", diagnostics.model.time_unit))
+    count = min(len(labels), MAX_PAIRED)
+    optimum = diagnostics.criterion.optimum
+    draws = (diagnostics.posterior.sample(_POSTERIOR_DRAWS, 0) - optimum.misfit.to_values(optimum.minima[0])).T
+    limits = [np.quantile(row, [0.001, 0.999]) + np.array([-0.1, 0.1]) * (np.ptp(row) or 1e-15) for row in draws]
     figure = new_figure(WIDTH, 2.4 if count == 1 else min(WIDTH, 2.3 * count))
-    grid = figure.subplots(count, count, sharex="col", squeeze=False)
-    limits = [np.quantile(each, [0.001, 0.999]) + np.array([-0.1, 0.1]) * (np.ptp(each) or 1e-15) for each in draws]
-    for (row, column), axes in np.ndenumerate(grid):
+    for (row, column), axes in np.ndenumerate(figure.subplots(count, count, sharex="col", squeeze=False)):
         if column > row:
             axes.remove()
             continue
@@ -117,11 +134,11 @@ def pairs_figure(fit: FitFindings) -> Figure:
             axes.plot(0, 0, "o", color=ORANGE, markersize=4)
             axes.set_ylim(*limits[row])
         axes.set_xlim(*limits[column])
-        for axis, number in ((axes.xaxis, column), (axes.yaxis, row)):
-            name, unit = labels[number]
-            label_axis(axis, "Δ " + shortened(name, 64 // count), _peak(limits[number]), 3 if count > 1 else 7, unit)
-            axis.label.set(fontsize=min(10, 32 / count), visible=row == count - 1 if axis is axes.xaxis else not column)
-        axes.tick_params(labelsize=min(9, 32 / count), labelleft=not column)
+        for axis, index, is_outer in ((axes.xaxis, column, row == count - 1), (axes.yaxis, row, column == 0)):
+            name, unit = labels[index]
+            label_axis(axis, "Δ " + shortened(name, 64 // count), _peak(limits[index]), 3 if count > 1 else 7, unit)
+            axis.label.set(fontsize=min(10, 32 / count), visible=is_outer)
+        axes.tick_params(labelsize=min(9, 32 / count), labelleft=column == 0)
         if row == column:
             axes.set(yticks=[], ylabel="")
     return figure
