@@ -1,4 +1,4 @@
-"""Certified reduced basis models of the wave equation.
+"""rbwave builds certified reduced basis models of the wave equation.
 
 The names in ``__all__`` are the public interface, and the modules are private. Each name is imported on
 first use, so that a query does not wait for pyMOR.

@@ -1,4 +1,4 @@
-"""``python -m rbwave``."""
+"""``python -m rbwave`` runs the command line."""
 
 from rbwave.cli.main import main
 

@@ -1,4 +1,4 @@
-"""The exceptions and the warning that rbwave raises."""
+"""rbwave raises these exceptions and this warning."""
 
 import difflib
 import inspect
@@ -6,12 +6,12 @@ import sys
 import warnings
 from collections.abc import Iterable
 
-#: Packages whose frames may lie between the caller's line and a warning.
+#: Frames of these packages may lie between the caller's line and a warning.
 _LIBRARIES = sys.stdlib_module_names | {"rbwave", "pymor", "pydantic", "numpy", "scipy"}
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line that names the cause and the mend."""
+    """The input is invalid. The message is one line that names the cause and the fix."""
 
 
 class ConvergenceError(RuntimeError):
@@ -24,14 +24,16 @@ class RbwaveWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the caller's own line, however deep inside rbwave this is."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, RbwaveWarning, stacklevel=level)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The mend for an unknown ``word``: the nearest choice, or all of them."""
+    """Suggest a fix for an unknown ``word``: the nearest choice, or all of them."""
     by_lower = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word.lower(), by_lower, n=1)
     if close:

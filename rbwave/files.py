@@ -1,4 +1,4 @@
-"""Atomic file writes."""
+"""Write files atomically."""
 
 import os
 import secrets
@@ -18,7 +18,7 @@ def _cannot_write(path: PathLike, error: OSError) -> InputError:
 
 
 def _create_temporary(path: PathLike) -> tuple[Path, Path]:
-    """The file that ``path`` stands for, and a new empty one beside it."""
+    """Return the file that ``path`` resolves to, and create an empty one beside it."""
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{target.stem[:40]}-{secrets.token_hex(4)}{target.suffix}")
     try:
@@ -31,7 +31,7 @@ def _create_temporary(path: PathLike) -> tuple[Path, Path]:
 
 
 def _copy_permissions(target: Path, temporary: Path) -> None:
-    """As far as there is a target, and the file system and the user's rights allow."""
+    """Copy the owner and mode of a target that exists, as far as the file system and the user's rights allow."""
     with suppress(OSError, AttributeError):
         os.chown(temporary, -1, target.stat().st_gid)
         os.chown(temporary, target.stat().st_uid, -1)

@@ -1,4 +1,4 @@
-"""The machine's cores and memory."""
+"""Share out the machine's cores, and check its memory."""
 
 import os
 import threading
@@ -18,16 +18,22 @@ Result = TypeVar("Result")
 _thread = threading.local()
 _blas_limited = threading.Lock()
 _PROCESS = Path("/proc/self")
+#: Work may take this fraction of the memory. Below so many bytes, it is not worth asking the system for its limit.
+_MEMORY_FRACTION = 0.85
+_UNCHECKED_BYTES = 2**27
 
 
 class SharedSetting:
-    """Decorates a context manager that changes global state, so that threads may overlap in it.
+    """This class decorates a context manager that changes global state, so that threads may overlap in it.
 
     The first to enter makes the change, and the last to leave undoes it.
     """
 
     def __init__(self, change: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._change, self._users, self._undo, self._lock = change, 0, ExitStack(), threading.Lock()
+        self._change = change
+        self._users = 0
+        self._undo = ExitStack()
+        self._lock = threading.Lock()
         if hasattr(os, "register_at_fork"):
             release = self._lock.release
             os.register_at_fork(before=self._lock.acquire, after_in_parent=release, after_in_child=release)
@@ -49,7 +55,7 @@ class SharedSetting:
 
 
 def thread_count() -> int:
-    """Threads that the caller may use: one inside a pool, else the least of OMP_NUM_THREADS, quota and cores."""
+    """Count the usable threads: one inside a pool, else the minimum of OMP_NUM_THREADS, the quota and the cores."""
     if getattr(_thread, "in_pool", False):
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -65,7 +71,7 @@ def _stay_on_this_thread() -> None:
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One pool per process: a forked child inherits no threads."""
+    """Return the pool of this process. A forked child inherits no threads, so it gets its own."""
     return ThreadPoolExecutor(threads, "rbwave", _stay_on_this_thread)
 
 
@@ -92,8 +98,9 @@ def serial_blas() -> Iterator[None]:
 
 @contextmanager
 def as_worker() -> Iterator[None]:
-    """For a job on a thread of someone else's pool: it starts no threads, and neither does BLAS."""
-    before, _thread.in_pool = getattr(_thread, "in_pool", False), True
+    """Keep a job that runs in someone else's pool, and its BLAS, from starting threads."""
+    before = getattr(_thread, "in_pool", False)
+    _thread.in_pool = True
     try:
         with serial_blas():
             yield
@@ -102,12 +109,13 @@ def as_worker() -> Iterator[None]:
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map`` on all cores, in order, for work that releases the GIL. Few items are in flight at a time."""
+    """Map on all cores, in order, for work that releases the GIL. Few items are in flight at a time."""
     threads = thread_count()
     if threads == 1 or (isinstance(items, Sized) and len(items) < 2):
         yield from map(function, items)
         return
-    pool, pending = _pool(threads, os.getpid()), []
+    pool = _pool(threads, os.getpid())
+    pending = []
     with serial_blas():
         try:
             for item in items:
@@ -122,22 +130,22 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> I
 
 
 def parallel_slices(function: Callable[[slice], Result], count: int, least: int) -> list[Result]:
-    """Call ``function`` on one share of ``range(count)`` per core, each of at least ``least`` items.
+    """Call ``function`` on one slice of ``range(count)`` per core, each of at least ``least`` items.
 
     It should be a compiled kernel, which starts no threads.
     """
-    shares = min(thread_count(), count // least) if count >= 2 * least else 1
-    if shares == 1:
+    parts = min(thread_count(), count // least) if count >= 2 * least else 1
+    if parts == 1:
         return [function(slice(0, count))]
-    edges = [count * share // shares for share in range(shares + 1)]
+    edges = [count * part // parts for part in range(parts + 1)]
     first, *others = map(slice, edges[:-1], edges[1:])
-    # The caller takes a share, since waking a thread takes a noticeable part of a short job.
-    futures = [_pool(thread_count(), os.getpid()).submit(function, share) for share in others]
+    # The caller takes a slice, since waking a thread takes a noticeable part of a short job.
+    futures = [_pool(thread_count(), os.getpid()).submit(function, part) for part in others]
     return [function(first), *(future.result() for future in futures)]
 
 
 def memory_limit() -> int:
-    """Bytes of memory that this process may hope for."""
+    """Return the bytes of memory that this process may use at most."""
     import psutil
 
     limits = [psutil.virtual_memory().total, *memory_quotas(_PROCESS)]
@@ -149,7 +157,7 @@ def memory_limit() -> int:
 def require_memory(numbers: float, what: str, fix: str) -> None:
     """Refuse work that holds this many floating-point numbers if they cannot fit."""
     needed = 8 * numbers
-    if needed > 2**27 and needed > 0.85 * (limit := memory_limit()):
+    if needed > _UNCHECKED_BYTES and needed > _MEMORY_FRACTION * (limit := memory_limit()):
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:.1f} GB; {fix}"
         )

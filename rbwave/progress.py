@@ -1,4 +1,4 @@
-"""Progress of long work: bars in a terminal, a line in a notebook, and now and then a line in a log.
+"""Show the progress of long work: as bars in a terminal, a line in a notebook, or now and then a line in a log.
 
 Nothing is shown outside `show_progress`, nor from the threads of a pool.
 """
@@ -13,15 +13,17 @@ from typing import Any, Protocol, TypeVar
 Item = TypeVar("Item")
 
 _SECONDS_BETWEEN_LINES = 30.0
+_SECONDS_BETWEEN_REWRITES = 0.3
 _display: ContextVar["_Log | None"] = ContextVar("display", default=None)
 
 
 class Report(Protocol):
-    def __call__(self, share: float, detail: str = "") -> None:
-        """The share of the work that is done, and words on its state."""
+    def __call__(self, fraction: float, detail: str = "") -> None:
+        """Report the fraction of the work that is done, and its state in words."""
 
 
 def duration_text(seconds: float) -> str:
+    """Format a duration with two significant digits."""
     size, unit = (1, "s") if seconds < 90 else (60, "min") if seconds < 5400 else (3600, "h")
     return f"{float(f'{max(seconds / size, 1):.2g}'):.0f} {unit}"
 
@@ -41,11 +43,11 @@ class _Log:
     @contextmanager
     def task(self, label: str) -> Iterator[Report]:
         self._show(label)
-        yield lambda share, detail="": self._show(f"{label}: {detail or f'{share:.0%}'}")
+        yield lambda fraction, detail="": self._show(f"{label}: {detail or f'{fraction:.0%}'}")
 
 
 class _Notebook(_Log):
-    """One line that is rewritten. It needs no widgets."""
+    """This display rewrites one line, and needs no widgets."""
 
     _line: Any = None
 
@@ -56,7 +58,7 @@ class _Notebook(_Log):
             self._line.update({"text/plain": text}, raw=True)
         else:
             return
-        self._due = time.monotonic() + 0.3
+        self._due = time.monotonic() + _SECONDS_BETWEEN_REWRITES
 
     def clear(self) -> None:
         if self._line is not None:
@@ -75,16 +77,16 @@ class _Terminal(_Log):
 
         with ExitStack() as stack:
             if self._bars is None:
-                name, state = (
-                    TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[state]}")
-                )
+                name = TextColumn("{task.description}", markup=False)
+                state = TextColumn("{task.fields[state]}", markup=False)
                 options: dict[str, Any] = {"console": Console(stderr=True), "transient": True, "redirect_stdout": False}
                 self._bars = stack.enter_context(Progress(name, BarColumn(12), TimeElapsedColumn(), state, **options))
                 stack.callback(setattr, self, "_bars", None)
-            bars, bar = self._bars, self._bars.add_task(label, total=None, state="")
+            bars = self._bars
+            bar = bars.add_task(label, total=None, state="")
             stack.callback(bars.remove_task, bar)
             # A bar that is full stops its clock.
-            yield lambda share, detail="": bars.update(bar, completed=min(share, 0.999), total=1.0, state=detail)
+            yield lambda fraction, detail="": bars.update(bar, completed=min(fraction, 0.999), total=1.0, state=detail)
 
 
 def _in_notebook() -> bool:
@@ -93,6 +95,7 @@ def _in_notebook() -> bool:
 
 @contextmanager
 def show_progress(wanted: bool = True) -> Iterator[None]:
+    """Show the tasks that run inside this context, in the way that suits where the output goes."""
     with ExitStack() as stack:
         if wanted and _display.get() is None:
             display = _Notebook() if _in_notebook() else _Terminal() if sys.stderr.isatty() else _Log()
@@ -102,24 +105,27 @@ def show_progress(wanted: bool = True) -> Iterator[None]:
 
 
 def announce(text: str) -> None:
-    """A line that stays."""
+    """Print a line that stays."""
     if display := _display.get():
         display.say(text)
 
 
 @contextmanager
 def task(label: str) -> Iterator[Report]:
+    """Open a task, and yield the function that reports on it."""
     if display := _display.get():
         with display.task(label) as report:
             yield report
     else:
-        yield lambda share, detail="": None
+        yield lambda fraction, detail="": None
 
 
 def track(items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+    """Yield the ``total`` items as a task, with an estimate of the time left."""
     with task(label) as report:
         start = time.monotonic()
         for done, item in enumerate(items, 1):
             yield item
             left = (time.monotonic() - start) / done * (total - done)
-            report(done / total, f"{done} of {total}" + f", about {duration_text(left)} left" * (done < total))
+            forecast = f", about {duration_text(left)} left" if done < total else ""
+            report(done / total, f"{done} of {total}{forecast}")

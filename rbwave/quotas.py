@@ -1,4 +1,4 @@
-"""The limits that Linux control groups, of version 1 or 2, put on this process: a container's or a batch job's."""
+"""Read the limits that Linux control groups, of version 1 or 2, put on a container or a batch job."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 
 def _folders(process: Path, controller: str) -> Iterator[Path]:
-    """The process's own group, and each group above it that is visible. All of their limits hold."""
+    """Yield the process's own group, and each group above it that is visible. All of their limits hold."""
     with suppress(OSError, ValueError):
         groups = [line.split(":", 2) for line in (process / "cgroup").read_text().splitlines()]
         for line in (process / "mountinfo").read_text().splitlines():
@@ -21,7 +21,7 @@ def _folders(process: Path, controller: str) -> Iterator[Path]:
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:
-    """The numbers in these files, or none where they set no limit."""
+    """Return the numbers in these files, or none where they set no limit."""
     with suppress(OSError, ValueError):
         numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
         if min(numbers) > 0:
@@ -31,13 +31,16 @@ def _numbers(folder: Path, *names: str) -> list[int]:
 
 @cache
 def core_quotas(process: Path) -> list[int]:
-    """In cores, rounded up. ``process`` is the process's folder in /proc."""
-    folders = _folders(process, "cpu")
-    shares = (_numbers(each, "cpu.max") or _numbers(each, "cpu.cfs_quota_us", "cpu.cfs_period_us") for each in folders)
-    return [math.ceil(share[0] / share[1]) for share in shares if len(share) == 2]
+    """Return the limits in cores, rounded up. ``process`` is the process's folder in /proc."""
+    limits = []
+    for folder in _folders(process, "cpu"):
+        match _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"):
+            case [quota, period]:
+                limits.append(math.ceil(quota / period))
+    return limits
 
 
 def memory_quotas(process: Path) -> list[int]:
-    """In bytes."""
+    """Return the limits in bytes."""
     names = "memory.max", "memory.limit_in_bytes"
     return [limit for folder in _folders(process, "memory") for name in names for limit in _numbers(folder, name)]

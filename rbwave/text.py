@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it."""
+"""Decode text as editors and spreadsheets save it."""
 
 import codecs
 import re
@@ -13,10 +13,10 @@ _MARKS = (
 
 
 def marked_encoding(data: bytes) -> str:
-    """The encoding that a byte-order mark declares, else UTF-8."""
+    """Return the encoding that a byte-order mark declares, else UTF-8."""
     return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
 
 
 def plain_lines(text: str) -> str:
-    """Without a byte-order mark, and with one kind of line end."""
+    """Strip a byte-order mark, and end every line with a line feed alone."""
     return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff"))

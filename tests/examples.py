@@ -1,4 +1,4 @@
-"""Problems and independent measurements that several tests share."""
+"""Several tests share these problems and independent measurements."""
 
 import warnings
 from dataclasses import replace
@@ -19,14 +19,14 @@ def named(name):
 
 
 def train_quietly(problem, tol=None, **options):
-    """Coarse test meshes are far from the PDE, and training says so."""
+    """Train without the warning that a coarse test mesh is far from the PDE."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the discretization error|.*the default width")
         return rbwave.train(problem, tol, **options)
 
 
 def string(length=1.0, time=1.0, amplitude=1.0, **tables):
-    """A plucked string with two receivers, in any units."""
+    """Return a plucked string with two receivers, in any units."""
     speed = length / time
     defaults = {
         "domain": {"size": [length], "duration": time},
@@ -70,20 +70,22 @@ def piece_of(model):
 
 
 def altered(model, training=(), system=(), **piece):
-    """The model with other members in its training record, its reduced system or its one piece."""
-    contents, old = evaluator_of(model).contents, piece_of(model)
+    """Copy the model with other members in its training record, its reduced system or its one piece."""
+    contents = evaluator_of(model).contents
+    old = piece_of(model)
     new = replace(old, system=replace(old.system, **dict(system)), **piece)
     return rbwave.Model(replace(contents, training=replace(contents.training, **dict(training)), pieces=(new,)))
 
 
 def gauss(breaks, order):
+    """Return the nodes and weights of a composite Gauss rule."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(breaks)[:, None] / 2
     return (breaks[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
 def wave_distance(model, parameters, weighted=True):
-    """‖u_N‖ and ‖u - u_N‖ by Gauss quadrature of point values of both waves."""
+    """Compute ‖u_N‖ and ‖u - u_N‖ by Gauss quadrature of point values of both waves."""
     from rbwave.truth.very_weak.spaces.spline_spaces import space_breaks, time_breaks
 
     problem = model.problem

@@ -1,1 +1,1 @@
-"""The models that users hold: a truth solution, the truth model in pyMOR, and a trained model."""
+"""Users hold these models: a truth solution, the truth model in pyMOR, and a trained model."""

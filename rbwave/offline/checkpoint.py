@@ -1,15 +1,14 @@
-"""The state of a training run, saved as it goes."""
+"""Save the state of a training run as it goes, and resume from it."""
 
 import hashlib
 import json
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
-from rbwave.arrays import Array
+from rbwave.arrays import Array, within
 from rbwave.errors import InputError
 from rbwave.files import PathLike
 from rbwave.models.trained import Model, evaluator_of, load
@@ -17,6 +16,7 @@ from rbwave.online.container import Container, digest, document, parse_document
 from rbwave.online.contents import Piece, TrainingRecord
 from rbwave.online.model_file import (
     MODEL_FILE,
+    add_prefix,
     piece_arrays,
     piece_from,
     prefixed,
@@ -24,30 +24,36 @@ from rbwave.online.model_file import (
     snapshot_plan_from,
 )
 from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.protocol import WaveProblem
 from rbwave.truth.contract import Truth
 from rbwave.truth.results import ProjectedOperators, SnapshotPlan
 from rbwave.truth.truth_choice import truth_of
 
 CHECKPOINT_FILE = Container("checkpoint", 2, "delete it, and train again")
+#: `ExactPass.done` has this value if the greedy's workspace was exact, and so gave the whole projection itself.
+NO_PASS_NEEDED = -1
 _SECONDS_BETWEEN_WRITES = 1.0
+#: After a slow write, the next waits this many times as long as it took.
+_PAUSE_PER_WRITE = 20
 
 
 @dataclass(frozen=True, eq=False)
 class ExactPass:
-    """An exact pass, of which ``done`` shares have been added to ``sums``. None is left if ``done`` is -1."""
+    """The exact pass projects the truth model by partitions, of which ``done`` have been added to ``operators``."""
 
     goal: float
-    #: Why the selection of snapshots ended: the value of a `Stop`.
+    #: This value of a `Stop` says why the selection of snapshots ended.
     stop: str
     snapshot_plan: SnapshotPlan
+    #: These are the snapshots' norms.
     norms: Array
     done: int = 0
-    sums: ProjectedOperators | None = None
+    operators: ProjectedOperators | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class SnapshotSelection:
-    """The snapshots that were chosen in a box, the largest loose bound before each, and the pass if it has begun."""
+    """It holds the snapshots' points in a box, the largest residual bound before each, and the pass once begun."""
 
     box: ParameterBox
     points: Array
@@ -65,39 +71,39 @@ class TrainedPiece:
     training: TrainingRecord
 
     def reopened(self) -> SnapshotSelection:
+        """Return the state from which training continues with this piece's snapshots."""
         points = self.piece.snapshot_plan.points
-        return SnapshotSelection(
-            self.piece.system.box, points, np.array([np.inf, *self.training.loose_bounds][: len(points)])
-        )
+        history = np.array([np.inf, *self.training.loose_bounds][: len(points)])
+        return SnapshotSelection(self.piece.system.box, points, history)
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingRun:
-    """A training run, with the options that it keeps when it is resumed. Its boxes tile the range."""
+    """A training run keeps these options when it is resumed. Its boxes tile the range."""
 
     pending: tuple[SnapshotSelection, ...]
     finished: tuple[TrainedPiece, ...]
     tol: float
     keep_basis: bool = False
     one_sided: bool = False
-    #: The time spent on it before this process.
+    #: Earlier processes spent this time on it.
     seconds: float = 0.0
-    #: The points at which an earlier mesh missed the accuracy, and for which this run's mesh was refined.
+    #: An earlier mesh missed the accuracy at these points, so this run's mesh was refined for them.
     refined_at: tuple[tuple[float, ...], ...] = ()
 
     def with_options(self, tol: float | None, keep_basis: bool, one_sided: bool | None) -> "TrainingRun":
-        """Finished pieces are trained again only if they fall short of these options."""
-        tol, one_sided = float(tol or self.tol), self.one_sided if one_sided is None else bool(one_sided)
-        alike = len(self.pending + self.finished) > 1 and tol >= self.tol and one_sided == self.one_sided
-        kept = tuple(each for each in self.finished if alike and each.training.max_relative_error <= tol)
-        pending = self.pending + tuple(each.reopened() for each in self.finished if each not in kept)
-        return TrainingRun(
-            pending, kept, tol, bool(keep_basis or self.keep_basis), one_sided, self.seconds, self.refined_at
-        )
+        """Apply the options that are given. Finished pieces are reopened only if they fall short of them."""
+        tol = float(tol or self.tol)
+        keep_basis = bool(keep_basis or self.keep_basis)
+        one_sided = self.one_sided if one_sided is None else bool(one_sided)
+        may_keep = len(self.pending + self.finished) > 1 and tol >= self.tol and one_sided == self.one_sided
+        kept = tuple(trained for trained in self.finished if may_keep and trained.training.max_relative_error <= tol)
+        pending = self.pending + tuple(trained.reopened() for trained in self.finished if trained not in kept)
+        return replace(self, pending=pending, finished=kept, tol=tol, keep_basis=keep_basis, one_sided=one_sided)
 
 
 def _fingerprint(problem_json: str, stored: dict[str, Array]) -> str:
-    """Equal for equal problems, whatever their titles, and whether or not a basis is kept."""
+    """Hash a problem with its mesh. Neither its title nor a kept basis changes the result."""
     tables = {key: value for key, value in json.loads(problem_json).items() if key != "name"}
     loads = {name: array for name, array in stored.items() if not name.startswith("modes_")}
     return hashlib.sha256((json.dumps(tables, sort_keys=True) + digest(loads)).encode()).hexdigest()
@@ -109,9 +115,9 @@ def fingerprint(truth: Truth) -> str:
 
 def _state_arrays(state: SnapshotSelection) -> dict[str, Array]:
     arrays = {"ends": state.box.ends, "points": state.points, "history": state.history}
-    if (current := state.exact_pass) and current.sums:
+    if (current := state.exact_pass) and current.operators:
         arrays["pass"] = document([current.goal, current.stop, current.done])
-        arrays |= snapshot_plan_arrays(current.snapshot_plan) | {"norms": current.norms} | vars(current.sums)
+        arrays |= snapshot_plan_arrays(current.snapshot_plan) | {"norms": current.norms} | vars(current.operators)
     return arrays
 
 
@@ -119,34 +125,37 @@ def _state_from(arrays: dict[str, Array], box: ParameterBox) -> SnapshotSelectio
     current = None
     if "pass" in arrays:
         goal, stop, done = parse_document(arrays["pass"])
-        sums = ProjectedOperators(*(arrays[field.name] for field in fields(ProjectedOperators)))
-        current = ExactPass(goal, stop, snapshot_plan_from(arrays), arrays["norms"], done, sums)
+        operators = ProjectedOperators(*(arrays[field.name] for field in fields(ProjectedOperators)))
+        current = ExactPass(goal, stop, snapshot_plan_from(arrays), arrays["norms"], done, operators)
     return SnapshotSelection(box.part(arrays["ends"]), arrays["points"], arrays["history"], current)
 
 
-def truth_for(problem: Any, refined_at: Sequence[Sequence[float]]) -> Truth:
+def truth_for(problem: WaveProblem, refined_at: Sequence[Sequence[float]]) -> Truth:
     """Build a run's truth model. Points that cannot belong to this problem are left to the fingerprint to refuse."""
-    low, high = problem.box.ends
-    points = [point for point in refined_at if len(point) == len(low) and np.all((low <= point) & (point <= high))]
+    points = [point for point in refined_at if len(point) == len(problem.box) and within(problem.box.ends, point)]
     return truth_of(problem, points=np.array(points) if points else None)
 
 
-def resumed_run(source: Model | PathLike, problem: Any) -> tuple[TrainingRun, Truth]:
+def resumed_run(source: Model | PathLike, problem: WaveProblem) -> tuple[TrainingRun, Truth]:
     """Return the run in a checkpoint file, or behind a finished model or its file, and its truth model."""
 
-    def matching(found: str | None, label: object, refined_at: Sequence[Sequence[float]]) -> Truth:
+    def matching(expected: str | None, label: object, refined_at: Sequence[Sequence[float]]) -> Truth:
         truth = truth_for(problem, refined_at)
-        if found != fingerprint(truth):
+        if expected != fingerprint(truth):
             raise InputError(f"{label}: belongs to another problem or mesh; train without --resume, or to another file")
         return truth
 
     if isinstance(source, Model) or MODEL_FILE.recognises(source):
         evaluator = evaluator_of(source if isinstance(source, Model) else load(source))
-        contents, training = evaluator.contents, evaluator.contents.training
+        contents = evaluator.contents
+        training = contents.training
         refined_at = tuple(map(tuple, (training.discretization or {}).get("refined_at", ())))
         truth = matching(_fingerprint(contents.problem_json, contents.stored), evaluator.label, refined_at)
-        shares = [training] + [replace(training, points=[])] * (len(contents.pieces) - 1)
-        finished = tuple(map(TrainedPiece, (replace(piece, basis=None) for piece in contents.pieces), shares))
+        # A model has one record for all pieces, so only the first gets its points.
+        finished = tuple(
+            TrainedPiece(replace(piece, basis=None), replace(training, points=[]) if number else training)
+            for number, piece in enumerate(contents.pieces)
+        )
         kept = contents.pieces[0].basis is not None
         return TrainingRun((), finished, training.tol, kept, training.one_sided, training.seconds, refined_at), truth
     arrays = CHECKPOINT_FILE.read(source)
@@ -165,16 +174,18 @@ def resumed_run(source: Model | PathLike, problem: Any) -> tuple[TrainingRun, Tr
 
 
 class Checkpoints:
-    """Writes the latest run about once a second, and when told to."""
+    """It writes the latest state of a run about once a second, and when told to."""
 
     def __init__(self, path: PathLike | None, truth: Truth, started: float) -> None:
-        self._path, self._started, self._due = path, started, 0.0
+        self._path = path
+        self._started = started
+        self._due = 0.0
         self._fingerprint = path and fingerprint(truth)
         self._unsaved: TrainingRun | None = None
 
     @property
     def seconds(self) -> float:
-        """The time spent on the run, in all processes."""
+        """All processes together have spent this time on the run."""
         return time.perf_counter() - self._started
 
     def update(self, run: TrainingRun) -> None:
@@ -182,18 +193,24 @@ class Checkpoints:
         if self.seconds >= self._due:
             self.flush()
 
+    def save(self, run: TrainingRun) -> None:
+        """Write this state now."""
+        self._unsaved = run
+        self.flush()
+
     def flush(self) -> None:
         if self._path is None or self._unsaved is None:
             return
-        run, before, self._unsaved = self._unsaved, self.seconds, None
+        run = self._unsaved
+        self._unsaved = None
+        before = self.seconds
         header = {"tol": run.tol, "keep_basis": run.keep_basis, "one_sided": run.one_sided, "seconds": before}
-        counts = {"pending": len(run.pending), "finished": [asdict(each.training) for each in run.finished]}
-        arrays = {
-            "header": document(header | counts | {"fingerprint": self._fingerprint, "refined_at": run.refined_at})
-        }
+        counts = {"pending": len(run.pending), "finished": [asdict(trained.training) for trained in run.finished]}
+        mesh = {"fingerprint": self._fingerprint, "refined_at": run.refined_at}
+        arrays = {"header": document(header | counts | mesh)}
         for number, state in enumerate(run.pending):
-            arrays |= {f"state_{number}_{name}": array for name, array in _state_arrays(state).items()}
+            arrays |= add_prefix(_state_arrays(state), f"state_{number}_")
         for number, trained in enumerate(run.finished):
-            arrays |= {f"piece_{number}_{name}": array for name, array in piece_arrays(trained.piece).items()}
+            arrays |= add_prefix(piece_arrays(trained.piece), f"piece_{number}_")
         CHECKPOINT_FILE.write(self._path, arrays)
-        self._due = self.seconds + max(_SECONDS_BETWEEN_WRITES, 20 * (self.seconds - before))
+        self._due = self.seconds + max(_SECONDS_BETWEEN_WRITES, _PAUSE_PER_WRITE * (self.seconds - before))

@@ -1,4 +1,4 @@
-"""Running the blocks on a Dask cluster."""
+"""Run the jobs of a training on this machine's threads or on a Dask cluster."""
 
 import logging
 from collections import deque
@@ -10,22 +10,23 @@ from typing import Any
 from rbwave.errors import InputError, warn
 from rbwave.machine import as_worker, parallel_map
 
-#: An ordered ``map``, on threads or on a cluster.
+#: A mapper is an ordered ``map``, on threads or on a cluster.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 _CONNECT_SECONDS = 4
-#: Long enough for a batch queue to start or restart workers.
+#: A batch queue may take this long to start or restart workers.
 _WORKER_SECONDS = 600
+_POLL_SECONDS = 5
 
 
 def _on_worker(function: Callable[[Any], Any], item: Any) -> Any:
-    """Dask gives each core a thread, so a job starts none."""
+    """Run a job without threads of its own, since Dask gives each core one."""
     with as_worker():
         return function(item)
 
 
 def _cluster_map(client: Any, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """Results come in order, so the sums are the same as on one machine. Dask repeats a lost worker's jobs."""
+    """Yield the results in order, so that they add up as on one machine. Dask repeats a lost worker's jobs."""
     pending: deque[Any] = deque()
     try:
         for item in items:
@@ -40,17 +41,18 @@ def _cluster_map(client: Any, function: Callable[[Any], Any], items: Iterable[An
 
 
 def _result(client: Any, future: Any) -> Any:
+    """Wait for a result, unless the cluster stays without workers for too long."""
     idle = 0
     while idle < _WORKER_SECONDS:
         try:
-            return future.result(timeout=5)
+            return future.result(timeout=_POLL_SECONDS)
         except TimeoutError:
             # A job may raise a TimeoutError of its own.
             if future.status == "error":
                 raise future.exception().with_traceback(future.traceback()) from None
             if not client.nthreads() and not idle:
                 warn("the Dask cluster has no workers; waiting for some to join")
-            idle = 0 if client.nthreads() else idle + 5
+            idle = 0 if client.nthreads() else idle + _POLL_SECONDS
     raise InputError(f"the Dask cluster had no workers for {_WORKER_SECONDS} s; start some, then use --resume")
 
 
@@ -78,7 +80,7 @@ def _connect(address: str) -> Iterator[Any]:
 
 @contextmanager
 def mapper_for(scheduler: Any) -> Iterator[Mapper]:
-    """The map for no scheduler, an address or a ``distributed.Client``."""
+    """Yield the mapper for a ``scheduler`` that is None, an address or a ``distributed.Client``."""
     if scheduler is None:
         yield parallel_map
         return

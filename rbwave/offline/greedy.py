@@ -1,5 +1,7 @@
-"""pyMOR's weak greedy, run again on an enriched training set until unseen points meet the goal too."""
+"""Run pyMOR's weak greedy, and again on a larger training set until unseen points meet the goal too."""
 
+import math
+from collections.abc import Callable
 from enum import Enum
 from typing import Any
 
@@ -13,10 +15,13 @@ from rbwave.arrays import Array
 from rbwave.machine import SharedSetting
 from rbwave.offline.points import Sampler
 
-_MOST_ADDED = 300
+#: One validation adds at most this many points to the training set.
+_MAX_ADDED_POINTS = 300
 
 
 class Stop(Enum):
+    """A greedy ends at its goal, at the cap on its size, or at the floor that round-off sets."""
+
     GOAL = "goal"
     CAP = "cap"
     FLOOR = "floor"
@@ -27,62 +32,71 @@ def quiet_pymor() -> Any:
     return log_levels({"pymor": "WARNING"})
 
 
-class Surrogate(WeakGreedySurrogate):
-    """A growing basis. pyMOR sees the training points by their numbers."""
+class GreedySurrogate(WeakGreedySurrogate):
+    """A subclass grows a basis of up to ``max_size`` vectors. pyMOR sees the training points by their indices."""
 
-    def __init__(self, sampler: Sampler, training: Array, most: int) -> None:
-        self.sampler, self.training, self.most = sampler, training, most
-        #: The point that made each basis vector, and the largest error that was known just before.
+    def __init__(self, sampler: Sampler, training_set: Array, max_size: int) -> None:
+        self.sampler = sampler
+        self.training_set = training_set
+        self.max_size = max_size
+        #: Each basis vector has the point that made it, and the largest error that was known just before.
         self.points: list[Array] = []
         self.history: list[float] = []
-        self._stop, self._largest, self.aim = Stop.GOAL, np.inf, 0.0
+        #: It is called after each extension, with the greedy itself: a closure would keep the basis alive in a cycle.
+        self.on_growth: Callable[[Any], None] | None = None
+        self.target = 0.0
+        self._stop = Stop.GOAL
+        self._largest = np.inf
 
     def errors(self, points: Array) -> Array:
-        """Relative errors with the present basis."""
+        """Return the relative error bounds at points (point, parameter), with the present basis."""
         raise NotImplementedError
 
     def training_errors(self) -> Array:
+        """Return the errors on the training set, as far as they are needed to choose the next point."""
         raise NotImplementedError
 
     def add(self, point: Array) -> bool:
-        """Extend the basis. False if round-off leaves nothing to gain at this point."""
+        """Extend the basis. Return False if round-off leaves nothing to gain at this point."""
         raise NotImplementedError
 
     def evaluate(self, mus: Any, return_all_values: bool = False) -> Any:
-        numbers = np.array(dummy_pool.apply_only(lambda numbers: numbers, 0, numbers=mus))
-        errors = self.training_errors()[numbers]
+        indices = np.array(dummy_pool.apply_only(lambda indices: indices, 0, indices=mus))
+        errors = self.training_errors()[indices]
         self._largest = float(errors.max())
-        return errors if return_all_values else (self._largest, int(numbers[np.argmax(errors)]))
+        return errors if return_all_values else (self._largest, int(indices[np.argmax(errors)]))
 
     def extend(self, mu: int) -> None:
-        if len(self.points) >= self.most:
+        if len(self.points) >= self.max_size:
             self._stop = Stop.CAP
-        elif not self.take(self.training[mu], self._largest):
+        elif not self.take(self.training_set[mu], self._largest):
             self._stop = Stop.FLOOR
         if self._stop != Stop.GOAL:
             raise ExtensionError(self._stop.value)
 
     def take(self, point: Array, error: float) -> bool:
-        if added := self.add(point):
-            self.points.append(point)
-            self.history.append(error)
-            self.grown()
-        return added
+        """Extend the basis as `add` does, and record the point with the largest ``error`` so far."""
+        if not self.add(point):
+            return False
+        self.points.append(point)
+        self.history.append(error)
+        if self.on_growth:
+            self.on_growth(self)
+        return True
 
-    def grown(self) -> None:
-        """Called after each extension."""
-
-    def run(self, goal: float, margin: float) -> Stop:
+    def run(self, goal: float, margin: float = 0.7) -> Stop:
         """Train to ``margin`` times the goal, so that points which validation misses still meet it."""
-        self._stop, self.aim = Stop.GOAL, margin * goal
+        self._stop = Stop.GOAL
+        self.target = margin * goal
         while True:
             with quiet_pymor():
-                weak_greedy(self, range(len(self.training)), atol=self.aim)
+                weak_greedy(self, range(len(self.training_set)), atol=self.target)
             if self._stop != Stop.GOAL:
                 return self._stop
             points, errors = self.sampler.search(self.errors, self.sampler.validation_count(len(self.points)))
             if errors[0] <= (1 + margin) / 2 * goal:
                 return Stop.GOAL
             # The worst points lie close together. Taking only those would fit one spot and miss the rest.
-            missed = points[errors > self.aim]
-            self.training = np.vstack([self.training, missed[:: -(-len(missed) // _MOST_ADDED)]])
+            missed = points[errors > self.target]
+            stride = math.ceil(len(missed) / _MAX_ADDED_POINTS)
+            self.training_set = np.vstack([self.training_set, missed[::stride]])

@@ -1,182 +1,218 @@
-"""Training on one box of parameters: the whole range, or a piece of it."""
+"""Train a reduced model on one box of parameters: the whole range, or a piece of it."""
 
 import copy
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rbwave.arrays import Array
+from rbwave.arrays import Array, within
 from rbwave.offline import settings, splitting
-from rbwave.offline.basis_greedy import BasisGreedy, relative_errors
-from rbwave.offline.builder import Builder, EnrichedSpace
+from rbwave.offline.basis_greedy import BasisGreedy
+from rbwave.offline.builder import EnrichedSpace, EnrichedSpaceBuilder
 from rbwave.offline.checkpoint import SnapshotSelection, TrainedPiece
 from rbwave.offline.cluster import Mapper
+from rbwave.offline.forecast import HUGE_ERROR, predicted_size, what_to_narrow
 from rbwave.offline.greedy import Stop
-from rbwave.offline.outlook import predicted_size, what_to_narrow
 from rbwave.offline.points import Sampler
+from rbwave.offline.projected_basis import ProjectedBasis
 from rbwave.online.contents import Piece, TrainingRecord
+from rbwave.online.pieces import PiecewiseSystem
 from rbwave.online.reduced import ReducedSystem
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.progress import task
 from rbwave.truth.contract import Truth
 
+#: The residual bound alone meets the tolerance if it stays below this fraction of it, which leaves room for round-off.
+_ONE_SIDED_FRACTION = 0.9
+#: The first training set has this many points for each of the first four parameters.
+_POINTS_PER_PARAMETER = 500
+#: A failed final validation adds this many of its worst points to the training set.
+_ADDED_POINTS = 20
+#: The greedy's decay is judged again after this many snapshots.
+_SNAPSHOTS_BETWEEN_CHECKS = 16
+
 
 class Cancellation(threading.Event):
-    """Ends the jobs on this machine's threads. A copy on a worker is never set."""
+    """Setting this event ends the jobs on this machine's threads. A copy on a worker is never set."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cancellation, ()
 
 
 class TooWide(Exception):
-    """The box must be split in these ``boxes``, of about ``size`` snapshots and so many ``seconds`` each."""
+    """One basis cannot cover the box, which must be split."""
 
-    def __init__(self, boxes: list[ParameterBox], size: float, seconds: float) -> None:
-        self.boxes, self.size, self.seconds = boxes, size, seconds
+    def __init__(self, split: splitting.Split) -> None:
+        self.split = split
+
+
+@dataclass(frozen=True, eq=False)
+class _ReducedSpace:
+    """The first basis vectors of ``projected`` span V_N. Each has its point, and the largest error before it."""
+
+    projected: ProjectedBasis
+    points: Array
+    history: Array
+    stop: Stop
+    #: Validation found this largest relative error, at this point.
+    error: float
+    worst_point: Array
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingJob:
-    """It can be sent to a worker."""
+    """A job trains on ``state.box``. It can be sent to a worker."""
 
     truth: Truth
     state: SnapshotSelection
     tol: float
     one_sided: bool
     max_size: int | None
-    #: The user's first training points, if any.
-    training: Array | None
+    #: These are the user's first training points, if any.
+    training_set: Array | None
     may_split: bool
     cancellation: Cancellation = field(default_factory=Cancellation)
 
     def run(
         self, mapper: Mapper, save: Callable[[SnapshotSelection], None], warn: Callable[[str], None]
     ) -> TrainedPiece:
-        """Raises `TooWide` where pieces will do what one space cannot."""
-        truth, box, sampler = self.truth, self.state.box, Sampler(self.state.box)
-        goal = self.tol * (0.9 if self.one_sided else settings.loose_share(truth))
-        most, points = settings.most_snapshots(truth, self.max_size), sampler.draw(500 * min(len(box), 4))
-        most = min(most, self.max_size or most) if self.one_sided else most
-        watch = _Watch(self, goal, most, warn)
-        built = Builder(truth, goal, most, points, sampler, save, watch).build(self.state, mapper)
-        if self.training is not None:
-            inside = self.training[np.all((box.ends[0] <= self.training) & (self.training <= box.ends[1]), axis=1)]
-            points = inside if len(inside) else points
-        return self._finish(built, sampler, points, warn)
+        """Build V_M and then V_N. Raise `TooWide` if pieces can reach the tolerance, but one space cannot."""
+        box = self.state.box
+        sampler = Sampler(box)
+        points = sampler.draw(_POINTS_PER_PARAMETER * min(len(box), 4))
+        fraction = self.truth.terms.residual_fraction(bool(self.truth.problem.receivers))
+        goal = self.tol * (_ONE_SIDED_FRACTION if self.one_sided else fraction)
+        limit = settings.max_snapshots(self.truth, self.max_size)
+        if self.one_sided and self.max_size:
+            limit = min(limit, self.max_size)
+        monitor = _DecayMonitor(self, goal, limit, warn)
+        builder = EnrichedSpaceBuilder(self.truth, goal, limit, points, sampler, save, monitor)
+        enriched = builder.build(self.state, mapper)
+        if self.training_set is not None and (inside := within(box.ends, self.training_set)).any():
+            points = self.training_set[inside]
+        with task("Choosing the reduced basis"):
+            reduced = _keep_all(enriched, sampler) if self.one_sided else self._choose_basis(enriched, sampler, points)
+        if reduced.error <= self.tol and enriched.residual_bound > enriched.exact_pass.goal and not self.one_sided:
+            overshoot = f"{enriched.residual_bound:.1e} of the norm"
+            warn(f"the bounds hold, but may overshoot by {overshoot}; loosen tol for sharper ones")
+        return self._piece(enriched, reduced)
 
-    def run_aside(self) -> tuple[TrainedPiece | list[ParameterBox], list[str]]:
-        """On a thread or a worker, beside other jobs: the result or the boxes to train instead, and the warnings."""
+    def run_on_worker(self) -> tuple[TrainedPiece | list[ParameterBox], list[str]]:
+        """Run beside other jobs. Return the piece, or the boxes to train in its place, and the warnings."""
         messages: list[str] = []
         try:
             return replace(self, truth=copy.copy(self.truth)).run(map, lambda state: None, messages.append), messages
-        except TooWide as split:
-            return split.boxes, messages
+        except TooWide as too_wide:
+            return too_wide.split.boxes, messages
 
-    def _choose_basis(
-        self, built: EnrichedSpace, sampler: Sampler, points: Array
-    ) -> tuple[BasisGreedy, Stop, Array, Array]:
-        """V_N within V_M, why the choice ended, and the validation points with their errors, the worst first."""
-        box, greedy = (
-            self.state.box,
-            BasisGreedy(built.projected, sampler, points, self.max_size or settings.MOST_SNAPSHOTS),
-        )
-        greedy.take(points[np.argmin(np.abs((points - box.middle) / np.ptp(box.ends, axis=0)).sum(axis=1))], np.inf)
-        # Where V_M fell short, aiming below its own bound would only make N as large as M.
-        goal = self.tol if built.loose_bound < 0.9 * self.tol else 1.2 * built.loose_bound
+    def _choose_basis(self, enriched: EnrichedSpace, sampler: Sampler, points: Array) -> _ReducedSpace:
+        """Choose V_N within V_M by a greedy that starts at the training point nearest the middle."""
+        box = self.state.box
+        greedy = BasisGreedy(enriched.projected, sampler, points, self.max_size or settings.MOST_SNAPSHOTS)
+        distances = np.abs((points - box.middle) / np.ptp(box.ends, axis=0)).sum(axis=1)
+        greedy.take(points[np.argmin(distances)], np.inf)
+        # Where V_M fell short, a goal below its own bound would only make N as large as M.
+        bound = enriched.residual_bound
+        goal = self.tol if bound < _ONE_SIDED_FRACTION * self.tol else 1.2 * bound
         while True:
-            stop = greedy.run(goal, 0.98 if len(box) == 1 else 0.93)
+            stop = greedy.run(goal, margin=0.98 if len(box) == 1 else 0.93)
             worst, errors = sampler.search(greedy.errors, 2 * sampler.validation_count(len(greedy.points)))
             if errors[0] <= goal or stop != Stop.GOAL:
-                return greedy, stop, worst, errors
-            greedy.training = np.vstack([greedy.training, worst[:20]])
+                break
+            greedy.training_set = np.vstack([greedy.training_set, worst[:_ADDED_POINTS]])
+        chosen, history = np.array(greedy.points), np.array(greedy.history)
+        return _ReducedSpace(greedy.projected, chosen, history, stop, float(errors[0]), worst[0])
 
-    def _finish(
-        self, built: EnrichedSpace, sampler: Sampler, points: Array, warn: Callable[[str], None]
-    ) -> TrainedPiece:
-        exact, tol = built.exact_pass, self.tol
-        with task("Choosing the reduced basis"):
-            if self.one_sided:
-                projected, stop, chosen, history = (
-                    built.projected,
-                    built.stop,
-                    exact.snapshot_plan.points,
-                    built.history,
-                )
-                measure = partial(relative_errors, projected.system(len(projected)))
-                worst, errors = sampler.search(measure, sampler.validation_count(len(projected)))
-            else:
-                greedy, stop, worst, errors = self._choose_basis(built, sampler, points)
-                projected, chosen, history = greedy.projected, np.array(greedy.points), np.array(greedy.history)
-        size, error = len(chosen), min(float(errors[0]), 1e30)
-        system = projected.system(size)
-        if error <= tol:
-            reason = "tolerance reached"
-            if built.loose_bound > exact.goal and not self.one_sided:
-                overshoot = f"{built.loose_bound:.1e} of the norm"
-                warn(f"the bounds hold, but may overshoot by {overshoot}; loosen tol for sharper ones")
-        elif stop == Stop.CAP and self.max_size:
-            reason = (
-                f"size cap reached: N = {size} leaves a relative error of {error:.1e}; raise --max-size or loosen --tol"
-            )
-        elif built.stop == Stop.CAP:
-            reached = f"{system.enclosure_size} snapshots bound the error by {error:.1e} only"
-            reason = f"size cap reached: {reached}; {what_to_narrow(system)}"
-        else:
-            fix = "loosen --tol, or use a coarser mesh without tiny cells"
-            reason = f"round-off floor reached at a relative error of {error:.1e}; {fix}"
+    def _piece(self, enriched: EnrichedSpace, reduced: _ReducedSpace) -> TrainedPiece:
+        size = len(reduced.points)
+        error = min(reduced.error, HUGE_ERROR)
+        system = reduced.projected.system(size)
         training = TrainingRecord(
             unknowns=self.truth.unknowns,
-            tol=tol,
+            tol=self.tol,
             max_relative_error=error,
-            worst_point=worst[0].tolist(),
-            converged=error <= tol,
-            stop_reason=reason,
-            points=chosen.tolist(),
-            errors=_after_each(history, error),
-            loose_bounds=_after_each(built.history, built.loose_bound),
+            worst_point=reduced.worst_point.tolist(),
+            converged=error <= self.tol,
+            stop_reason=self._stop_reason(system, error, enriched.stop, reduced.stop),
+            points=reduced.points.tolist(),
+            errors=_errors_after_extensions(reduced.history, error),
+            loose_bounds=_errors_after_extensions(enriched.history, enriched.residual_bound),
             one_sided=self.one_sided,
         )
-        snapshot_plan = replace(exact.snapshot_plan, combination=projected.combination[:, :size] / exact.norms[:, None])
-        return TrainedPiece(Piece(system, projected.sums.outputs, snapshot_plan, None), training)
+        combination = reduced.projected.combination[:, :size] / enriched.exact_pass.norms[:, None]
+        snapshot_plan = replace(enriched.exact_pass.snapshot_plan, combination=combination)
+        return TrainedPiece(Piece(system, reduced.projected.operators.outputs, snapshot_plan, None), training)
+
+    def _stop_reason(self, system: ReducedSystem, error: float, enriched: Stop, reduced: Stop) -> str:
+        if error <= self.tol:
+            return "tolerance reached"
+        if reduced == Stop.CAP and self.max_size:
+            reached = f"N = {system.size} leaves a relative error of {error:.1e}"
+            return f"size cap reached: {reached}; raise --max-size or loosen --tol"
+        if enriched == Stop.CAP:
+            reached = f"{system.enclosure_size} snapshots bound the error by {error:.1e} only"
+            return f"size cap reached: {reached}; {what_to_narrow(system)}"
+        fix = "loosen --tol, or use a coarser mesh without tiny cells"
+        return f"round-off floor reached at a relative error of {error:.1e}; {fix}"
 
 
-class _Watch:
-    """Follows the greedy's decay, and acts once it looks too slow."""
+def _keep_all(enriched: EnrichedSpace, sampler: Sampler) -> _ReducedSpace:
+    """Take V_N = V_M, as a one-sided model does."""
+    projected = enriched.projected
+    system = PiecewiseSystem([projected.system(len(projected))])
+    worst, errors = sampler.search(system.relative_upper_bounds, sampler.validation_count(len(projected)))
+    points = enriched.exact_pass.snapshot_plan.points
+    return _ReducedSpace(projected, points, enriched.history, enriched.stop, float(errors[0]), worst[0])
 
-    def __init__(self, job: TrainingJob, goal: float, most: int, warn: Callable[[str], None]) -> None:
-        self._job, self._goal, self._most, self._warn = job, goal, most, warn
+
+class _DecayMonitor:
+    """It follows the snapshot greedy's decay, and splits the box or warns once that looks too slow."""
+
+    def __init__(self, job: TrainingJob, goal: float, limit: int, warn: Callable[[str], None]) -> None:
+        self._job = job
+        self._goal = goal
+        self._limit = limit
+        self._warn = warn
         box = job.state.box
-        is_whole = np.array_equal(box.ends, job.truth.terms.box.ends)
-        #: The size from which the decay is judged.
-        self._patience = (32 if len(box) == 1 else 96) if is_whole else 2 * splitting.piece_size(len(box), most)
-        self._may_split, self._reassured, self._warned = job.may_split, False, False
+        #: The decay is judged from this size on, since it starts with a plateau.
+        self._first_check = 32 if len(box) == 1 else 96
+        if not np.array_equal(box.ends, job.truth.terms.box.ends):
+            self._first_check = 2 * splitting.piece_size(len(box), limit)
+        self._first_warning = 192 if len(box) == 1 else 96
+        self._may_split = job.may_split
+        #: It is true once a pilot greedy has predicted that one space suffices.
+        self._suffices = False
+        self._warned = False
 
     def __call__(self, history: list[float], system: Callable[[], ReducedSystem] | None) -> None:
-        """Without a ``system``, the history is that of a resumed run, whose snapshots are not yet solved again."""
+        """Judge the history. Without a ``system`` it is that of a resumed run, whose snapshots are not yet solved."""
         if self._job.cancellation.is_set():
             raise KeyboardInterrupt
-        size, box, most = len(history), self._job.state.box, self._most
-        if size < most and (self._reassured or size < self._patience or (system and size % 16)):
+        size = len(history)
+        box = self._job.state.box
+        limit = self._limit
+        exhausted = size >= limit
+        is_due = size >= self._first_check and not (system and size % _SNAPSHOTS_BETWEEN_CHECKS)
+        if not exhausted and (self._suffices or not is_due):
             return
         predicted = predicted_size(history, len(box), self._goal)
-        if self._may_split and history[-1] > self._goal and (size >= most or predicted > most * min(len(box) / 2, 2)):
-            found = splitting.plan(self._job.truth, box, self._goal, most, size >= most)
-            if found and len(found[0]) > 1:
-                raise TooWide(*found)
-            self._may_split = self._reassured = found is not None
-        late = (192 if len(box) == 1 else 96) <= size < most
-        if system and late and predicted > 2 * most and not (self._reassured or self._warned):
+        if self._may_split and history[-1] > self._goal and (exhausted or predicted > limit * min(len(box) / 2, 2)):
+            split = splitting.plan(self._job.truth, box, self._goal, limit, exhausted)
+            if split and len(split.boxes) > 1:
+                raise TooWide(split)
+            self._may_split = self._suffices = split is not None
+        is_hopeless = self._first_warning <= size < limit and predicted > 2 * limit
+        if system and is_hopeless and not (self._suffices or self._warned):
             self._warned = True
             self._warn(
-                f"the tolerance looks out of reach: after {size} of at most {most} snapshots the bound "
+                f"the tolerance looks out of reach: after {size} of at most {limit} snapshots the bound "
                 f"falls too slowly; {what_to_narrow(system())}"
             )
 
 
-def _after_each(history: Array, last: float) -> list[float]:
-    """The greedy notes its error before each extension, and a model after it. JSON has no infinity."""
-    return np.minimum([*history[1:], last], 1e30).tolist()
+def _errors_after_extensions(history: Array, last: float) -> list[float]:
+    """Shift a history, since the greedy notes its error before each extension and a model file after it."""
+    return np.minimum([*history[1:], last], HUGE_ERROR).tolist()

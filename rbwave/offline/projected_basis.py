@@ -1,4 +1,4 @@
-"""A basis as training knows it: by its `ProjectedOperators`, which it can transform and turn into a reduced system."""
+"""Training knows a basis by its `ProjectedOperators` alone, which it transforms and turns into a reduced system."""
 
 from dataclasses import dataclass, replace
 
@@ -14,65 +14,68 @@ from rbwave.truth.tall_qr import triangular_factor
 
 @dataclass(frozen=True, eq=False)
 class ProjectedBasis:
-    """`ProjectedOperators`, with the sizes of what was added up to make them: round-off is relative to those."""
+    """It holds projected operators and the magnitudes of their summands, to which round-off is relative."""
 
     truth: Truth
     box: ParameterBox
-    sums: ProjectedOperators
-    #: The basis in terms of snapshots of norm 1, and the same with all signs positive.
+    operators: ProjectedOperators
+    #: The basis is this combination (snapshot, vector) of snapshots of norm 1. The second array has no cancellation.
     combination: Array
-    spread: Array
-    #: The snapshots' relative error.
+    absolute_combination: Array
+    #: The snapshots have this relative error.
     accuracy: float
-    #: Per term and vector, the size of the operator's diagonal, and the squared norm of the residual's column.
+    #: These are the magnitude of the operator's diagonal and the residual's squared column norms, as (term, vector).
     diagonals: Array
     columns: Array
 
     @classmethod
     def start(
-        cls, truth: Truth, box: ParameterBox, sums: ProjectedOperators, combination: Array, accuracy: float
+        cls, truth: Truth, box: ParameterBox, operators: ProjectedOperators, combination: Array, accuracy: float
     ) -> "ProjectedBasis":
-        diagonals = np.abs(np.diagonal(sums.operator, axis1=1, axis2=2))
-        squares = np.einsum("ij,ij->j", sums.residual, sums.residual)[len(truth.terms.load) :]
-        columns = squares.reshape(len(sums.product), -1).T
-        return cls(truth, box, sums, combination, np.abs(combination), accuracy, diagonals, columns)
+        """Take operators as they were projected, before any change of basis."""
+        diagonals = np.abs(np.diagonal(operators.operator, axis1=1, axis2=2))
+        squares = np.einsum("ij,ij->j", operators.residual, operators.residual)[len(truth.terms.load) :]
+        columns = squares.reshape(len(operators.product), -1).T
+        return cls(truth, box, operators, combination, np.abs(combination), accuracy, diagonals, columns)
 
     def __len__(self) -> int:
-        return len(self.sums.product)
+        return len(self.operators.product)
 
     def in_basis(self, change: Array) -> "ProjectedBasis":
-        """The same for the basis V @ change."""
-        sums, loads = self.sums, len(self.truth.terms.load)
-        by_vector = sums.residual[:, loads:].reshape(len(sums.residual), len(change), -1)
-        residual = np.hstack([sums.residual[:, :loads], (change.T @ by_vector).reshape(len(by_vector), -1)])
-        operator = change.T @ sums.operator @ change
+        """Change from the basis V to V @ change."""
+        operators = self.operators
+        loads = len(self.truth.terms.load)
+        by_vector = operators.residual[:, loads:].reshape(len(operators.residual), len(change), -1)
+        residual = np.hstack([operators.residual[:, :loads], (change.T @ by_vector).reshape(len(by_vector), -1)])
+        operator = change.T @ operators.operator @ change
         changed = ProjectedOperators(
             operator=(operator + operator.mT) / 2,
-            load=sums.load @ change,
+            load=operators.load @ change,
             residual=triangular_factor(residual),
-            product=change.T @ sums.product @ change,
-            gram=change.T @ sums.gram @ change if len(sums.gram) else sums.gram,
-            outputs=sums.outputs @ change,
+            product=change.T @ operators.product @ change,
+            gram=change.T @ operators.gram @ change if len(operators.gram) else operators.gram,
+            outputs=operators.outputs @ change,
         )
         return replace(
             self,
-            sums=changed,
+            operators=changed,
             combination=self.combination @ change,
-            spread=self.spread @ np.abs(change),
+            absolute_combination=self.absolute_combination @ np.abs(change),
             diagonals=self.diagonals @ change**2,
             columns=self.columns @ change**2,
         )
 
     def orthonormal(self) -> "ProjectedBasis":
-        """In a basis that is orthonormal in the fixed product, as the allowance assumes."""
-        return self.in_basis(np.linalg.inv(np.linalg.cholesky(self.sums.product, upper=True)))
+        """Change to a basis that is orthonormal in the fixed product, as the allowance assumes."""
+        return self.in_basis(np.linalg.inv(np.linalg.cholesky(self.operators.product, upper=True)))
 
     def system(self, size: int) -> ReducedSystem:
-        """The system whose reduced space is spanned by the first ``size`` vectors."""
-        sums, round_off = self.sums, self.truth.round_off(self.diagonals, self.columns)
+        """Return the system whose reduced space is spanned by the first ``size`` vectors."""
+        operators = self.operators
+        round_off = self.truth.round_off(self.diagonals, self.columns)
         snapshot_weights = self.accuracy * np.linalg.norm(self.combination, axis=0)
-        snapshot_weights += round_off.rounding * np.linalg.norm(self.spread, axis=0)
+        snapshot_weights += round_off.rounding * np.linalg.norm(self.absolute_combination, axis=0)
         # Users check the bounds against plain truth solves, so there is room for the error of those too.
         floor = round_off.floor + max(self.accuracy, min(SOLVE_ACCURACY, 1000 * self.accuracy))
-        arrays = sums.operator, sums.load, sums.residual, sums.gram, round_off.term_weights, snapshot_weights
-        return ReducedSystem(self.truth.terms, self.box, size, *arrays, floor)
+        arrays = operators.operator, operators.load, operators.residual, operators.gram
+        return ReducedSystem(self.truth.terms, self.box, size, *arrays, round_off.term_weights, snapshot_weights, floor)

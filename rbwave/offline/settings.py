@@ -1,4 +1,4 @@
-"""Checks of the training options, and the goals that follow from them."""
+"""Check the training options, and derive limits from them."""
 
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -9,17 +9,23 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.problem import Problem
+from rbwave.problem.protocol import WaveProblem
 from rbwave.truth.contract import Truth
 
 DEFAULT_TOL = 1e-3
-#: The most snapshots, and the most columns in the residual's factor, that training takes on.
+#: A pilot greedy and the `Reductor` start from this many training points for each parameter.
+QUICK_POINTS_PER_PARAMETER = 300
+#: One basis takes at most this many snapshots, and its residual's factor at most this many columns.
 MOST_SNAPSHOTS = 700
-_MOST_COLUMNS = 5000
+_MAX_COLUMNS = 5000
 
 
-def check_trainable(problem: Any) -> None:
+def check_trainable(problem: WaveProblem) -> None:
     if not problem.parameters:
-        key = "a layer's speed" if problem.layered else "medium.speed" if problem.dimension else "a parameter"
+        key = "a parameter"
+        if isinstance(problem, Problem):
+            key = "a layer's speed" if problem.layered else "medium.speed"
         raise InputError(f"{problem.label}: nothing varies; make {key} a range [low, high], or use `rbwave solve`")
 
 
@@ -30,33 +36,19 @@ def check_options(tol: Any, max_size: Any) -> None:
         raise InputError(f"max_size={max_size!r} is no basis size; give a whole number, 1 or more")
 
 
-def loose_share(truth: Truth) -> float:
-    """The goal for Δ over the tolerance. It sets how sharp the enclosure is, and sharper costs more snapshots.
-
-    Where upper² = lower² + Δ², one parameter gets within 1% of errors above tol/10, and tighter with receivers, whose
-    bounds add ‖ψ‖Δ. Two get within 10% of errors above tol/3, and more within 50%. Where upper = lower + 2Δ, up to two
-    parameters get within 25% of errors above tol/3, and more within a factor of 2.
-    """
-    parameters = len(truth.terms.box)
-    if not truth.terms.orthogonal:
-        return 0.03 if parameters <= 2 else 0.1
-    if parameters == 1:
-        return 0.002 if truth.problem.receivers else 0.008
-    return 0.12 if parameters == 2 else 0.3
-
-
 def snapshot_accuracy(goal: float) -> float:
-    """The loose bound magnifies a snapshot's error some hundred times."""
+    """Return the snapshots' relative error. The residual bound magnifies it some hundred times."""
     return float(np.clip(2e-4 * goal, 1e-13, 1e-8))
 
 
-def most_snapshots(truth: Truth, max_size: int | None) -> int:
-    most = min(MOST_SNAPSHOTS, _MOST_COLUMNS // len(truth.terms.operator))
-    return most if max_size is None else min(most, 100 + 10 * max_size)
+def max_snapshots(truth: Truth, max_size: int | None) -> int:
+    """Return the limit on M, given the user's limit on N."""
+    limit = min(MOST_SNAPSHOTS, _MAX_COLUMNS // len(truth.terms.operator))
+    return limit if max_size is None else min(limit, 100 + 10 * max_size)
 
 
 def training_points(box: ParameterBox, training_set: Any, label: str) -> Array:
-    """Points from a dict of arrays, a list of dicts or pyMOR ``Mu`` objects, or a plain array."""
+    """Return points from a dict of arrays, a list of dicts or pyMOR ``Mu`` objects, or a plain array."""
     names = list(box.ranges)
     if not isinstance(training_set, Mapping):
         try:

@@ -1,1 +1,1 @@
-"""The truth models: full simulations, behind one contract."""
+"""The truth models are the full discretizations. Other packages know them by `rbwave.truth.contract`."""

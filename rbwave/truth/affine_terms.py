@@ -1,4 +1,4 @@
-"""The affine parameter dependence of a truth model, as data that a model file can hold."""
+"""A truth model describes its affine parameter dependence as data that a model file can hold."""
 
 import math
 from dataclasses import dataclass
@@ -71,6 +71,20 @@ class AffineTerms:
             lower = gap - residual - allowance
             upper = gap + residual
         return (lower + abs(lower)) / 2, upper + allowance
+
+    def residual_fraction(self, with_traces: bool) -> float:
+        """Return the goal for the residual bound Δ over the tolerance. Less makes `two_sided_bound` sharper but dearer.
+
+        Where upper² = lower² + Δ², one parameter gets within 1% of errors above tol/10, and closer with traces, whose
+        bounds add ‖ψ‖Δ. Two get within 10% of errors above tol/3, and more within 50%. Where upper = lower + 2Δ, up to
+        two parameters get within 25% of errors above tol/3, and more within a factor of 2.
+        """
+        parameters = len(self.box)
+        if not self.orthogonal:
+            return 0.03 if parameters <= 2 else 0.1
+        if parameters == 1:
+            return 0.002 if with_traces else 0.008
+        return 0.12 if parameters == 2 else 0.3
 
     def compiled(self, formulas: tuple[str, ...]) -> Coefficients:
         """Compile formulas in these parameters."""

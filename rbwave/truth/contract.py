@@ -1,7 +1,7 @@
-"""What a truth model must offer. Training, queries, plots and certification know nothing else of it.
+"""A truth model must offer this interface. Training, queries, plots and certification know nothing else of it.
 
-A point is an array of parameter values, in the order of ``terms.box``. A vector is an array whose layout is the truth
-model's own business.
+A point is an array of parameter values, in the order of ``terms.box``. A vector is an array whose layout only the truth
+model knows.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,6 +10,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from rbwave.arrays import Array, Indices
 from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.protocol import WaveProblem
 from rbwave.truth.affine_terms import AffineTerms
 from rbwave.truth.results import MeasuredErrors, PdeError, ProjectedOperators, RoundOff, SnapshotPlan, TraceSpace
 from rbwave.truth.waves import Adjoint, BoxWave, Frame, SpatialWave, Wave
@@ -31,117 +32,133 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class TruthSolve:
+    """This is the result of one truth solve. `Solution` describes the fields that it passes on to users."""
+
     wave: Wave
     norm: float
     solver: str
     iterations: int
     residuals: tuple[float, ...]
-    #: Without the set-up.
     seconds: float = 0.0
-    #: False for a solver with a wave of its own, which the truth model's error says nothing about.
+    #: It is false for a solver with a wave of its own, which the truth model's error says nothing about.
     is_truth: bool = True
 
 
 class Workspace(Protocol):
-    """Vectors in memory, on which a greedy can grow a basis: the whole truth model, or a cheap stand-in."""
+    """A greedy grows a basis on these vectors in memory: the whole truth model's, or a cheap surrogate's."""
 
-    #: For `SnapshotPlan.modes`.
+    #: These become `SnapshotPlan.modes`.
     modes: Indices
-    #: A residual that is below this share of a goal here should meet that goal on the whole truth model.
+    #: A residual that is below this fraction of a goal here should meet that goal on the whole truth model.
     trust: float
-    #: Roughly, the time of the pass over all shares, over that of choosing the snapshots here.
+    #: Projecting all partitions takes about this many times as long as choosing the snapshots here.
     pass_cost: float
 
     def snapshot(self, point: Array, accuracy: float) -> tuple[Array, float]:
-        """The truth solution and its wave's norm."""
+        """Return the solution, to this relative accuracy, and its wave's norm."""
 
     def product(self, vector: Array) -> Array:
-        """The fixed product's matrix times the vector."""
+        """Multiply by the matrix of the fixed product, which does not depend on the parameters."""
 
     def gram(self, vector: Array) -> Array:
-        """The same for the wave's norm, where that is fixed."""
+        """Multiply by the matrix of the wave's norm. Only terms that are not orthogonal need this."""
 
     def loads(self) -> Array:
-        """The load's terms, stacked."""
+        """Return the load's terms f_l, stacked."""
 
     def images(self, vector: Array) -> Iterable[Array]:
-        """Each of the operator's terms, applied to the vector."""
+        """Apply each of the operator's terms A_q to the vector."""
 
     def whiten(self, functionals: Array) -> Array:
-        """Stacked loads or images, in coordinates whose 2-norm is that of `AffineTerms.stability`."""
+        """Transform stacked loads or images so that their 2-norm is the dual norm of `AffineTerms.stability`."""
 
 
 @runtime_checkable
 class ExactWorkspace(Workspace, Protocol):
-    """It holds all that a solution has, so no pass over the shares is needed."""
+    """This workspace holds all that a solution has, so the partitions need not be projected."""
 
-    #: The triangular factor of the whitened load's terms where the workspace's vectors are zero.
+    #: This is the triangular factor of the whitened load's terms where the workspace's vectors are zero.
     unreached: Array
 
     def observe(self, vector: Array) -> Array:
-        """(wave term, receiver, B-spline in time)."""
+        """Return the vector's traces, as (wave term, receiver, B-spline in time)."""
 
 
 class Partition(Protocol):
-    """A block of the unknowns that fits in memory with a whole basis on it. It can be sent to a worker."""
+    """A partition is a block of the unknowns that fits in memory with a whole basis on it. It can be sent to a worker."""
 
-    def sums(self) -> ProjectedOperators: ...
+    def sums(self) -> ProjectedOperators:
+        """Project the truth model onto the basis, on this partition. The results of all partitions add up."""
 
 
 class Truth(Protocol):
-    """A problem on its mesh."""
+    """A truth model is a problem discretized on its mesh."""
 
     @property
-    def problem(self) -> Any: ...
+    def problem(self) -> WaveProblem:
+        """This is the problem, with the mesh that is used."""
 
     @property
-    def terms(self) -> AffineTerms: ...
+    def terms(self) -> AffineTerms:
+        """These terms say how the equation depends on the parameters."""
 
     @property
-    def unknowns(self) -> int: ...
+    def unknowns(self) -> int:
+        """A solution has this many unknowns in space and time."""
 
     @property
-    def trace_space(self) -> TraceSpace: ...
+    def trace_space(self) -> TraceSpace:
+        """Traces are written in this space."""
 
     def stored(self, with_basis: bool) -> dict[str, Array]:
-        """What a model file must hold beside the problem, for this truth model to be built again."""
+        """Return what a model file must hold beside the problem, for this truth model to be built again."""
 
-    def solve(self, point: Array, solver: Any = "direct") -> TruthSolve: ...
+    def solve(self, point: Array, solver: Any = "direct") -> TruthSolve:
+        """Solve at the point. ``solver`` is a name, or comes from `rbwave.solver`."""
 
     def norm(self, point: Array) -> float:
         """Solve for the wave's norm alone, without ever holding the whole solution."""
 
-    def surrogate(self, box: ParameterBox, aim: float, sketch_size: int) -> Workspace:
-        """For choosing snapshots in a part of the range. It only guides, so no bound rests on it."""
+    def surrogate(self, box: ParameterBox, tolerance: float, sketch_size: int) -> Workspace:
+        """Return a workspace for choosing snapshots in a part of the range, to a relative tolerance.
+
+        A larger ``sketch_size`` makes it more faithful. It only guides, so no bound rests on it.
+        """
 
     def shares(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[Partition]]:
-        """The number of shares from ``start`` on, and those shares."""
+        """Return the number of partitions from number ``start`` on, and those partitions, in a fixed order."""
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
-        """From (term, vector) arrays: the sizes of the operator's diagonal, and of the residual's columns squared."""
+        """Bound the round-off, given the operator's absolute diagonal and the residual's squared column norms.
+
+        Both arrays are (term, vector).
+        """
 
     def basis(self, snapshot_plan: SnapshotPlan) -> Array:
-        """The basis vectors themselves."""
+        """Solve the snapshots again, and return the basis vectors, stacked."""
 
     def wave(self, point: Array, snapshot_plan: SnapshotPlan, vector: Array) -> Wave:
-        """The wave of a combination of `basis` vectors."""
+        """Return the wave of a combination of `basis` vectors."""
 
     def measure(
         self, snapshot_plan: SnapshotPlan, basis: Sequence[Array] | None, points: Array, coefficients: Array
     ) -> MeasuredErrors:
-        """Solve at the points, and compare with the basis times the coefficients (point, vector). No `ProjectedOperators` enter."""
+        """Solve at the points, and compare with the basis times the coefficients (point, vector).
+
+        No `ProjectedOperators` enter, so this checks the reduced model independently.
+        """
 
     def pde_error(self, points: Array | None = None) -> PdeError | None:
-        """Measure the discretization error at the points, or by default search the range. None if it cannot be."""
+        """Measure the discretization error at the points, or by default over the range. Return None if impossible."""
 
     def pde_norm(self, point: Array) -> tuple[float, float] | None:
-        """The norm of the PDE's solution and the most that it may be, where that is known without a mesh."""
+        """Return the norm of the PDE's solution and an upper bound on it, if those are known without a mesh."""
 
     def adjoint(self, point: Array) -> Adjoint:
-        """With it, certification checks the load by other means."""
+        """Solve the adjoint problem, with which certification checks the load by other means."""
 
     def advice(self, error: PdeError, target: float) -> str:
-        """One clause on what would bring that error towards the target."""
+        """Return one clause on what would bring that error towards the target."""
 
     def operators(self, solver: Any) -> Any:
-        """The affine terms on whole vectors, for pyMOR: a `rbwave.truth.pymor_terms.PymorTerms`."""
+        """Return the affine terms on whole vectors, as `rbwave.truth.pymor_terms.PymorTerms`."""

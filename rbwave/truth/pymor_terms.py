@@ -1,4 +1,4 @@
-"""Affine terms in pyMOR's types."""
+"""Express a truth model's affine terms in pyMOR's types."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,35 +16,37 @@ from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.contract import ExactWorkspace, Wave
 
-#: The point of each vector array that a solver returned, where the wave cannot be drawn without it.
+#: A solver notes here the point of each vector array that it returns, if the wave cannot be drawn without it.
 solved_point: WeakKeyDictionary[Any, Array] = WeakKeyDictionary()
 
 
 class FailedInversion(ConvergenceError, InversionError):
-    """A solve through pyMOR that did not converge."""
+    """A solve through pyMOR did not converge."""
 
 
 class WholeWorkspace(ExactWorkspace, Protocol):
-    """A workspace that stands for pyMOR's flat vectors."""
+    """This workspace's vectors correspond to pyMOR's flat ones."""
 
-    def enter(self, column: Array) -> Array: ...
+    def enter(self, column: Array) -> Array:
+        """Convert a flat vector to the workspace's layout."""
 
-    def leave(self, vector: Array) -> Array: ...
+    def leave(self, vector: Array) -> Array:
+        """Convert a vector of the workspace to a flat one."""
 
 
 @dataclass(frozen=True, eq=False)
 class PymorTerms:
-    """One pyMOR operator for each of a truth model's `AffineTerms`. All of it can be pickled."""
+    """It holds one pyMOR operator for each of a truth model's `AffineTerms`. All of it can be pickled."""
 
     operator: Sequence[Any]
     load: Sequence[Any]
-    #: The traces, ordered by receiver and then by sample. Empty without receivers.
+    #: These give the traces, ordered by receiver and then by sample. There are none without receivers.
     output: Sequence[Any]
-    #: The solver that was asked for, and one that solves any load to round-off.
+    #: The first solver is the one that was asked for, and the second solves any load to round-off.
     solver: Any
     exact_solver: Any
     product: Any
-    #: From a point and a flat vector, the wave and its norm.
+    #: These map a point and a flat vector to the wave, and to its norm.
     wave: Callable[[Array, Array], Wave]
     norm: Callable[[Array, Array], float]
     workspace: Callable[[], WholeWorkspace]
@@ -66,15 +68,18 @@ def map_vectors(function: Callable[[Array], Array], vectors: Any, shape: tuple[i
 
 
 def point_of(box: ParameterBox, mu: Any, label: str, *, in_range: bool) -> Array:
-    """A pyMOR ``Mu`` as a checked point."""
+    """Convert a pyMOR ``Mu`` to a checked point."""
     return box.point({name: mu[name][0] for name in box.ranges if name in (mu or ())}, label, in_range=in_range)
 
 
 class FormulaFunctional(ParameterFunctional):
-    """A coefficient, or its derivative ``by`` a parameter. It depends on all of the box's parameters."""
+    """It evaluates a formula, or its derivative ``by`` a parameter. It depends on all of the box's parameters."""
 
     def __init__(self, box: ParameterBox, formula: str, by: str | None = None, name: str | None = None) -> None:
-        self.box, self.formula, self.by, self.name = box, formula, by, name or formula
+        self.box = box
+        self.formula = formula
+        self.by = by
+        self.name = name or formula
         self.parameters_own = dict.fromkeys(box.ranges, 1)
         self._compiled = Coefficients([formula], box.ranges)
 
@@ -94,5 +99,6 @@ class FormulaFunctional(ParameterFunctional):
 
 
 def affine_sum(box: ParameterBox, formulas: Sequence[str], operators: Sequence[Any], **options: Any) -> LincombOperator:
+    """Return the sum of the operators, each times its formula."""
     coefficients = [1.0 if formula == "1" else FormulaFunctional(box, formula) for formula in formulas]
     return LincombOperator(operators, coefficients, **options)

@@ -1,4 +1,4 @@
-"""What a truth model and the reduction hand to each other."""
+"""A truth model and the reduction exchange these records."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,38 +11,38 @@ from rbwave.arrays import Array, Indices
 if TYPE_CHECKING:
     from rbwave.truth.quadrature.splines import Splines
 
-#: The relative error that a truth solve aims for by default.
+#: By default, a truth solve has this relative tolerance.
 SOLVE_ACCURACY = 4e-10
 
 
 @dataclass(frozen=True, eq=False)
 class SnapshotPlan:
-    """How to make a basis again from truth solves."""
+    """A snapshot plan says how to rebuild a basis from truth solves."""
 
-    #: The snapshots' parameter points.
+    #: The snapshots are solved at these points (snapshot, parameter).
     points: Array
-    #: The basis vectors in terms of the snapshots, as (snapshot, vector).
+    #: The basis vectors are these combinations (snapshot, vector) of the snapshots.
     combination: Array
-    #: The basis is zero but on these of the truth model's independent parts.
+    #: The basis is zero outside these modes, which are independent parts of the truth model.
     modes: Indices
-    #: The relative error to solve the snapshots to.
+    #: The snapshots are solved to this relative error.
     accuracy: float
 
 
 @dataclass(frozen=True, eq=False)
 class ProjectedOperators:
-    """All that training needs to know of a basis V of M vectors. Each entry adds up over blocks."""
+    """This is the truth model projected onto a basis V of M vectors. The projections of its partitions add up."""
 
-    #: For orthogonal terms, Vᵀ A_q V as (term, M, M) and Vᵀ f_l as (term, M). Otherwise there are no terms.
+    #: For orthogonal terms, these are Vᵀ A_q V as (term, M, M) and Vᵀ f_l as (term, M). Otherwise they are empty.
     operator: Array
     load: Array
-    #: The triangular factor of the whitened residual's parts. Its columns are the load's terms, then the operator's
-    #: terms on the first basis vector, on the second, and so on.
+    #: This is the triangular QR factor of the whitened residual's parts. Its columns are the load's terms, then the
+    #: operator's terms on the first basis vector, on the second, and so on.
     residual: Array
-    #: The Gram matrices in the fixed product, and in the wave's norm where that is fixed too.
+    #: These are the Gram matrices in the fixed product, and in the wave's norm if that is fixed too (else no rows).
     product: Array
     gram: Array
-    #: (wave term, receiver, B-spline in time, M).
+    #: The basis vectors have these traces, as (wave term, receiver, B-spline in time, M).
     outputs: Array
 
     def __add__(self, other: "ProjectedOperators") -> "ProjectedOperators":
@@ -61,28 +61,28 @@ class ProjectedOperators:
 
 @dataclass(frozen=True, eq=False)
 class RoundOff:
-    """A truth model's share of the allowance for round-off."""
+    """A truth model contributes these figures to the allowance for round-off."""
 
-    #: As in `ReducedSystem`.
+    #: These become `ReducedSystem.term_weights`.
     term_weights: Array
-    #: The relative error from rounding a snapshot, and that which no solve gets below.
+    #: Rounding a snapshot causes the first relative error, and no solve gets below the second.
     rounding: float
     floor: float
 
 
 @dataclass(frozen=True, eq=False)
 class TraceSpace:
-    """The receivers, and the B-splines in time in which they see the wave's terms."""
+    """It names the receivers, and describes the B-splines in time in which they see the wave's terms."""
 
     names: tuple[str, ...]
     samples: int
     knots: Array
     degree: int
-    #: How many of those B-splines are used, from the first on.
+    #: So many of those B-splines are used, from the first on.
     size: int
-    #: How often each of the wave's terms is to be differentiated in time.
+    #: Each of the wave's terms is differentiated so often in time.
     derivatives: tuple[int, ...]
-    #: (receiver, term of `AffineTerms.reach`).
+    #: These are the receivers' squared norms, as (receiver, term of `AffineTerms.reach`).
     footprints: Array
 
     @cached_property
@@ -103,12 +103,12 @@ class TraceSpace:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredErrors:
-    """Truth solves against reduced waves, with one row per point. It adds up over blocks."""
+    """It compares truth solves with reduced waves, with one row per point. It adds up over partitions."""
 
     error_squared: Array
     reduced_squared: Array
     truth_squared: Array
-    #: The truth solution under the receivers, as (point, wave term, receiver, B-spline in time).
+    #: The receivers see this of the truth solution, as (point, wave term, receiver, B-spline in time).
     observed: Array
 
     def __add__(self, other: "MeasuredErrors") -> "MeasuredErrors":
@@ -117,23 +117,24 @@ class MeasuredErrors:
 
 @dataclass(frozen=True, eq=False)
 class PdeError:
-    """The truth model's error over the norm of the PDE's solution. It is measured, not guaranteed."""
+    """This is the truth model's error over the norm of the PDE's solution. It is measured, not guaranteed."""
 
-    #: (point, parameter), and the error at each.
+    #: The error has these values at these points (point, parameter).
     points: Array
     values: Array
-    #: "series", "lower bound" or "estimate".
+    #: The kind is "series", "lower bound" or "estimate".
     kind: str
-    #: By receiver, the largest relative error of its trace. None if that cannot be measured.
+    #: Each receiver's trace has this largest relative error. It is None if that cannot be measured.
     traces: Array | None = None
 
     @property
     def relative(self) -> float:
+        """This is the wave's largest error."""
         return float(self.values.max())
 
     @property
     def largest(self) -> float:
-        """Of the wave and all traces."""
+        """This is the largest error of the wave and of all traces."""
         return max(self.relative, 0.0 if self.traces is None else float(self.traces.max(initial=0.0)))
 
     def joined(self, other: "PdeError | None") -> "PdeError":

@@ -13,7 +13,7 @@ import rbwave
 from examples import string, string_model, train_quietly, wave_distance
 from rbwave import progress
 from rbwave.models.trained import evaluator_of
-from rbwave.offline import outlook, settings
+from rbwave.offline import forecast, settings
 from rbwave.offline.piece_training import TrainingJob
 
 WALLS = {"size": [1], "duration": 2, "boundary": {"x_min": "absorbing", "x_max": "rigid"}}
@@ -71,7 +71,7 @@ def test_a_range_that_one_space_covers_is_not_split():
 
 
 def test_a_resumed_run_repeats_no_finished_piece(tmp_path, monkeypatch):
-    original, boxes, allowed = TrainingJob.run_aside, [], [2]
+    original, boxes, allowed = TrainingJob.run_on_worker, [], [2]
 
     def counted(job):
         if len(boxes) >= allowed[0]:
@@ -81,7 +81,7 @@ def test_a_resumed_run_repeats_no_finished_piece(tmp_path, monkeypatch):
 
     whole = wide_model("very weak")
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    monkeypatch.setattr(TrainingJob, "run_aside", counted)
+    monkeypatch.setattr(TrainingJob, "run_on_worker", counted)
     with pytest.raises(KeyboardInterrupt):
         train_wide("very weak", checkpoint=tmp_path / "run")
     allowed[0] = np.inf
@@ -114,8 +114,8 @@ def test_a_used_model_is_pickled_without_compiled_functions():
 def test_a_log_gets_the_cost_and_the_state(monkeypatch, capsys):
     for module, name in [
         (progress, "_SECONDS_BETWEEN_LINES"),
-        (outlook, "_SECONDS_TO_JUDGE"),
-        (outlook, "_SECONDS_WORTH_SAYING"),
+        (forecast, "_SECONDS_TO_JUDGE"),
+        (forecast, "_SECONDS_WORTH_SAYING"),
     ]:
         monkeypatch.setattr(module, name, 0.0)
     train_quietly(string(), 1e-3, progress=True)

@@ -28,7 +28,7 @@ def test_a_size_cap_is_reported_and_the_bounds_hold():
 @pytest.mark.slow
 def test_a_tolerance_out_of_reach_is_announced_early(monkeypatch):
     monkeypatch.setattr(settings, "MOST_SNAPSHOTS", 110)
-    monkeypatch.setattr(splitting, "MOST_PIECES", 2)
+    monkeypatch.setattr(splitting, "MAX_PIECES", 2)
     medium = layers(("a", 0.3, [0.95, 1.05]), ("wide", 0.4, [0.5, 2.0]), ("b", 0.3, [0.95, 1.05]))
     with pytest.warns(rbwave.RbwaveWarning, match="out of reach: after 96 .* narrow the range of 'wide'"):
         model = train_quietly(string(medium=medium), 1e-5)
@@ -106,9 +106,9 @@ def test_resuming_a_pass_repeats_no_finished_job(tmp_path, monkeypatch):
     problem, checkpoint = named("offcentre_3d").with_mesh(20, 20), tmp_path / "run"
     whole = train_quietly(problem, 1e-2)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        interrupt_after(patch, builder, "share_sums", 10)
+        interrupt_after(patch, builder, "project_partition", 10)
         train_quietly(problem, 1e-2, checkpoint=checkpoint)
-    jobs = interrupt_after(monkeypatch, builder, "share_sums", np.inf)
+    jobs = interrupt_after(monkeypatch, builder, "project_partition", np.inf)
     resumed = train_quietly(problem, resume=checkpoint)
     assert resumed.tol == 1e-2 and resumed.converged
     assert len(jobs) <= evaluator_of(whole).truth.shares(piece_of(whole).snapshot_plan)[0] - 8

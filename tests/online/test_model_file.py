@@ -81,9 +81,9 @@ def test_callables_and_wavelet_files_travel_with_the_model(tmp_path, monkeypatch
     assert all(sample.pde_error is None or sample.pde_error > sample.true_error for sample in certificate.samples)
 
 
-@pytest.mark.parametrize("share", [0, 1e-5, 0.01, 0.5, 0.999])
-def test_truncated(path, share):
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+@pytest.mark.parametrize("fraction", [0, 1e-5, 0.01, 0.5, 0.999])
+def test_truncated(path, fraction):
+    path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])
     with pytest.raises(rbwave.InputError, match="truncated"):
         rbwave.load(path)
 
