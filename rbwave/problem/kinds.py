@@ -1,29 +1,35 @@
-"""Either kind of problem: from a model file, or from a caller."""
+"""Either kind of problem: from a model file, or from a caller.
+
+`MatrixProblem` is imported late, so that other problems do not wait for SciPy's solvers.
+"""
 
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.problem.problem import Problem
+from rbwave.problem.protocol import WaveProblem
 
 
-def _matrix_problem() -> Any:
-    """Imported late, so that other problems do not wait for SciPy's solvers."""
-    from rbwave.problem.matrices.matrix_problem import MatrixProblem
-
-    return MatrixProblem
-
-
-def stored_problem(text: str, label: str, stored: Mapping[str, Array]) -> Any:
+def stored_problem(text: str, label: str, stored: Mapping[str, Array]) -> WaveProblem:
+    """Rebuild the problem of a model file from its JSON ``text`` and the ``stored`` arrays."""
     has_matrices = False
     with suppress(ValueError, TypeError, RecursionError):
         has_matrices = "matrices" in json.loads(text)
-    return _matrix_problem().from_json(text, label, stored) if has_matrices else Problem.from_json(text, label)
+    if not has_matrices:
+        return Problem.from_json(text, label)
+    from rbwave.problem.matrices.matrix_problem import MatrixProblem
+
+    return MatrixProblem.from_json(text, label, stored)
 
 
-def require_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem) and not isinstance(problem, _matrix_problem()):
+def require_problem(problem: object) -> None:
+    """Raise `InputError` unless a caller's argument is a `Problem` or a `MatrixProblem`."""
+    if isinstance(problem, Problem):
+        return
+    from rbwave.problem.matrices.matrix_problem import MatrixProblem
+
+    if not isinstance(problem, MatrixProblem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}; read a file with rbwave.load_problem")

@@ -10,43 +10,38 @@ from typing import Annotated, Any
 from pydantic.dataclasses import dataclass
 
 from rbwave.problem.medium.layers import Layer
-from rbwave.problem.tables.schema import (
-    AXES,
-    SAME_PLACE,
-    BadKey,
-    build,
-    choice,
-    count,
-    is_list,
-    number,
-    optional,
-    per_axis,
-    show,
-    validator,
-)
+from rbwave.problem.tables import schema
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import AXES, SAME_PLACE, BadKey, count, is_list, number, optional, per_axis, validator
 
 MAX_CELLS = 4096
 DEFAULT_ACCURACY = 1e-2
 DEFAULT_DEGREE = 6
-VERY_WEAK, STEPPING = "very-weak", "stepping"
-#: The fewest and the most cells on an axis, or steps.
+VERY_WEAK = "very-weak"
+STEPPING = "stepping"
+#: Each method takes from so few to so many cells on an axis, or steps.
 _COUNTS = {VERY_WEAK: (2, MAX_CELLS), STEPPING: (1, 1_000_000)}
 
 Knots = tuple[float, ...]
 
 
 def _cell_count(value: Any) -> int:
-    """A count above the limit passes here, so that the whole mesh can be refused with its size."""
+    """Let a count above the limit pass, so that the whole mesh can be refused with its size."""
     return int(value) if isinstance(value, int) and MAX_CELLS < value < 10**12 else count(value, 1, 1_000_000)
 
 
+def _cell_counts(value: Any) -> tuple[int, ...]:
+    return tuple(map(_cell_count, per_axis(value)))
+
+
 def _check_size(cells: tuple[int, ...], steps: int, method: str) -> None:
-    fewest, most = _COUNTS[method]
-    for name, value in [("steps", steps), *(("cells", each) for each in cells)]:
-        key, message = f"discretization.{name}", f"must be {fewest} to {most}, not {value}"
-        if value < fewest:
+    minimum, maximum = _COUNTS[method]
+    for name, value in [("steps", steps), *(("cells", axis_cells) for axis_cells in cells)]:
+        key = f"discretization.{name}"
+        message = f"must be {minimum} to {maximum}, not {value}"
+        if value < minimum:
             raise BadKey(key, f"{message}; use more")
-        if value > most:
+        if value > maximum:
             memory = 8e-9 * steps * math.prod(cells)
             raise BadKey(
                 key, f"{message}, and a solution on this mesh would need about {memory:.3g} GB of memory; use fewer"
@@ -74,10 +69,10 @@ def relative_error(value: Any) -> float:
 class MeshTable:
     """The table as the user wrote it. `read_resolution` fills in the method."""
 
-    method: Annotated[str | None, optional(lambda value: choice(value, _COUNTS))] = None
+    method: Annotated[str | None, optional(lambda value: schema.choice(value, _COUNTS))] = None
     degree: Annotated[int | None, optional(lambda value: count(value, 2, 8))] = None
-    splines: Annotated[str | None, optional(lambda value: choice(value, ("reflected", "open")))] = None
-    cells: Annotated[tuple[int, ...] | None, optional(lambda v: tuple(map(_cell_count, per_axis(v))))] = None
+    splines: Annotated[str | None, optional(lambda value: schema.choice(value, ("reflected", "open")))] = None
+    cells: Annotated[tuple[int, ...] | None, optional(_cell_counts)] = None
     steps: Annotated[int | None, optional(_cell_count)] = None
     knots: Annotated[tuple[Knots, ...] | None, optional(_knots_per_axis)] = None
     time_knots: Annotated[Knots | None, optional(_knots)] = None
@@ -103,9 +98,8 @@ def _fit_knots(knots: Knots, length: float, layers: Sequence[Layer], key: str, a
 def _check_combination(given: MeshTable) -> None:
     space = [name for name in ("cells", "knots") if getattr(given, name)]
     time = [name for name in ("steps", "time_knots") if getattr(given, name)]
-    for names in (space, time):
-        if len(names) > 1:
-            raise BadKey("discretization", f"has both {names[0]} and {names[1]}; keep one")
+    schema.at_most_one(space, ("cells", "knots"), "discretization")
+    schema.at_most_one(time, ("steps", "time_knots"), "discretization")
     if given.accuracy and (space or time):
         raise BadKey("discretization", f"has both accuracy and {(space + time)[0]}; give a mesh or an accuracy")
     if bool(space) != bool(time):
@@ -113,13 +107,13 @@ def _check_combination(given: MeshTable) -> None:
         raise BadKey("discretization", f"has {(space + time)[0]} but no {missing}; give both, or only accuracy")
 
 
-def _method(given: MeshTable, beyond: str | None) -> str:
-    if beyond and given.method == VERY_WEAK:
-        raise BadKey("discretization.method", f'"{VERY_WEAK}" cannot do {beyond}; set method = "{STEPPING}"')
-    method = given.method or (STEPPING if beyond else VERY_WEAK)
+def _method(given: MeshTable, feature: str | None) -> str:
+    if feature and given.method == VERY_WEAK:
+        raise BadKey("discretization.method", f'"{VERY_WEAK}" cannot do {feature}; set method = "{STEPPING}"')
+    method = given.method or (STEPPING if feature else VERY_WEAK)
     for name in ("splines", "knots", "time_knots"):
         if method == STEPPING and getattr(given, name):
-            cause = f", which {beyond} needs" if beyond else ""
+            cause = f", which {feature} needs" if feature else ""
             message = (
                 f'does not apply to the method "{STEPPING}"{cause}; remove it, and give cells and steps or accuracy'
             )
@@ -128,11 +122,12 @@ def _method(given: MeshTable, beyond: str | None) -> str:
 
 
 def read_resolution(
-    value: Any, size: tuple[float, ...], duration: float, layers: Sequence[Layer], beyond: str | None
+    value: Any, size: tuple[float, ...], duration: float, layers: Sequence[Layer], stepping_feature: str | None
 ) -> MeshTable:
-    """``beyond`` names something in the problem that the very weak model cannot do."""
-    result = build(MeshTable, value, "discretization")
-    result = replace(result, method=(method := _method(result, beyond)))
+    """Read and check the table. ``stepping_feature`` names something that the very weak model cannot treat."""
+    result = schema.build(MeshTable, value, "discretization")
+    method = _method(result, stepping_feature)
+    result = replace(result, method=method)
     _check_combination(result)
     dimension = len(size)
     if result.cells:
@@ -160,7 +155,7 @@ def read_resolution(
 
 
 def _stored_table(value: Any) -> dict[str, Any]:
-    """A private copy, as it will be after a way through JSON."""
+    """Return a private copy, as it will be after a round trip through JSON."""
     if not isinstance(value, Mapping):
         raise ValueError(f"must be a table, not {show(value)}")
     return json.loads(json.dumps(dict(value), allow_nan=False))
@@ -171,6 +166,6 @@ class ChosenMesh:
     """A mesh that the stepping model has laid out. Only that model reads ``table``."""
 
     table: Annotated[dict[str, Any], validator(_stored_table)]
-    cells: Annotated[tuple[int, ...], validator(lambda value: tuple(map(_cell_count, per_axis(value))))]
+    cells: Annotated[tuple[int, ...], validator(_cell_counts)]
     steps: Annotated[int, validator(_cell_count)]
     degree: Annotated[int, validator(count, low=1, high=32)]

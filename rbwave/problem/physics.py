@@ -19,20 +19,44 @@ from rbwave.problem.tables.schema import BadKey
 
 @dataclass(frozen=True, init=False, eq=False)
 class Physics:
-    #: The title, which may be empty.
+    """The equation, its data and its receivers.
+
+    Attributes
+    ----------
+    name : str
+        The title, which may be empty.
+    label : str
+        The file's path, or "problem". Messages start with it.
+    units : Units
+        The units of length and time, as far as the user has named them.
+    size : tuple of float
+        The length of each axis. Where the last wall moves, this has its farthest place.
+    duration : float
+        The end of the time interval, which starts at 0.
+    wave : str
+        "pressure" or "displacement".
+    frequency : float or None
+        The frequency at which the quality factor q is exact. It is a number whenever a material has a q.
+    layers : tuple of Layer
+        The layers along the last axis. One material for the whole box is one layer.
+    regions : tuple of Region
+        The inclusions. Later ones cover earlier ones.
+    terms : tuple of Term
+        The summands of the initial displacement, the initial velocity and the source.
+    receivers : tuple of Receiver
+        The receivers, in the order of the traces.
+    samples : int
+        The number of evenly spaced samples in a trace.
+    """
+
     name: str
-    #: The file's path, or "problem". Messages start with it.
     label: str
     units: Units
-    #: Where the last wall moves, this has its farthest place.
     size: tuple[float, ...]
     duration: float
-    #: "pressure" or "displacement".
     wave: str
-    #: Where q is exact. It is a number whenever a material has a q.
     frequency: float | None
     layers: tuple[Layer, ...]
-    #: Later ones cover earlier ones.
     regions: tuple[Region, ...] = field(repr=False)
     terms: tuple[Term, ...] = field(repr=False)
     receivers: tuple[Receiver, ...] = field(repr=False)
@@ -42,27 +66,31 @@ class Physics:
 
     @property
     def dimension(self) -> int:
+        """Return the number of axes in space."""
         return len(self.size)
 
     @property
     def layered(self) -> bool:
+        """Return whether there are several layers."""
         return len(self.layers) > 1
 
     @property
     def parameters(self) -> dict[str, Range]:
-        """The range of each, in the order of first use: by layers, regions and walls, and in each the speed first."""
+        """Return the ranges in the order of first use: by layers, regions and walls, and in each the speed first."""
         return dict(self._ranges.used)
 
     @property
     def parameter_units(self) -> dict[str, str]:
-        """Such as "mm/us", for the parameters whose unit follows from ``units``."""
-        materials = [part.material for part in self.parts]
-        uses = [(value, word) for each in materials for word, value in each.given.items() if word not in each.grids]
-        uses += [(layer.thickness or 0.0, "thickness") for layer in self.layers]
-        return {value: unit for value, word in uses if isinstance(value, str) and (unit := self.units.of(word))}
+        """Return the unit, such as "mm/us", of each parameter for which it follows from ``units``."""
+        uses: list[tuple[str, Value | None]] = []
+        for part in self.parts:
+            uses += [(word, value) for word, value in part.material.given.items() if word not in part.material.grids]
+        uses += [("thickness", layer.thickness) for layer in self.layers]
+        return {value: unit for word, value in uses if isinstance(value, str) and (unit := self.units.of(word))}
 
     @property
     def box(self) -> ParameterBox:
+        """Return the parameter space."""
         parts = self.parts
         uses = [pair for part in parts for pair in part.material.given.items() if pair[0] != "damping"]
         uses += [("thickness", layer.thickness) for layer in self.layers if layer.thickness]
@@ -72,35 +100,52 @@ class Physics:
 
     @property
     def walls(self) -> Walls:
-        """For each axis, the conditions at 0 and at its end: dirichlet, neumann, absorbing or impedance."""
+        """Return each axis's conditions at 0 and at its end: dirichlet, neumann, absorbing or impedance."""
         conditions = list(self._boundary.conditions.values())
         return tuple(zip(conditions[::2], conditions[1::2], strict=True))
 
     @property
     def wall_impedances(self) -> dict[str, Value]:
+        """Return the impedance, a number or a parameter's name, of each wall that has one."""
         return dict(self._boundary.impedances)
 
     @property
     def default_walls(self) -> tuple[str, ...]:
-        """The walls that are Dirichlet only because the user left them out. JSON does not keep this."""
+        """Return the walls that are Dirichlet only because the user left them out. JSON does not keep this."""
         return self._boundary.defaults
 
     @property
     def parts(self) -> tuple[Layer | Region, ...]:
-        """All that have a material, each covering the earlier ones."""
+        """Return the layers and then the regions. Each covers the earlier ones."""
         return (*self.layers, *self.regions)
 
     @property
     def last_wall_moves(self) -> bool:
-        """If so, the receivers whose last coordinate is ``size[-1]`` move with it."""
+        """Return whether the thicknesses move the last wall, and with it the receivers at ``size[-1]``."""
         return last_wall_moves([layer.thickness for layer in self.layers])
 
     def range_of(self, value: Value) -> Range:
-        """Both ends are the same for a number."""
+        """Return the range of a parameter's name. For a number, both ends are that number."""
         return self._ranges.ends(value)
 
     def interfaces(self, values: Mapping[str, float]) -> Array:
-        """The edges of all layers, from 0 to the last wall, at these values of the parameters."""
+        """Return the positions of the layers' edges on the last axis.
+
+        Parameters
+        ----------
+        values
+            The value of each parameter that is a thickness.
+
+        Returns
+        -------
+        numpy.ndarray
+            The edges (layer + 1,), from 0 to the last wall.
+
+        Raises
+        ------
+        KeyError
+            If a thickness has no value.
+        """
         return edges([layer.thickness for layer in self.layers], self.size[-1], values)
 
     def _default_frequency(self) -> float | None:
@@ -113,7 +158,7 @@ class Physics:
         return None
 
     def _beyond_very_weak(self) -> Iterator[str]:
-        """What only the stepping model can do, with its key."""
+        """Yield each feature that only the stepping model can treat, with its key."""
         for layer in self.layers:
             material = layer.material
             yield from (f"{layer.key}.{word}" for word in material.given if word != "speed")

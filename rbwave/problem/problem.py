@@ -4,43 +4,34 @@ import copy
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from rbwave.errors import InputError, warn
+from rbwave.problem import mesh_table
 from rbwave.problem.acquisition.receivers import Receiver, onto_wall, read_receivers
 from rbwave.problem.acquisition.sources import Term, read_terms, term_tables
 from rbwave.problem.geometry.domain import Domain, RecordingTable, Units
 from rbwave.problem.geometry.interface import BoxGeometry
 from rbwave.problem.geometry.walls import read_boundary
-from rbwave.problem.medium.layers import Layer
 from rbwave.problem.medium.medium_table import MEDIUM_KEYS, MediumTable, read_medium
-from rbwave.problem.mesh_table import (
-    DEFAULT_ACCURACY,
-    DEFAULT_DEGREE,
-    STEPPING,
-    ChosenMesh,
-    Knots,
-    MeshTable,
-    read_resolution,
-)
+from rbwave.problem.mesh_table import ChosenMesh, Knots, MeshTable, read_resolution
 from rbwave.problem.parameters.ranges import Ranges
 from rbwave.problem.physics import Physics
 from rbwave.problem.review import review
+from rbwave.problem.tables import schema
+from rbwave.problem.tables.keywords import InitialKeys, ProblemKeys
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import BadKey, as_table, at, blaming, build, keys_of, table_of, text
+from rbwave.problem.tables.schema import BadKey, as_table, build, check_at, errors_in, keys_of, set_fields, table_of
 
-__all__ = ["Layer", "Problem", "Receiver", "Term"]
+__all__ = ["Problem", "Term"]
 
-TABLES = (
-    *("domain", "medium", "initial", "source", "receiver", "receiver_line", "recording", "discretization"),
-    *("name", "units", "parameters"),
-)
+TABLES = tuple(ProblemKeys.__annotations__)
 #: The table that each of these keys belongs in, for users who left out its header.
 _HOMES = {
     **dict.fromkeys(keys_of(Domain), "domain"),
     **dict.fromkeys(keys_of(Units), "units"),
     **dict.fromkeys(MEDIUM_KEYS, "medium"),
-    **dict.fromkeys(("displacement", "velocity"), "initial"),
+    **dict.fromkeys(InitialKeys.__annotations__, "initial"),
     **dict.fromkeys(keys_of(RecordingTable), "recording"),
     **dict.fromkeys(keys_of(MeshTable), "discretization"),
 }
@@ -48,42 +39,122 @@ _HOMES = {
 
 @dataclass(frozen=True, init=False, eq=False)
 class Problem(Physics):
-    """A checked, immutable problem. The keyword arguments are the tables of a problem file.
+    """A checked, immutable, parametric wave problem on a box.
 
-    A Python function may stand for a shape or a wavelet, and an array for a grid. Bad input raises `InputError`,
-    and a likely mistake gives an `RbwaveWarning`.
+    The keyword arguments are the tables of a problem file, which docs/problem-file.md describes. A Python function may
+    stand for a shape or a wavelet, and an array for a grid. All numbers are in the user's own consistent units.
+
+    Parameters
+    ----------
+    domain : dict
+        The ``size`` of the box, the ``duration``, and the conditions on the ``boundary``.
+    medium : dict
+        One material (``speed``, ``density``, …) or a list under ``layer``, and any ``region``. A value that is given
+        as a range (low, high) becomes a parameter.
+    initial : dict, optional
+        The shapes of the ``displacement`` and the ``velocity`` at t = 0.
+    source : dict or list of dict, optional
+        Each has a shape, or the ``wall`` of a plane wave, and a wavelet.
+    receiver : dict or list of dict, optional
+        Each has a ``name``, a ``center`` and perhaps a ``width``.
+    receiver_line : dict or list of dict, optional
+        Each has ``count`` receivers from ``first`` to ``last``.
+    recording : dict, optional
+        The number of ``samples`` in a trace, by default 501.
+    discretization : dict, optional
+        A mesh, or the ``accuracy`` for which one is chosen, by default 1e-2.
+    name : str, optional
+        A title.
+    units : dict, optional
+        The units of ``length`` and ``time``.
+    parameters : dict, optional
+        Named ranges, which several values may share.
+
+    Attributes
+    ----------
+    name, units, size, duration, wave, frequency, samples
+        These are as given. `Physics` has the details.
+    layers, regions, terms, receivers : tuple
+        The parts of the medium, the summands of the data, and the receivers.
+    method : str
+        The truth model, "very-weak" or "stepping".
+    degree : int
+        The polynomial degree in space.
+    splines : str
+        The kind of the very weak model's splines, "reflected" or "open".
+    cells : tuple of int or None
+        The number of cells on each axis, also where knots give it. It is None while a mesh is yet to be chosen.
+    steps : int or None
+        The number of time steps, likewise.
+    knots, time_knots : tuple or None
+        The cell boundaries in space and in time, if the user gave them.
+    accuracy : float
+        The relative discretization error for which a mesh is to be chosen.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or missing, or a value is bad. The message names the key and the fix.
+
+    Warns
+    -----
+    RbwaveWarning
+        For a likely mistake, such as a receiver on a Dirichlet wall.
+
+    Examples
+    --------
+    >>> problem = rbwave.Problem(
+    ...     domain={"size": 1.0, "duration": 1.0},
+    ...     medium={"speed": (0.5, 1.5)},
+    ...     initial={"displacement": {"formula": "sin(pi*x)"}},
+    ... )
+    >>> problem.parameters
+    {'c': (0.5, 1.5)}
     """
 
-    #: "very-weak" or "stepping".
     method: str
     degree: int
     splines: str
-    #: The numbers of cells and steps, also where knots give them. None where a mesh is yet to be chosen.
     cells: tuple[int, ...] | None
     steps: int | None
     knots: tuple[Knots, ...] | None = field(repr=False)
     time_knots: Knots | None = field(repr=False)
-    #: The relative error for which a mesh is to be chosen.
     accuracy: float
-    #: The discretization as the user gave it, and what the stepping model made of it.
+    #: These hold the discretization as the user gave it, and what the stepping model made of it.
     _given: MeshTable = field(repr=False)
     _chosen: ChosenMesh | None = field(repr=False)
 
-    def __init__(self, /, **tables: Any) -> None:
-        for message in self._read(tables, Provenance()):
-            warn(message)
+    def __init__(self, /, **tables: Unpack[ProblemKeys]) -> None:
+        self._read(tables, Provenance())
 
     @classmethod
     def from_tables(cls, tables: Any, source: Provenance) -> Self:
-        """The problem in the tables of a file."""
+        """Return the problem in the ``tables`` of a file. `load_problem` is the public way to this."""
         problem = cls.__new__(cls)
-        for message in problem._read(tables, source):
-            warn(message)
+        problem._read(tables, source)
         return problem
 
     @classmethod
     def from_json(cls, text: str, label: str = "problem") -> Self:
-        """The inverse of `to_json`. It reads no file, and does not look for likely mistakes again."""
+        """Rebuild a problem from `to_json`, without reading files or looking for likely mistakes again.
+
+        Parameters
+        ----------
+        text
+            The result of `to_json`.
+        label
+            The start of any error message.
+
+        Returns
+        -------
+        Problem
+            It has placeholders where the original had Python functions.
+
+        Raises
+        ------
+        InputError
+            If the text describes no problem.
+        """
         try:
             tables = json.loads(text)
         except (ValueError, RecursionError):
@@ -91,7 +162,13 @@ class Problem(Physics):
         return cls.from_tables(tables, Provenance(label, is_model=True))
 
     def to_json(self) -> str:
-        """The tables, with what they read from files, and with placeholders for Python functions."""
+        """Return the self-contained form that model files hold.
+
+        Returns
+        -------
+        str
+            JSON of the tables, with what they read from files, and with placeholders for Python functions.
+        """
         medium = MediumTable(self.layers, self.regions, self.wave, self.frequency)
         tables = {
             "name": self.name,
@@ -109,7 +186,7 @@ class Problem(Physics):
         others = {"units": table_of(self.units), "parameters": self._ranges.shared}
         others["chosen_mesh"] = table_of(self._chosen) if self._chosen else {}
         tables |= {name: table for name, table in others.items() if table}
-        return json.dumps(tables, sort_keys=True, separators=(",", ":"), allow_nan=False)
+        return schema.canonical_json(tables)
 
     def with_mesh(
         self,
@@ -121,7 +198,35 @@ class Problem(Physics):
         time_knots: Any = None,
         splines: str | None = None,
     ) -> Self:
-        """A copy on another mesh. What is not given stays as it is."""
+        """Return a copy on another mesh. What is not given stays as it is.
+
+        Parameters
+        ----------
+        cells
+            The number of cells: one for all axes, or one for each.
+        steps
+            The number of time steps.
+        degree
+            The polynomial degree in space, from 2 to 8.
+        knots, time_knots
+            The cell boundaries on each axis and in time, instead of ``cells`` and ``steps``.
+        splines
+            "reflected" or "open".
+
+        Returns
+        -------
+        Problem
+            It has the same physics.
+
+        Raises
+        ------
+        InputError
+            If the mesh does not suit the problem or its method, or covers only one of space and time.
+
+        Examples
+        --------
+        >>> finer = problem.with_mesh(64, 128)
+        """
         table = table_of(self._given)
         if self._chosen and (cells is not None or steps is not None):
             table |= {"cells": self.cells, "steps": self.steps, "degree": self.degree}
@@ -130,41 +235,41 @@ class Problem(Physics):
                 table |= group | {"accuracy": None}
         table |= {key: value for key, value in [("degree", degree), ("splines", splines)] if value is not None}
         result = copy.copy(self)
-        with blaming(self.label):
+        with errors_in(self.label):
             result._read_resolution(table, self.accuracy)
         return result
 
     def with_receivers(self, receivers: Iterable[Receiver]) -> Self:
-        """A copy with these versions of its own receivers, which are not checked again."""
-        result = copy.copy(self)
-        result._set(receivers=tuple(receivers))
-        return result
+        """Return a copy with these versions of its receivers, which are not checked again."""
+        return set_fields(copy.copy(self), receivers=tuple(receivers))
 
     def with_chosen_mesh(self, table: Mapping[str, Any], cells: Sequence[int], steps: int, degree: int) -> Self:
-        """A copy that holds the stepping model's own description of its mesh. `with_mesh` drops that again."""
-        result = copy.copy(self)
-        result._choose(ChosenMesh(dict(table), tuple(cells), steps, degree))
-        return result
+        """Return a copy that holds the stepping model's description of its mesh. `with_mesh` drops that again."""
+        return copy.copy(self)._choose(ChosenMesh(dict(table), tuple(cells), steps, degree))
 
     @property
     def geometry(self) -> BoxGeometry:
-        """The box, with the cells of its mesh."""
+        """Return the box, with the cells of its mesh."""
         return BoxGeometry(self.size, self.cells or ())
 
     @property
     def chosen_mesh(self) -> dict[str, Any] | None:
+        """Return a copy of the stepping model's description of the mesh that it chose, or None."""
         return copy.deepcopy(self._chosen.table) if self._chosen else None
 
     @property
     def degree_given(self) -> bool:
+        """Return whether the user set the degree."""
         return self._given.degree is not None
 
     @property
     def mesh_given(self) -> bool:
+        """Return whether the user set the mesh."""
         return bool(self._given.cells or self._given.knots)
 
     @property
     def has_mesh(self) -> bool:
+        """Return whether the mesh is settled, by the user or by an earlier choice."""
         return self.cells is not None
 
     def __eq__(self, other: object) -> bool:
@@ -176,21 +281,19 @@ class Problem(Physics):
     def __hash__(self) -> int:
         return hash((self.size, self.duration, self.layers, self.cells, self.steps))
 
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
-
-    def _read(self, tables: Any, source: Provenance) -> list[str]:
-        """Fill in the fields, and return the warnings."""
-        with blaming(source.label):
+    def _read(self, tables: Any, source: Provenance) -> None:
+        """Fill in the fields, and warn of likely mistakes."""
+        with errors_in(source.label):
             tables = _top_level(tables, source)
-            units, ranges = build(Units, tables.get("units", {}), "units"), Ranges(tables.get("parameters", {}))
+            units = build(Units, tables.get("units", {}), "units")
+            ranges = Ranges(tables.get("parameters", {}))
             source = replace(source, time_unit=units.time, speed_unit=units.of("speed"))
             domain = build(Domain, tables["domain"], "domain")
             size = domain.size
             medium = read_medium(tables["medium"], size, ranges, source)
-            self._set(
-                name=at("name", text, tables.get("name", "")),
+            set_fields(
+                self,
+                name=check_at("name", schema.text, tables.get("name", "")),
                 label=source.label,
                 units=units,
                 size=size,
@@ -205,20 +308,22 @@ class Problem(Physics):
             )
             ranges.check_all_used()
             receivers = read_receivers(tables.get("receiver"), tables.get("receiver_line"), len(size), ranges.used)
-            self._set(receivers=onto_wall(receivers, size[-1]) if self.last_wall_moves else receivers)
-            self._read_resolution(tables.get("discretization", {}), DEFAULT_ACCURACY)
+            set_fields(self, receivers=onto_wall(receivers, size[-1]) if self.last_wall_moves else receivers)
+            self._read_resolution(tables.get("discretization", {}), mesh_table.DEFAULT_ACCURACY)
             if "chosen_mesh" in tables:
                 self._choose(build(ChosenMesh, tables["chosen_mesh"], "chosen_mesh"))
             # A model that was once accepted must open under any later, stricter review.
             messages = [] if source.is_model else review(self)
-            self._set(frequency=medium.frequency or self._default_frequency())
-            return [f"{self.label}: {message}" for message in messages]
+            set_fields(self, frequency=medium.frequency or self._default_frequency())
+        for message in messages:
+            warn(f"{self.label}: {message}")
 
     def _read_resolution(self, table: Any, accuracy: float) -> None:
         given = read_resolution(table, self.size, self.duration, self.layers, next(self._beyond_very_weak(), None))
-        self._set(
+        set_fields(
+            self,
             method=given.method,
-            degree=given.degree or DEFAULT_DEGREE,
+            degree=given.degree or mesh_table.DEFAULT_DEGREE,
             splines=given.splines or "reflected",
             cells=tuple(len(knots) - 1 for knots in given.knots) if given.knots else given.cells,
             steps=len(given.time_knots) - 1 if given.time_knots else given.steps,
@@ -229,14 +334,14 @@ class Problem(Physics):
             _chosen=None,
         )
 
-    def _choose(self, mesh: ChosenMesh) -> None:
-        self._set(_chosen=mesh, cells=mesh.cells, steps=mesh.steps, degree=mesh.degree)
+    def _choose(self, mesh: ChosenMesh) -> Self:
+        return set_fields(self, _chosen=mesh, cells=mesh.cells, steps=mesh.steps, degree=mesh.degree)
 
     def _resolution_table(self) -> dict[str, Any]:
         table = table_of(self._given)
-        if not (self._given.cells or self._given.knots):
+        if not self.mesh_given:
             table["accuracy"] = self.accuracy
-        if self.method != STEPPING:
+        if self.method != mesh_table.STEPPING:
             del table["method"]
             table |= {"degree": self.degree, "splines": self.splines}
         return table

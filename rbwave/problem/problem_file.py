@@ -5,14 +5,17 @@ import re
 import stat
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rbwave.errors import InputError
 from rbwave.files import PathLike
 from rbwave.problem.problem import Problem
+from rbwave.problem.tables.advice import show
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import show
 from rbwave.text import marked_encoding, plain_lines
+
+if TYPE_CHECKING:
+    from rbwave.problem.matrices.matrix_problem import MatrixProblem
 
 MAX_BYTES = 2 * 2**20
 MAX_NESTING = 8
@@ -22,7 +25,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DEEP_KEY = re.compile(
     r"""(?:^|[\[{,])[ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""", re.MULTILINE
 )
-#: Mends for a line that is not TOML, by what it holds.
+#: Fixes for a line that is not TOML, by what it holds.
 _HINTS = (
     (r"[“”„‘’]", 'use straight quotes (")'),
     (r"[−–]", "write minus as a plain hyphen"),
@@ -93,10 +96,33 @@ def _parse(text: str, label: str) -> dict[str, Any]:
     return tables
 
 
-def load_problem(path: PathLike) -> Any:
-    """Read a TOML problem file: a `Problem`, or with the table ``matrices`` a `MatrixProblem`.
+def load_problem(path: PathLike) -> "Problem | MatrixProblem":
+    """Read a TOML problem file.
 
-    Bad input raises `InputError`, and a likely mistake gives a warning.
+    Parameters
+    ----------
+    path
+        The file. The files that it names are relative to its folder.
+
+    Returns
+    -------
+    Problem or MatrixProblem
+        It is a `MatrixProblem` if the file has the table ``matrices``.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or describes no valid problem. The message names the file, the key and the fix.
+
+    Warns
+    -----
+    RbwaveWarning
+        For a likely mistake, such as a receiver on a Dirichlet wall.
+
+    Examples
+    --------
+    >>> problem = rbwave.load_problem("shot.toml")
+    >>> model = rbwave.train(problem, tol=1e-3)
     """
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"load_problem: {show(path)} is not a path; give the name of a problem file")

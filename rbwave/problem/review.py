@@ -8,26 +8,16 @@ import numpy as np
 from rbwave.errors import InputError
 from rbwave.problem.acquisition.signals import Signal, survey
 from rbwave.problem.acquisition.sources import Term
-from rbwave.problem.geometry.shapes import (
-    Ball,
-    Box,
-    CallableShape,
-    Cone,
-    Formula,
-    Gaussian,
-    GridShape,
-    PlaneWave,
-    Point,
-    Shape,
-)
-from rbwave.problem.geometry.walls import CLOSED, wall_names
+from rbwave.problem.geometry import shapes
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Formula, Gaussian, PlaneWave, Point, Shape
+from rbwave.problem.geometry.walls import CLOSED, axis_and_end
 from rbwave.problem.medium.anchors import check_sweeps
 from rbwave.problem.medium.regions import hidden_regions
 from rbwave.problem.parameters.formula import evaluate
-from rbwave.problem.parameters.user_functions import refuse_where
+from rbwave.problem.parameters.user_functions import probe_points, refuse_where
 from rbwave.problem.physics import Physics
-from rbwave.problem.tables.advice import set_key
-from rbwave.problem.tables.schema import AXES, SAME_PLACE, BadKey, show
+from rbwave.problem.tables.advice import set_key, show
+from rbwave.problem.tables.schema import AXES, SAME_PLACE, BadKey, is_scaled_well
 
 Place = tuple[float, ...]
 
@@ -36,7 +26,7 @@ _GAUSSIAN_REACH = 6.0
 #: Intervals per axis on which formulas are tried, by dimension.
 _PROBES = {1: 1000, 2: 200, 3: 40}
 #: Of many warnings of one kind, so many are shown.
-_SHOWN = 3
+_MAX_SHOWN = 3
 
 
 def review(problem: Physics) -> list[str]:
@@ -53,14 +43,14 @@ def review(problem: Physics) -> list[str]:
     if len(silent) == len(active):
         raise BadKey(*silent[0])
     active = [term for term in active if term.key not in dict(silent)]
-    sounding = {term.key: signals[term.key] for term in active if term.wavelet}
+    active_signals = {term.key: signals[term.key] for term in active if term.wavelet}
     groups = [
         list(_source_places(problem)),
         list(_receiver_places(problem)),
         [f"{key}: {silence}" for key, silence in silent],
-        [f"{key}: {signal.cut}" for key, signal in sounding.items() if signal.cut],
-        list(_coarse_recording(problem, sounding)),
-        list(_short_duration(problem, active, sounding)),
+        [f"{key}: {signal.cut}" for key, signal in active_signals.items() if signal.cut],
+        list(_coarse_recording(problem, active_signals)),
+        list(_short_duration(problem, active, active_signals)),
         list(hidden_regions(problem.regions, problem.size)),
     ]
     check_sweeps(problem)
@@ -68,13 +58,13 @@ def review(problem: Physics) -> list[str]:
 
 
 def _abridged(messages: list[str]) -> list[str]:
-    if len(messages) <= _SHOWN:
+    if len(messages) <= _MAX_SHOWN:
         return messages
-    return [*messages[: _SHOWN - 1], f"{messages[_SHOWN - 1]} (and {len(messages) - _SHOWN} more like it)"]
+    return [*messages[: _MAX_SHOWN - 1], f"{messages[_MAX_SHOWN - 1]} (and {len(messages) - _MAX_SHOWN} more like it)"]
 
 
 def _gap(lower: Place, upper: Place, other_lower: Place, other_upper: Place) -> float:
-    """The distance between two boxes."""
+    """Return the distance between two boxes."""
     sides = zip(lower, upper, other_lower, other_upper, strict=True)
     return math.hypot(*(max(low - other_high, other_low - high, 0.0) for low, high, other_low, other_high in sides))
 
@@ -102,40 +92,35 @@ def _dirichlet_wall(problem: Physics, place: Place) -> str | None:
 
 
 def _check_inside(problem: Physics, term: Term) -> None:
+    outside = False
     match shape := term.shape:
         case Box():
-            sides = zip(shape.lower, shape.upper, problem.size, strict=True)
-            outside = any(high <= 0 or low >= size for low, high, size in sides)
-        case Gaussian():
-            outside = _outside(problem, shape.center) >= _GAUSSIAN_REACH * shape.width
-        case Ball() | Cone():
-            outside = _outside(problem, shape.center) >= shape.radius
+            lower, upper = shape.bounding_box(problem.size)
+            outside = bool((lower == upper).any())
+        case Gaussian() | Ball() | Cone():
+            outside = _outside(problem, shape.center) >= _radius(shape, _GAUSSIAN_REACH)
         case Point():
             outside = _outside(problem, shape.center) > 0
             if not outside and (message := _dirichlet_wall(problem, shape.center)):
                 raise BadKey(term.key, f"the point {message}")
         case PlaneWave(wall=wall):
-            axis, end = divmod(wall_names(problem.dimension).index(wall), 2)
+            axis, end = axis_and_end(wall)
             if problem.walls[axis][end] in CLOSED:
-                fix = _change_wall(wall, "absorbing")
-                raise BadKey(
-                    f"{term.key}.wall",
-                    f"a plane wave cannot enter through the closed wall {wall}; {fix}, or give the wall an impedance",
-                )
-            outside = False
-        case _:
-            outside = False
+                fix = f"{_change_wall(wall, 'absorbing')}, or give the wall an impedance"
+                raise BadKey(f"{term.key}.wall", f"a plane wave cannot enter through the closed wall {wall}; {fix}")
     if outside:
         raise BadKey(term.key, f"the shape lies wholly outside {_box(problem)}; move it in, or check the units")
 
 
+def _radius(shape: Gaussian | Ball | Cone, widths: float) -> float:
+    return widths * shape.width if isinstance(shape, Gaussian) else shape.radius
+
+
 def _may_be_nonzero(problem: Physics, shape: Shape) -> bool:
-    """Also try formulas and functions, so that they fail now and not after the set-up."""
-    if isinstance(shape, Formula | CallableShape):
+    """Return False for a shape that is surely zero. Formulas and functions are tried, so that they fail early."""
+    if isinstance(shape, Formula | shapes.CallableShape):
         count = _PROBES[problem.dimension] // (1 if isinstance(shape, Formula) else 4)
-        # Off round numbers, where a removable 0/0 would be.
-        shares = (np.arange(count) + 1 / math.e) / count
-        values = shape.values(*np.ix_(*(size * shares for size in problem.size)))
+        values = shape.values(*np.ix_(*(size * probe_points(0.0, 1.0, count) for size in problem.size)))
         if isinstance(shape, Formula):
             # Poles are mostly on walls and at round numbers.
             grids = np.ix_(*(size * np.arange(count + 1) / count for size in problem.size))
@@ -144,9 +129,9 @@ def _may_be_nonzero(problem: Physics, shape: Shape) -> bool:
             # A formula in x, y or z may be nonzero between the probes. Its load will tell.
             if not values.any() and not set(shape.formula) & set(AXES):
                 return False
-    if isinstance(shape, GridShape):
+    if isinstance(shape, shapes.GridShape):
         peak = abs(shape.amplitude) * max(-shape.grid.low, shape.grid.high)
-        if peak and not 1e-60 <= peak <= 1e60:
+        if not is_scaled_well(peak):
             raise InputError(f"{shape.origin}: the grid peaks at {peak:g}, not 1e-60 to 1e60; choose other units")
         return peak != 0
     return shape.amplitude != 0
@@ -163,7 +148,8 @@ def _source_places(problem: Physics) -> Iterator[str]:
 
 def _receiver_places(problem: Physics) -> Iterator[str]:
     for receiver in problem.receivers:
-        key, name = receiver.key, show(receiver.name)
+        key = receiver.key
+        name = show(receiver.name)
         sides = zip(receiver.center, problem.size, strict=True)
         if any(not -SAME_PLACE <= position / size <= 1 + SAME_PLACE for position, size in sides):
             raise BadKey(key, f"{name} lies outside {_box(problem)}; move it inside, or check the units")
@@ -184,28 +170,28 @@ def _coarse_recording(problem: Physics, signals: dict[str, Signal]) -> Iterator[
 
 
 def _distance(problem: Physics, shape: Shape, place: Place) -> float:
-    """From ``place`` to where the shape is noticeable, and zero or less if that is not known."""
+    """Return the distance from ``place`` to where the shape is noticeable, and zero or less if that is not known."""
     match shape:
         case Box():
             return _gap(shape.lower, shape.upper, place, place)
-        case Gaussian():
-            return math.dist(shape.center, place) - _GAUSSIAN_REACH / 2 * shape.width
-        case Ball() | Cone():
-            return math.dist(shape.center, place) - shape.radius
+        case Gaussian() | Ball() | Cone():
+            return math.dist(shape.center, place) - _radius(shape, _GAUSSIAN_REACH / 2)
         case Point():
             return math.dist(shape.center, place)
         case PlaneWave():
-            axis, end = divmod(wall_names(problem.dimension).index(shape.wall), 2)
+            axis, end = axis_and_end(shape.wall)
             return abs(end * problem.size[axis] - place[axis])
     return 0.0
 
 
 def _short_duration(problem: Physics, terms: list[Term], signals: dict[str, Signal]) -> Iterator[str]:
     in_regions = [problem.range_of(region.material.speed)[1] for region in problem.regions]
-    fastest, earliest = max([layer.high for layer in problem.layers] + in_regions), math.inf
-    play = problem.size[-1] - problem.interfaces({name: low for name, (low, _) in problem.parameters.items()})[-1]
+    fastest = max([layer.high for layer in problem.layers] + in_regions)
+    earliest = math.inf
+    lowest = {name: low for name, (low, _) in problem.parameters.items()}
+    wall_travel = problem.size[-1] - problem.interfaces(lowest)[-1]
     for receiver in problem.receivers:
-        reach = play + _GAUSSIAN_REACH / 2 * (receiver.width or 0.0)
+        reach = wall_travel + _GAUSSIAN_REACH / 2 * (receiver.width or 0.0)
         for term in terms:
             travel = max(0.0, _distance(problem, term.shape, receiver.center) - reach) / fastest
             earliest = min(earliest, travel + (signals[term.key].onset if term.wavelet else 0.0))

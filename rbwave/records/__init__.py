@@ -1,1 +1,1 @@
-"""Reading and writing tables of numbers as people save them."""
+"""Measured traces and tables of numbers: reading them as people and instruments save them, and writing them."""

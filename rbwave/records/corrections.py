@@ -19,8 +19,6 @@ CALIBRATION = {
 }
 _LIKE_DELAY = (
     r"delay|lag(?![a-z])(?<!flag)|latency|skew|pre[ _-]?trig|trig\w*[ _]?(time|pos|point|index|sample|off)|shift"
-)
-_LIKE_DELAY += (
     r"|^(t|x|pt|time|horiz\w*)[ _]?(off(set)?|ref(erence)?)\b|time[ _]?zero|zero[ _]?time|^t[ _]?(0|start|trig)"
 )
 _LIKE_FACTOR = rf"scal(e|ing)|gain|calib|sensitivity|attenuation|multiplier|factor|^({CALIBRATION['factor']})$"
@@ -44,11 +42,10 @@ def warn_of_unapplied(label: str, unapplied: Mapping[str, ArrayLike]) -> None:
     for pattern, neutral, effect, option in _SUSPECTS:
         named = {name: np.ravel(left.pop(name)) for name in list(left) if re.search(pattern, name, re.IGNORECASE)}
         listing = [
-            f"{name[:30]} = {values[0]:g}" + ", …" * (len(values) > 1)
+            f"{name[:30]} = {values[0]:g}" + (", …" if len(values) > 1 else "")
             for name, values in named.items()
             if not np.isin(values, neutral).all()
         ]
         if listing:
-            warn(
-                f"{label}: {' and '.join(listing[:3])} may {effect}, and is not applied; if it should be, use {option}"
-            )
+            suspects = " and ".join(listing[:3])
+            warn(f"{label}: {suspects} may {effect}, and is not applied; if it should be, use {option}")

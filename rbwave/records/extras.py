@@ -9,6 +9,7 @@ from rbwave.files import PathLike
 
 
 def require(module: str, extra: str, path: PathLike) -> Any:
+    """Import a module that the file at ``path`` needs, or say which extra installs it."""
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             return import_module(module)

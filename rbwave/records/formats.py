@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rbwave.errors import InputError, RbwaveWarning
 from rbwave.files import PathLike
+from rbwave.records.file_bytes import check_size, signature_bytes
 from rbwave.records.instruments.plain_text import as_plain, plain_copy
 from rbwave.records.instruments.sound import open_wav
 from rbwave.records.instruments.tdms import open_tdms
@@ -20,7 +21,6 @@ from rbwave.records.seismic.seg2 import open_seg2
 from rbwave.records.seismic.segy import is_segy, open_segy
 from rbwave.records.seismic.seismograms import obspy_format, open_miniseed, open_sac, open_through_obspy
 from rbwave.records.seismic.su import is_su, open_su
-from rbwave.records.text.rows import check_size
 from rbwave.records.text.text_channels import open_export
 
 #: The first bytes of the binary formats that have a signature.
@@ -66,23 +66,12 @@ _EXTENSIONS = {
 }
 
 
-def _start(path: PathLike) -> bytes:
-    """Empty for what can be read only once or not at all, which is left to the reader of text."""
-    try:
-        if not Path(path).is_file():
-            return b""
-        check_size(path, Path(path).stat().st_size)
-        with Path(path).open("rb") as stream:
-            return stream.read(4096)
-    except OSError:
-        return b""
-
-
 def _format(path: PathLike) -> str | None:
-    """The format's name, or None for a table."""
-    start = _start(path)
+    """Return the format's name, or None for what is left to the reader of text tables."""
+    start = signature_bytes(path)
     if not start:
         return None
+    check_size(path)
     if array_format(path):
         return "arrays"
     text = as_plain(start)
@@ -103,6 +92,7 @@ def _format(path: PathLike) -> str | None:
 
 
 def open_capture(path: PathLike, request: Request) -> Capture:
+    """Open a file of any format, so that its channels can be listed and read."""
     if (name := _format(path)) is None:
         return open_export(path, request)
     reader = _READERS.get(name) or partial(open_through_obspy, name)

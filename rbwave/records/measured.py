@@ -13,35 +13,56 @@ from rbwave.records.resampling import common_span, in_gaps, resampled
 from rbwave.records.text.titles import value_unit
 from rbwave.records.units import time_factor
 
+#: A message lists so many names.
+_MAX_LISTED = 6
+
 
 @dataclass(frozen=True, eq=False)
 class MeasuredTraces:
-    #: Increasing.
+    """A measurement, with all channels on one set of times.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The increasing times (sample,).
+    names : tuple of str
+        A distinct name for each channel.
+    values : numpy.ndarray
+        The samples (channel, sample).
+    time_unit : str or None
+        "s", or None if the times have no known unit and are as written.
+    named : bool
+        Whether the file says which channel is which.
+    label : str
+        The file's path, for messages.
+    written_unit : str or None
+        The unit that the file names for its times.
+    source_positions, receiver_positions : numpy.ndarray or None
+        x, y and the elevation (channel, 3), with NaN where the file does not state one, or None if it states none.
+    offsets : numpy.ndarray or None
+        The distances from the source (channel,) that the file states. They may have a sign.
+    position_unit : str or None
+        The unit of the positions and offsets, such as "m". With "deg", x and y are the longitude and the latitude.
+    field_records : tuple of int or None
+        The number of each channel's field record (shot), if the file has such numbers.
+    """
+
     times: Array
     names: tuple[str, ...]
-    #: (channel, sample).
     values: Array
-    #: "s", or None if the times have no known unit and are as written.
     time_unit: str | None = None
-    #: False if the file does not say which channel is which.
     named: bool = True
-    #: For messages.
     label: str = "traces"
-    #: The unit that the file names for its times.
     written_unit: str | None = None
-    #: (channel, 3): x, y and the elevation as the file states them, with NaN where it does not. None if it states none.
     source_positions: Array | None = None
     receiver_positions: Array | None = None
-    #: (channel,): the distances from the source that the file states, which may have a sign.
     offsets: Array | None = None
-    #: Of these three, such as "m" or "ft". With "deg", x and y are the longitude and the latitude.
     position_unit: str | None = None
-    #: The number of each channel's field record (shot), if the file has such numbers.
     field_records: tuple[int, ...] | None = None
 
 
 def converted(times: Array, old: str | None, new: str | None) -> Array:
-    """The times in another unit, if both units are known."""
+    """Return the times in another unit, if both units are known."""
     if old is None or new is None or old == new:
         return times
     # Of the two factors, the one above 1 is exact.
@@ -49,7 +70,7 @@ def converted(times: Array, old: str | None, new: str | None) -> Array:
 
 
 def in_units(traces: MeasuredTraces, time_unit: str | None) -> Array:
-    """The times in a problem's unit. A problem without one takes them as the file has them."""
+    """Return the times in a problem's unit. A problem without one takes them as the file has them."""
     return converted(traces.times, traces.time_unit, time_unit or traces.written_unit)
 
 
@@ -67,11 +88,13 @@ class Placement(NamedTuple):
 
 
 class Channel(NamedTuple):
-    #: Increasing. Channels with the same times share the array.
+    """One recorded signal, with its own times."""
+
+    #: They increase. Channels with the same times share the array.
     times: Array
     values: Array
     time_unit: str | None
-    #: As the file spells it.
+    #: This is the values' unit, as the file spells it.
     unit: str = ""
     placement: Placement = Placement()
 
@@ -81,9 +104,9 @@ class Request(NamedTuple):
 
     #: Names that stand for channels or parameters, whatever else they may mean.
     known: Sequence[str] = ()
-    #: The user's, for a file that names none.
+    #: The user gives this for a file that names none.
     time_unit: str | None = None
-    #: Between the samples of a file that has no times.
+    #: This lies between the samples of a file that has no times.
     interval: float | None = None
     wavelet: bool = False
     #: The channels that the user asks for.
@@ -94,8 +117,9 @@ class Request(NamedTuple):
 
     @property
     def fix(self) -> str:
-        """For a file without times."""
-        return "name the time column 't'" + ", or give the sample interval as wavelet_interval" * self.wavelet
+        """Return the advice for a file without times."""
+        fix = "name the time column 't'"
+        return f"{fix}, or give the sample interval as wavelet_interval" if self.wavelet else fix
 
 
 #: The flag of a channel that has its place among the receivers, but recorded nothing.
@@ -105,9 +129,9 @@ DEAD = "dead"
 class Capture(NamedTuple):
     """A file whose channels are known, and can be read one by one."""
 
-    #: Empty where a channel has none.
+    #: A title is empty where the channel has none.
     titles: Sequence[str]
-    #: Takes indices of ``titles``.
+    #: This reads the channels with the given indices in ``titles``.
     load: Callable[[Sequence[int]], list[Channel]]
     #: The file and the place of the titles in it, and what stands there: for messages.
     place: str
@@ -120,7 +144,7 @@ class Capture(NamedTuple):
 
 
 def loaded(label: str, titles: Sequence[str], channels: Sequence[Channel]) -> Capture:
-    """The capture of a file that is read at once."""
+    """Check the channels of a file that is read at once, and return its capture."""
     checked = set()
     for number, (title, channel) in enumerate(zip(titles, channels, strict=True), 1):
         if id(channel.times) in checked:
@@ -134,12 +158,11 @@ def loaded(label: str, titles: Sequence[str], channels: Sequence[Channel]) -> Ca
         raise InputError(f"{label}: has no channels; give a recording of the wave")
 
     def load(indices: Sequence[int]) -> list[Channel]:
-        for at in indices:
-            for sample in np.flatnonzero(~np.isfinite(channels[at].values))[:1]:
-                raise InputError(
-                    f"{label}: sample {sample + 1} of channel {titles[at] or at + 1!r} is not finite; leave it out"
-                )
-        return [channels[at] for at in indices]
+        for index in indices:
+            for sample in np.flatnonzero(~np.isfinite(channels[index].values))[:1]:
+                name = titles[index] or index + 1
+                raise InputError(f"{label}: sample {sample + 1} of channel {name!r} is not finite; leave it out")
+        return [channels[index] for index in indices]
 
     return Capture(titles, load, label, list_channels(titles), range(len(titles)))
 
@@ -148,22 +171,28 @@ def list_channels(titles: Sequence[str]) -> str:
     return "the channels are " + quoted(titles) if any(titles) else "the channels have no names"
 
 
+def abridged(items: Sequence[str]) -> str:
+    """Join the first few items for a message."""
+    return ", ".join(items if len(items) <= _MAX_LISTED else [*items[:_MAX_LISTED], "…"])
+
+
 def quoted(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:30]) for name in names[:6]) + ", …" * (len(names) > 6)
+    """Join the first few names for a message, each in quotes."""
+    return abridged([repr(name[:30]) for name in names])
 
 
 def _scales(channels: Sequence[Channel]) -> list[float]:
-    """Channels of one quantity that differ in their prefixes go to the unit without a prefix."""
+    """Return factors that bring channels of one quantity with different prefixes to the unit without a prefix."""
     units = [value_unit(channel.unit) or ("", 1.0) for channel in channels]
     mixed = {base for base, factor in set(units) for other, scale in set(units) if other == base and scale != factor}
     return [factor if base in mixed else 1.0 for base, factor in units]
 
 
-def _shared_times(own: Sequence[Array], label: str) -> tuple[Array, int]:
-    """The times at which all channels have a value, and the number of those that a gap rules out."""
-    span = common_span(own, label)
+def _shared_times(time_axes: Sequence[Array], label: str) -> tuple[Array, int]:
+    """Return the times at which all channels have a value, and the number of those that a gap rules out."""
+    span = common_span(time_axes, label)
     missing = np.zeros(len(span), dtype=bool)
-    for times in own:
+    for times in time_axes:
         missing |= in_gaps(times, span)
     if missing.all():
         raise InputError(f"{label}: at every time some channel has a gap; choose fewer, with --channel NAME=RECEIVER")
@@ -173,22 +202,20 @@ def _shared_times(own: Sequence[Array], label: str) -> tuple[Array, int]:
 def assemble(channels: Sequence[Channel], label: str) -> tuple[Array, Array, str | None]:
     """Return one set of times, the values (channel, sample) in one unit, and the times' unit."""
     unit = next((channel.time_unit for channel in channels if channel.time_unit), None)
-    own = {id(channel.times): converted(channel.times, channel.time_unit, unit) for channel in channels}
-    times, missing = _shared_times(list(own.values()), label) if len(own) > 1 else (own[id(channels[0].times)], 0)
+    axes = {id(channel.times): converted(channel.times, channel.time_unit, unit) for channel in channels}
+    times, missing = _shared_times(list(axes.values()), label) if len(axes) > 1 else (axes[id(channels[0].times)], 0)
     values = np.empty((len(channels), len(times)))
-    moved = 0
+    resampled_count = 0
     for row, channel, scale in zip(values, channels, _scales(channels), strict=True):
-        if len(own) == 1:
+        if len(axes) == 1:
             row[:] = channel.values
         else:
-            row[:], interpolated = resampled(own[id(channel.times)], channel.values, times)
-            moved += interpolated
+            row[:], interpolated = resampled(axes[id(channel.times)], channel.values, times)
+            resampled_count += interpolated
         row *= scale
     if missing:
         warn(f"{label}: {missing} time(s) lie in a gap of some channel, and are left out of all channels")
-    if moved or len(times) + missing < max(map(len, own.values())):
-        warn(
-            f"{label}: the channels have different times, so only the span that all cover is kept"
-            + f", and {moved} of them are interpolated" * bool(moved)
-        )
+    if resampled_count or len(times) + missing < max(map(len, axes.values())):
+        message = f"{label}: the channels have different times, so only the span that all cover is kept"
+        warn(f"{message}, and {resampled_count} of them are interpolated" if resampled_count else message)
     return times, values, unit

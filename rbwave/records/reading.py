@@ -50,7 +50,7 @@ def _traces(capture: Capture, chosen: Mapping[int, str], named: bool, label: str
         receiver_positions=_stated(receivers),
         offsets=_stated(offsets),
         position_unit=next(filter(None, position_units), None),
-        field_records=tuple(capture.records[at] for at in chosen) if capture.records else None,
+        field_records=tuple(capture.records[index] for index in chosen) if capture.records else None,
     )
 
 
@@ -79,13 +79,18 @@ def read_traces(path: PathLike, *, time_unit: str | None = None, samples: int | 
     ------
     InputError
         If the file is damaged, too large or ambiguous, or needs a library that is not installed.
+
+    Examples
+    --------
+    >>> traces = rbwave.read_traces("scope.csv")
+    >>> first_channel = traces.values[0]
     """
     if samples is not None and not (isinstance(samples, Integral) and samples > 1):
         raise InputError(f"{path}: samples={samples!r} is no count; give the number of samples of one channel")
     given = _canonical(path, time_unit)
     capture = open_capture(path, Request(time_unit=given, samples=samples))
     names, named = channel_names(capture.titles)
-    chosen = {at: names[at] for at in without_flagged(capture, range(len(names)))}
+    chosen = {index: names[index] for index in without_flagged(capture, range(len(names)))}
     return _traces(capture, chosen, named, str(path), given)
 
 
@@ -96,7 +101,7 @@ def read_matched(
     channels: Mapping[str, str] | None = None,
     time_unit: str | None = None,
 ) -> tuple[MeasuredTraces, dict[str, str]]:
-    """The traces of some of these receivers under their names, and the receiver of each channel.
+    """Return the traces of some of these receivers under their names, and the receiver of each channel.
 
     Other channels are not read, so that their faults do no harm.
     """
@@ -105,11 +110,11 @@ def read_matched(
     capture = open_capture(path, request)
     names = channel_names(capture.titles)[0]
     chosen = select(capture, names, receivers, channels, parameters)
-    return _traces(capture, chosen, True, str(path), given), {names[at]: name for at, name in chosen.items()}
+    return _traces(capture, chosen, True, str(path), given), {names[index]: name for index, name in chosen.items()}
 
 
 def read_wavelet(path: PathLike, time_unit: str | None = None, interval: float | None = None) -> tuple[Array, Array]:
-    """Times in the problem's ``time_unit``, and values. A file without times needs the ``interval``, in that unit."""
+    """Return times in ``time_unit``, and values. A file without times needs the ``interval``, in that unit."""
     if interval is not None and not 0 < interval < math.inf:
         raise InputError(f"{path}: the sample interval is {interval}; give a positive number")
     capture = open_capture(path, Request(interval=interval, wavelet=True))

@@ -25,7 +25,7 @@ def _slack(times: Array) -> float:
 
 
 def find_gaps(times: Array) -> Indices:
-    """Return the index of the last sample before each gap."""
+    """Return the index of the last sample before axis gap."""
     steps = np.diff(times)
     if not len(steps) or steps.max() < _GAP_IF_EVEN * steps.min():
         return np.empty(0, dtype=int)
@@ -38,21 +38,19 @@ def find_gaps(times: Array) -> Indices:
 
 def common_span(times: Sequence[Array], label: str) -> Array:
     """Return the densest of the channels' times, from the latest start to the earliest end."""
-    start = max(each[0] for each in times)
-    end = min(each[-1] for each in times)
+    start = max(axis[0] for axis in times)
+    end = min(axis[-1] for axis in times)
     slack = _slack(np.array([start, end]))
-    inside = [
-        each[np.searchsorted(each, start - slack) : np.searchsorted(each, end + slack, "right")] for each in times
-    ]
+    inside = [axis[axis.searchsorted(start - slack) : axis.searchsorted(end + slack, "right")] for axis in times]
     # One sample more or less at an end is no reason to pass over the first channel.
     count = max(map(len, inside))
     if not count:
         raise InputError(f"{label}: the channels' times do not overlap; keep channels of one recording")
-    return next(each for each in inside if len(each) >= max(1, count - 1))
+    return next(axis for axis in inside if len(axis) >= max(1, count - 1))
 
 
 def in_gaps(times: Array, common: Array) -> Array:
-    """Return whether each of the ``common`` times lies in a gap of ``times``."""
+    """Return whether axis of the ``common`` times lies in a gap of ``times``."""
     gaps = find_gaps(times)
     slack = _slack(common)
     edges = np.column_stack([times[gaps] + slack, times[gaps + 1] - slack]).ravel()

@@ -35,15 +35,15 @@ def _canonical(word: str, units: dict[str, float], quantity: str) -> str:
 
 
 def time_unit(word: str) -> str:
-    """The key of ``SECONDS`` for a spelling such as µs or Second. Raises a ValueError that gives the mend."""
+    """Return the key of ``SECONDS`` for a spelling such as µs or Second, or raise a ValueError with the fix."""
     return _canonical(word, SECONDS, "time")
 
 
 def length_unit(word: str) -> str:
-    """The key of ``METRES`` for a spelling such as µm or metres. Raises a ValueError that gives the mend."""
+    """Return the key of ``METRES`` for a spelling such as µm or metres, or raise a ValueError with the fix."""
     return _canonical(word, METRES, "length")
 
 
 def time_factor(old: str, new: str) -> float:
-    """What a time in the unit ``old`` is multiplied by, to be in ``new``."""
+    """Return the factor that converts a time from the unit ``old`` to ``new``."""
     return float(f"{SECONDS[old] / SECONDS[new]:.15g}")

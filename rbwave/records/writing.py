@@ -25,7 +25,7 @@ _NOT_TEXT = re.compile(
 
 
 def write_table(path: PathLike, header: Sequence[str], blocks: Iterable[Array]) -> None:
-    """Each block is an array (row, column)."""
+    """Write a CSV file atomically, from blocks of rows (row, column)."""
     text = "".join(header)
     # Excel takes UTF-8 for a legacy code page unless it is marked.
     encoding = "utf-8" if text.isascii() else "utf-8-sig"
@@ -45,7 +45,10 @@ def write_traces(
     parameters: Sequence[str],
     time_unit: str | None = None,
 ) -> None:
-    """Each block has points (query, parameter), which become leading columns, and traces (query, receiver, sample)."""
+    """Write a CSV file from blocks of points (query, parameter) and traces (query, receiver, sample).
+
+    The parameters become the leading columns, and each sample of each query is a row.
+    """
     rows = (
         np.column_stack([np.tile(point, (len(times), 1)), times, traces.T])
         for points, values in blocks
@@ -55,7 +58,7 @@ def write_traces(
 
 
 def write_recording(path: PathLike, times: Array, names: Sequence[str], values: Array, time_unit: str | None) -> None:
-    """The traces (receiver, sample) of one query, in the format that the extension names, and otherwise as CSV."""
+    """Write one query's traces (receiver, sample) in the format that the extension names, and otherwise as CSV."""
     if writer := _WRITERS.get(Path(path).suffix.lower()):
         writer(path, times, names, values, time_unit)
     else:

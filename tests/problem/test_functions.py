@@ -8,7 +8,7 @@ from scipy.integrate import fixed_quad
 
 from rbwave.errors import InputError
 from rbwave.problem.acquisition.wavelets import Burst, CallableWavelet, FormulaWavelet, Ricker, SampledWavelet
-from rbwave.problem.geometry.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, Point
+from rbwave.problem.geometry.shapes import Ball, Box, CallableShape, Cone, Formula, Gaussian, PlaneWave, Point, Polygon
 from rbwave.problem.parameters.formula import clean_formula, evaluate
 
 
@@ -28,6 +28,22 @@ def test_shapes_have_their_integrals(shape, area):
     values = shape.values(x[:, None], x)
     assert values.shape == (400, 400)
     assert values.mean() == pytest.approx(area, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "corners"),
+    [
+        (Gaussian((0.5, 1.0), 0.125), [[0.25, 0.75], [0.75, 1.25]]),
+        (Ball((0.25, 1.0), 0.5), [[0, 0.5], [0.75, 1.5]]),
+        (Box((0.5, -1), (3, 1)), [[0.5, 0], [1, 1]]),
+        (Point((0.5, 1.5)), [[0.5, 1.5], [0.5, 1.5]]),
+        (Polygon([(0.5, 0), (3, 0), (0.5, 1)]), [[0.5, 0], [1, 1]]),
+        (Formula("x"), [[0, 0], [1, 2]]),
+        (PlaneWave("y_max"), [[0, 2], [1, 2]]),
+    ],
+)
+def test_bounding_boxes_end_at_the_walls(shape, corners):
+    assert shape.bounding_box((1, 2), widths=2).tolist() == corners
 
 
 def test_a_point_has_no_values():

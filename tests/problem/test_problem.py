@@ -9,7 +9,8 @@ import pytest
 
 from rbwave.errors import InputError, RbwaveWarning
 from rbwave.problem.geometry.shapes import StoredShape
-from rbwave.problem.problem import Layer, Problem
+from rbwave.problem.medium.layers import Layer
+from rbwave.problem.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("error")
 

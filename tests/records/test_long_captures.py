@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rbwave import InputError, RbwaveWarning, read_traces
+from rbwave.records.file_bytes import MAX_BYTES
 from rbwave.records.text import rows, table
 from rbwave.records.text.parameter_tables import read_parameters
 
@@ -79,7 +80,7 @@ def test_a_late_cell_decides_what_a_comma_means(file):
 
 def test_limits(file, monkeypatch):
     with file(CLEAN).open("rb+") as stream:
-        stream.truncate(rows.MAX_BYTES + 1)
+        stream.truncate(MAX_BYTES + 1)
     with pytest.raises(InputError, match="larger than 2048 MiB"):
         read_traces(stream.name)
     monkeypatch.setattr(table, "MAX_NUMBERS", 1000)

@@ -8,34 +8,34 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic.dataclasses import dataclass
 
-from rbwave.problem.tables.schema import (
-    SAME_PLACE,
-    BadKey,
-    Name,
-    Position,
-    build,
-    check_dimension,
-    count,
-    not_negative,
-    numbered,
-    optional,
-    show,
-    validator,
-)
+from rbwave.problem.tables import schema
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import SAME_PLACE, BadKey, Name, Position, build, check_dimension, numbered
 
 MAX_RECEIVERS = 10_000
 
-Width = Annotated[float | None, optional(not_negative)]
+Width = Annotated[float | None, schema.optional(schema.not_negative)]
 
 
 @dataclass(frozen=True)
 class Receiver:
-    """Records the wave's average under a Gaussian. A width of zero is a point, and None leaves it to the mesh."""
+    """A sensor, which records the wave's average under a Gaussian.
+
+    Attributes
+    ----------
+    name : str
+        The name of its trace.
+    center : tuple of float
+        Its position.
+    width : float or None
+        The Gaussian's standard deviation. Zero is a point, and None leaves the width to the mesh.
+    key : str
+        The table that gave it, for messages.
+    """
 
     name: Name
     center: Position
     width: Width = None
-    #: The table that gave it, for messages.
     key: str = dataclasses.field(default="receiver", compare=False, repr=False)
 
 
@@ -44,17 +44,17 @@ class ReceiverLine:
     name: Name
     first: Position
     last: Position
-    count: Annotated[int, validator(count, low=2, high=MAX_RECEIVERS)]
+    count: Annotated[int, schema.validator(schema.count, low=2, high=MAX_RECEIVERS)]
     width: Width = None
 
 
 def _column(name: str) -> str:
-    """Names that a table's header cannot tell apart give the same text."""
+    """Return the same text for names that a table's header cannot tell apart."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def check_receiver_names(receivers: Iterable[tuple[str, str]], parameters: Iterable[str]) -> None:
-    """``receivers`` are pairs of a key and a name. The names head columns, beside the time and the parameters."""
+    """Refuse names that clash as columns beside the time and the parameters. ``receivers`` are (key, name) pairs."""
     taken = {"t": "the time column"} | {_column(name): f"the parameter {name}" for name in parameters}
     for key, name in receivers:
         if (column := _column(name)) in taken:
@@ -74,7 +74,7 @@ def _along(line: ReceiverLine, key: str) -> Iterator[Receiver]:
 
 
 def read_receivers(singles: Any, lines: Any, dimension: int, parameters: Iterable[str]) -> tuple[Receiver, ...]:
-    """The single ones, and then each line's."""
+    """Read the single receivers, and then those of each line."""
     receivers = []
     for key, entry in numbered(singles, "receiver", MAX_RECEIVERS):
         receivers.append(dataclasses.replace(build(Receiver, entry, key), key=key))
@@ -92,8 +92,8 @@ def read_receivers(singles: Any, lines: Any, dimension: int, parameters: Iterabl
 def onto_wall(receivers: Iterable[Receiver], depth: float) -> tuple[Receiver, ...]:
     """Put those exactly on the last wall that miss it by round-off."""
     return tuple(
-        dataclasses.replace(each, center=(*each.center[:-1], depth))
-        if abs(each.center[-1] - depth) <= SAME_PLACE * depth
-        else each
-        for each in receivers
+        dataclasses.replace(receiver, center=(*receiver.center[:-1], depth))
+        if abs(receiver.center[-1] - depth) <= SAME_PLACE * depth
+        else receiver
+        for receiver in receivers
     )

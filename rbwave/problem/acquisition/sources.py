@@ -2,42 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from rbwave.problem.acquisition.wavelet_tables import WAVELET_KEYS, wavelet_from, wavelet_table
 from rbwave.problem.acquisition.wavelets import Wavelet
-from rbwave.problem.geometry.shapes import (
-    Ball,
-    Box,
-    CallableShape,
-    Cone,
-    Formula,
-    Gaussian,
-    GridShape,
-    PlaneWave,
-    Point,
-    Shape,
-    StoredShape,
-)
+from rbwave.problem.geometry import shapes
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Formula, Gaussian, PlaneWave, Point, Shape
 from rbwave.problem.geometry.walls import wall_name
 from rbwave.problem.grids.grid import read_grid
 from rbwave.problem.parameters.formula import clean_formula
+from rbwave.problem.tables import schema
 from rbwave.problem.tables.provenance import STORED, Provenance
-from rbwave.problem.tables.schema import (
-    AXES,
-    BadKey,
-    as_table,
-    at,
-    build,
-    build_kind,
-    check_dimension,
-    choice,
-    numbered,
-    table_of,
-    take_kind,
-)
+from rbwave.problem.tables.schema import AXES, BadKey, as_table, build_kind, check_at, numbered, table_of, take_kind
 
 MAX_TERMS = 1000
 
@@ -50,7 +28,19 @@ Kind = Literal["displacement", "velocity", "source"]
 
 @dataclass(frozen=True)
 class Term:
-    """One summand of the initial displacement, the initial velocity or the source."""
+    """One summand of the initial displacement, the initial velocity or the source.
+
+    Attributes
+    ----------
+    kind : str
+        "displacement", "velocity" or "source".
+    key : str
+        The table that gave it, for messages.
+    shape : Shape
+        The factor in space.
+    wavelet : Wavelet or None
+        The factor in time, which only a source has.
+    """
 
     kind: Kind
     key: str
@@ -64,21 +54,21 @@ def _shape(
     kind, value = take_kind(table, kinds, key)
     origin = f"{source.label}: {key}"
     if kind == "wall":
-        wall = at(f"{key}.wall", wall_name, value, len(size))
+        wall = check_at(f"{key}.wall", wall_name, value, len(size))
         return build_kind(PlaneWave, "a plane wave", table, key, wall=wall, origin=origin)
     if kind == "formula":
-        formula = at(f"{key}.formula", clean_formula, value, AXES[: len(size)])
+        formula = check_at(f"{key}.formula", clean_formula, value, AXES[: len(size)])
         return build_kind(Formula, "a formula", table, key, formula=formula, origin=f"{origin}.formula")
     if callable(value):
-        return build_kind(CallableShape, "a function", table, key, function=value, origin=origin)
+        return build_kind(shapes.CallableShape, "a function", table, key, function=value, origin=origin)
     if isinstance(value, Mapping | np.ndarray):
         grid = read_grid(value, f"{key}.shape", size, source)
-        return build_kind(GridShape, "a grid", table, key, grid=grid, origin=origin)
+        return build_kind(shapes.GridShape, "a grid", table, key, grid=grid, origin=origin)
     if source.is_model and value == STORED:
-        return build(StoredShape, table, key, origin=origin)
-    name = at(f"{key}.shape", choice, value, SHAPES)
+        return schema.build(shapes.StoredShape, table, key, origin=origin)
+    name = check_at(f"{key}.shape", schema.choice, value, SHAPES)
     shape = build_kind(SHAPES[name], f"a {name}", table, key, origin=origin)
-    check_dimension(shape, len(size), key)
+    schema.check_dimension(shape, len(size), key)
     return shape
 
 
@@ -99,24 +89,21 @@ def _is_array(value: Any) -> bool:
 
 
 def read_terms(initial: Any, sources: Any, size: tuple[float, ...], source: Provenance) -> tuple[Term, ...]:
-    """Displacements, then velocities, then sources."""
-    initial = as_table(initial, "initial", ("displacement", "velocity"))
-    groups: list[tuple[Kind, str, Any]] = [
-        ("displacement", "initial.displacement", initial.get("displacement")),
-        ("velocity", "initial.velocity", initial.get("velocity")),
-        ("source", "source", sources),
-    ]
-    return tuple(
-        _term(kind, key, value, size, source)
-        for kind, group, entries in groups
-        for key, value in ([(group, entries)] if _is_array(entries) else numbered(entries, group, MAX_TERMS))
-    )
+    """Read the displacements, then the velocities, then the sources."""
+    entries = as_table(initial, "initial", ("displacement", "velocity")) | {"source": sources}
+    terms = []
+    for kind in get_args(Kind):
+        group = kind if kind == "source" else f"initial.{kind}"
+        given = entries.get(kind)
+        for key, value in [(group, given)] if _is_array(given) else numbered(given, group, MAX_TERMS):
+            terms.append(_term(kind, key, value, size, source))
+    return tuple(terms)
 
 
 def _shape_table(shape: Shape) -> dict[str, Any]:
-    if isinstance(shape, CallableShape | StoredShape):
+    if isinstance(shape, shapes.CallableShape | shapes.StoredShape):
         return {"shape": STORED, "amplitude": shape.amplitude}
-    if isinstance(shape, GridShape):
+    if isinstance(shape, shapes.GridShape):
         return {"shape": shape.grid.table, "amplitude": shape.amplitude}
     if isinstance(shape, Formula | PlaneWave):
         return table_of(shape)
@@ -124,7 +111,7 @@ def _shape_table(shape: Shape) -> dict[str, Any]:
 
 
 def term_tables(terms: tuple[Term, ...], kind: Kind) -> list[dict[str, Any]]:
-    """The tables that give these terms, with placeholders for Python functions."""
+    """Return the tables that give the terms of one kind, with placeholders for Python functions."""
     return [
         _shape_table(term.shape) | (wavelet_table(term.wavelet) if term.wavelet else {})
         for term in terms

@@ -11,25 +11,53 @@ from numpy.typing import ArrayLike
 from pydantic.dataclasses import dataclass
 
 from rbwave.arrays import Array
-from rbwave.errors import InputError
 from rbwave.problem.parameters.formula import clean_formula, evaluate
-from rbwave.problem.parameters.user_functions import call, refuse_where
-from rbwave.problem.tables.schema import Positive, is_list, number, show, validator, within
+from rbwave.problem.parameters.user_functions import call, lost_function, refuse_where
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import Positive, is_list, number, validator, within
 
 MAX_SAMPLES = 100_000
 #: Beyond this many periods from its peak, a Ricker wavelet is below 1e-24 of it.
 _RICKER_REACH = 2.5
+#: By default, a Ricker wavelet peaks after so many periods. At t = 0 it is then 1e-8 of its peak.
+RICKER_DELAY = 1.5
 
 Delay = Annotated[float, validator(within, low=-1e16, high=1e16)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Wavelet:
+    """A function of time.
+
+    Attributes
+    ----------
+    delay : float
+        The shift in time.
+    origin : str
+        The file and the key, for messages.
+    """
+
     delay: Delay = 0.0
-    #: The file and the key, for messages.
     origin: str = dataclasses.field(default="wavelet", compare=False, repr=False)
 
     def values(self, t: ArrayLike) -> Array:
+        """Evaluate the wavelet.
+
+        Parameters
+        ----------
+        t
+            The times, in any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the same shape.
+
+        Raises
+        ------
+        InputError
+            If a value is not finite, or the wavelet is only a model file's placeholder.
+        """
         times = np.asarray(t, dtype=float)
         with np.errstate(all="ignore"):
             values = np.asarray(self._signal(times - self.delay))
@@ -37,14 +65,14 @@ class _Wavelet:
         return values
 
     def breaks(self) -> Array:
-        """Sorted times where the wavelet is not smooth, or that a quadrature needs in order to see it.
+        """Return the sorted times where the wavelet is not smooth, or that a quadrature needs in order to see it.
 
         They may lie outside the problem's duration.
         """
         return np.array([self.delay])
 
     def support(self) -> tuple[float, float]:
-        """The times outside which the wavelet is zero, or far below round-off."""
+        """Return the first and the last time outside which the wavelet is zero, or far below round-off."""
         breaks = self.breaks()
         return float(breaks[0]), float(breaks[-1]) if len(breaks) > 1 else math.inf
 
@@ -54,14 +82,14 @@ class _Wavelet:
 
 @dataclass(frozen=True)
 class Ricker(_Wavelet):
-    """(1 - 2a) exp(-a) with a = (π frequency (t - delay))². The delay defaults to 1.5 periods."""
+    """The signal is (1 - 2a) exp(-a) with a = (π ``frequency`` (t - delay))². The delay defaults to 1.5 periods."""
 
     frequency: Positive
     delay: Delay = dataclasses.field(default=math.nan, kw_only=True)
 
     def __post_init__(self) -> None:
         if math.isnan(self.delay):
-            object.__setattr__(self, "delay", 1.5 / self.frequency)
+            object.__setattr__(self, "delay", RICKER_DELAY / self.frequency)
 
     def breaks(self) -> Array:
         return self.delay + np.linspace(-_RICKER_REACH, _RICKER_REACH, 21) / self.frequency
@@ -73,7 +101,7 @@ class Ricker(_Wavelet):
 
 @dataclass(frozen=True)
 class Burst(_Wavelet):
-    """A sine under a Hann window, which starts at the delay and lasts ``cycles`` periods."""
+    """The signal is a sine of ``frequency`` under a Hann window, from the delay on for ``cycles`` periods."""
 
     frequency: Positive
     cycles: Annotated[float, validator(within, low=0.5, high=1000)]
@@ -88,8 +116,9 @@ class Burst(_Wavelet):
 
 
 def _from_zero(signal: Callable[[Array], Array], elapsed: Array) -> Array:
-    """A signal that is silent before its own time zero, so that a delay only delays the wave."""
-    values, started = np.zeros(np.shape(elapsed)), np.asarray(elapsed >= 0)
+    """Evaluate a signal that is zero before its time 0, so that a delay only delays the wave."""
+    values = np.zeros(np.shape(elapsed))
+    started = np.asarray(elapsed >= 0)
     if started.any():
         values[started] = signal(np.asarray(elapsed)[started])
     return values
@@ -97,7 +126,7 @@ def _from_zero(signal: Callable[[Array], Array], elapsed: Array) -> Array:
 
 @dataclass(frozen=True)
 class FormulaWavelet(_Wavelet):
-    """An expression in t, the time since the delay. It is zero before."""
+    """The signal is a ``formula`` in t, the time since the delay. It is zero before."""
 
     formula: Annotated[str, validator(clean_formula, variables="t")]
 
@@ -107,7 +136,7 @@ class FormulaWavelet(_Wavelet):
 
 @dataclass(frozen=True)
 class CallableWavelet(_Wavelet):
-    """A Python function of the time since the delay. It is zero before."""
+    """The signal is a Python ``function`` of the time since the delay. It is zero before."""
 
     function: Callable[..., Any]
 
@@ -125,7 +154,7 @@ def sample_column(value: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class SampledWavelet(_Wavelet):
-    """Straight lines between samples, and zero outside their times."""
+    """The signal interpolates ``samples`` linearly between their ``times``, and is zero outside them."""
 
     times: Annotated[tuple[float, ...], validator(sample_column)]
     samples: Annotated[tuple[float, ...], validator(sample_column)]
@@ -150,13 +179,10 @@ class SampledWavelet(_Wavelet):
 
 @dataclass(frozen=True)
 class StoredWavelet(_Wavelet):
-    """What a model file keeps of a Python function: its place in the problem, beside its load."""
+    """This placeholder stands for a Python function in a model file, which holds only its load."""
 
     def _signal(self, elapsed: Array) -> Array:
-        raise InputError(
-            f"{self.origin}: the wavelet was a Python function, of which a model file holds only the load "
-            "on its own mesh; build the problem in Python again"
-        )
+        raise lost_function(self.origin, "wavelet")
 
 
 Wavelet = Ricker | Burst | FormulaWavelet | SampledWavelet | CallableWavelet | StoredWavelet

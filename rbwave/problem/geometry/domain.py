@@ -22,13 +22,19 @@ def _unit(canonical: Callable[[str], str]) -> Any:
 
 @dataclass(frozen=True)
 class Units:
-    """The units of all numbers in a problem, such as "mm" and "us". None where the problem names none."""
+    """The units of all numbers in a problem.
+
+    Attributes
+    ----------
+    length, time : str or None
+        A symbol such as "mm" or "us", or None where the problem names none.
+    """
 
     length: Annotated[str | None, _unit(length_unit)] = None
     time: Annotated[str | None, _unit(time_unit)] = None
 
     def of(self, word: str) -> str | None:
-        """The unit of a material's value, or of a thickness, as far as it is known."""
+        """Return the unit of a quantity such as "speed", "damping" or "thickness", or None if it is not known."""
         speed = self.length and self.time and f"{self.length}/{self.time}"
         return {"speed": speed, "thickness": self.length, "damping": self.time and f"1/{self.time}"}.get(word)
 

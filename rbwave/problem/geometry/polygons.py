@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.tables.schema import is_list, show, within
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import is_list, within
 
 MAX_VERTICES = 1000
 
@@ -13,14 +14,16 @@ Vertices = tuple[tuple[float, float], ...]
 
 
 def _side(start: Array, stop: Array, point: Array) -> Array:
-    """1 where the point is left of the line from start to stop, -1 right of it, and 0 on it."""
-    along, to = stop - start, point - start
+    """Return 1 where the point is left of the line from start to stop, -1 right of it, and 0 on it."""
+    along = stop - start
+    to = point - start
     return np.sign(along[..., 0] * to[..., 1] - along[..., 1] * to[..., 0])
 
 
 def _crossings(points: Array) -> Array:
-    """Pairs of edges that meet, other than neighbours at their common vertex."""
-    starts, stops = points, np.roll(points, -1, axis=0)
+    """Return the pairs of edges that meet, other than neighbours at their common vertex."""
+    starts = points
+    stops = np.roll(points, -1, axis=0)
     straddles = _side(starts[:, None], stops[:, None], starts) * _side(starts[:, None], stops[:, None], stops) <= 0
     near = (np.minimum(starts, stops)[:, None] <= np.maximum(starts, stops)).all(axis=-1)
     meet = np.triu(straddles & straddles.T & near & near.T, 2)
@@ -29,8 +32,12 @@ def _crossings(points: Array) -> Array:
 
 
 def simple_polygon(value: Any) -> Vertices:
-    """Without repeats of the vertex before, such as a last one that closes the line."""
-    if not is_list(value) or len(value) > MAX_VERTICES or not all(is_list(each) and len(each) == 2 for each in value):
+    """Check vertices, and drop repeats of the one before, such as a last one that closes the line."""
+    if (
+        not is_list(value)
+        or len(value) > MAX_VERTICES
+        or not all(is_list(point) and len(point) == 2 for point in value)
+    ):
         raise ValueError(f"must be a list of 3 to {MAX_VERTICES} points [x, y], not {show(value)}")
     given = [(within(x, -1e15, 1e15), within(y, -1e15, 1e15)) for x, y in value]
     numbers = [number for number, vertex in enumerate(given) if vertex != given[(number + 1) % len(given)]]
@@ -46,7 +53,7 @@ def simple_polygon(value: Any) -> Vertices:
 
 
 def contains(vertices: Vertices, x: Array, y: Array) -> Array:
-    """By the parity of the edges to the right of each point."""
+    """Return whether the points lie inside, by the parity of the edges to the right of each."""
     inside = np.zeros(np.broadcast_shapes(x.shape, y.shape), dtype=bool)
     for (x0, y0), (x1, y1) in zip(vertices, (*vertices[1:], vertices[0]), strict=True):
         if y0 != y1:
@@ -55,12 +62,12 @@ def contains(vertices: Vertices, x: Array, y: Array) -> Array:
 
 
 def area_within(vertices: Vertices, size: tuple[float, ...]) -> float:
-    """Of the part in the box. Moving each point of the outline to the nearest in the box keeps just that part."""
+    """Return the area of the part in the box, by the shoelace formula on the outline projected onto the box."""
     starts = np.array(vertices)
     edges = np.roll(starts, -1, axis=0) - starts
     with np.errstate(all="ignore"):
         bends = np.hstack([np.zeros((len(starts), 1)), -starts / edges, (size - starts) / edges])
-    shares = np.sort(np.clip(np.nan_to_num(bends), 0, 1), axis=1)
-    outline = np.clip(starts[:, None] + shares[..., None] * edges[:, None], 0, size).reshape(-1, 2)
+    fractions = np.sort(np.clip(np.nan_to_num(bends), 0, 1), axis=1)
+    outline = np.clip(starts[:, None] + fractions[..., None] * edges[:, None], 0, size).reshape(-1, 2)
     x, y = (outline - outline[0]).T
     return abs(float(x @ np.roll(y, -1) - y @ np.roll(x, -1))) / 2

@@ -11,10 +11,10 @@ from pydantic.dataclasses import dataclass
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.problem.geometry import polygons
-from rbwave.problem.geometry.walls import wall_names
+from rbwave.problem.geometry.walls import axis_and_end
 from rbwave.problem.grids.grid import Grid
 from rbwave.problem.parameters.formula import clean_formula, evaluate
-from rbwave.problem.parameters.user_functions import call, refuse_where
+from rbwave.problem.parameters.user_functions import call, lost_function, refuse_where
 from rbwave.problem.tables.schema import AXES, Amplitude, Position, Positive, validator
 
 #: So many widths from its center, a Gaussian has fallen to 2e-11 of its peak.
@@ -23,12 +23,37 @@ GAUSSIAN_WIDTHS = 7.0
 
 @dataclass(frozen=True, kw_only=True)
 class _Shape:
+    """A function of space.
+
+    Attributes
+    ----------
+    amplitude : float
+        The factor on the shape's profile.
+    origin : str
+        The file and the key, for messages.
+    """
+
     amplitude: Amplitude = 1.0
-    #: The file and the key, for messages.
     origin: str = dataclasses.field(default="shape", compare=False, repr=False)
 
     def values(self, *coordinates: ArrayLike) -> Array:
-        """The shape, with its amplitude, at arrays x, y, z that broadcast against each other."""
+        """Evaluate the shape, with its amplitude.
+
+        Parameters
+        ----------
+        *coordinates
+            An array for each axis x, y, z. They broadcast against each other.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the coordinates' broadcast shape.
+
+        Raises
+        ------
+        InputError
+            If a value is not finite, or the shape has no values, as a point has none.
+        """
         named = {axis: np.asarray(grid, dtype=float) for axis, grid in zip(AXES, coordinates, strict=False)}
         with np.errstate(all="ignore"):
             values = np.asarray(self.amplitude * self._profile(named))
@@ -82,7 +107,7 @@ def _squared_distance(coordinates: Mapping[str, Array], center: tuple[float, ...
 
 @dataclass(frozen=True)
 class Gaussian(_Shape):
-    """exp(-r² / (2 width²))."""
+    """The profile is exp(-r² / (2 ``width``²)), where r is the distance to ``center``."""
 
     center: Position
     width: Positive
@@ -95,28 +120,25 @@ class Gaussian(_Shape):
 
 
 @dataclass(frozen=True)
-class Ball(_Shape):
-    """1 where r < radius."""
-
+class _RadialShape(_Shape):
     center: Position
     radius: Positive
 
     def _corners(self, widths: float) -> Array | None:
         return _cube(self.center, self.radius)
+
+
+@dataclass(frozen=True)
+class Ball(_RadialShape):
+    """The profile is 1 within ``radius`` of ``center``, and 0 elsewhere."""
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         return np.where(_squared_distance(coordinates, self.center, self.radius) < 1, 1.0, 0.0)
 
 
 @dataclass(frozen=True)
-class Cone(_Shape):
-    """max(0, 1 - r / radius)."""
-
-    center: Position
-    radius: Positive
-
-    def _corners(self, widths: float) -> Array | None:
-        return _cube(self.center, self.radius)
+class Cone(_RadialShape):
+    """The profile is max(0, 1 - r / ``radius``), where r is the distance to ``center``."""
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
         return np.maximum(0.0, 1 - np.sqrt(_squared_distance(coordinates, self.center, self.radius)))
@@ -124,7 +146,7 @@ class Cone(_Shape):
 
 @dataclass(frozen=True)
 class Box(_Shape):
-    """1 between two corners, faces included."""
+    """The profile is 1 between the corners ``lower`` and ``upper``, faces included, and 0 elsewhere."""
 
     lower: Position
     upper: Position
@@ -146,7 +168,7 @@ class Box(_Shape):
 
 @dataclass(frozen=True)
 class Point(_Shape):
-    """A Dirac mass. It has integrals, but no values."""
+    """The profile is a Dirac mass at ``center``. It has integrals, but no values."""
 
     center: Position
 
@@ -159,7 +181,7 @@ class Point(_Shape):
 
 @dataclass(frozen=True)
 class Formula(_Shape):
-    """An expression in x, y, z."""
+    """The profile is a ``formula`` in x, y, z."""
 
     formula: Annotated[str, validator(clean_formula, variables=AXES)]
 
@@ -169,7 +191,7 @@ class Formula(_Shape):
 
 @dataclass(frozen=True)
 class CallableShape(_Shape):
-    """A Python function f(x), f(x, y) or f(x, y, z)."""
+    """The profile is a Python ``function`` f(x), f(x, y) or f(x, y, z)."""
 
     function: Callable[..., Any]
 
@@ -179,18 +201,15 @@ class CallableShape(_Shape):
 
 @dataclass(frozen=True)
 class StoredShape(_Shape):
-    """What a model file keeps of a Python function: its place in the problem, beside its load."""
+    """This placeholder stands for a Python function in a model file, which holds only its load."""
 
     def _profile(self, coordinates: Mapping[str, Array]) -> Array:
-        raise InputError(
-            f"{self.origin}: the shape was a Python function, of which a model file holds only the load "
-            "on its own mesh; build the problem in Python again"
-        )
+        raise lost_function(self.origin, "shape")
 
 
 @dataclass(frozen=True)
 class GridShape(_Shape):
-    """An array over the box, joined by straight lines along each axis."""
+    """The profile interpolates the values of a ``grid`` multilinearly."""
 
     grid: Annotated[Grid, validator(lambda grid: grid)]
 
@@ -200,14 +219,14 @@ class GridShape(_Shape):
 
 @dataclass(frozen=True)
 class PlaneWave(_Shape):
-    """A wave that enters through a wall, where its value is the amplitude times the wavelet."""
+    """The wave enters through a ``wall``, where its value is the amplitude times the wavelet."""
 
     wall: str
 
     def bounding_box(self, size: ArrayLike | None, widths: float = GAUSSIAN_WIDTHS) -> Array:
         """Return the corners (2, axis) of the wall."""
         corners = super().bounding_box(size)
-        axis, end = divmod(wall_names(corners.shape[1]).index(self.wall), 2)
+        axis, end = axis_and_end(self.wall)
         corners[:, axis] = corners[end, axis]
         return corners
 
@@ -217,7 +236,7 @@ class PlaneWave(_Shape):
 
 @dataclass(frozen=True)
 class Polygon(_Shape):
-    """1 inside a closed line that does not cross itself. Only regions take this shape."""
+    """The profile is 1 inside the simple polygon of ``vertices``. Only regions take this shape."""
 
     vertices: Annotated[polygons.Vertices, validator(polygons.simple_polygon)]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbwave.problem.parameters.ranges import Ranges, Value
-from rbwave.problem.tables.schema import AXES, BadKey, as_table, at, choice
+from rbwave.problem.tables.schema import AXES, BadKey, as_table, check_at, choice, required
 
 #: These reflect everything.
 CLOSED = ("dirichlet", "neumann")
@@ -22,7 +22,7 @@ Walls = tuple[tuple[str, str], ...]
 
 @dataclass(frozen=True)
 class Boundary:
-    """All by the walls' names."""
+    """The conditions and the impedances by the walls' names, and the walls that the user left out."""
 
     conditions: dict[str, str]
     impedances: dict[str, Value]
@@ -36,6 +36,11 @@ def wall_names(dimension: int) -> list[str]:
     return [f"{axis}_{end}" for axis in AXES[:dimension] for end in ("min", "max")]
 
 
+def axis_and_end(wall: str) -> tuple[int, int]:
+    """Return the axis of a wall such as "y_max", and 0 or 1 for its lower or upper end."""
+    return divmod(wall_names(len(AXES)).index(wall), 2)
+
+
 def wall_name(value: Any, dimension: int) -> str:
     names = wall_names(dimension)
     if isinstance(value, str) and value in wall_names(len(AXES))[len(names) :]:
@@ -43,23 +48,23 @@ def wall_name(value: Any, dimension: int) -> str:
     return choice(value, names)
 
 
-def _condition(value: Any, key: str, wave: str, own: str, ranges: Ranges) -> tuple[str, Value | None]:
+def _condition(value: Any, key: str, wave: str, implicit_name: str, ranges: Ranges) -> tuple[str, Value | None]:
     if isinstance(value, str) and value.strip().lower() == "impedance":
         raise BadKey(key, "an impedance needs its value; write { impedance = 50.0 }")
     if not isinstance(value, Mapping):
-        word = at(key, choice, value, (*CLOSED, "absorbing", *MEANINGS[wave]))
+        word = check_at(key, choice, value, (*CLOSED, "absorbing", *MEANINGS[wave]))
         return MEANINGS[wave].get(word, word), None
-    if not as_table(value, key, ("impedance",)):
-        raise BadKey(key, "the key 'impedance' is missing; add it")
-    return "impedance", ranges.read(value["impedance"], f"{key}.impedance", own)
+    impedance = required(as_table(value, key, ("impedance",)), "impedance", key)
+    return "impedance", ranges.read(impedance, f"{key}.impedance", implicit_name)
 
 
 def read_boundary(value: Any, dimension: int, wave: str, ranges: Ranges) -> Boundary:
+    """Read ``domain.boundary``: one condition for all walls, or a table by wall."""
     names = wall_names(dimension)
     value = {} if value is None else value
     if isinstance(value, Mapping) and set(value) != {"impedance"}:
         for name in set(value) & set(wall_names(len(AXES))):
-            at(_KEY, wall_name, name, dimension)
+            check_at(_KEY, wall_name, name, dimension)
         given = as_table(value, _KEY, names)
         walls = {
             name: _condition(given.get(name, "dirichlet"), f"{_KEY}.{name}", wave, f"{name}_impedance", ranges)

@@ -15,7 +15,7 @@ from rbwave.arrays import Array
 from rbwave.errors import warn
 from rbwave.problem.grids.grid_input import OPTION_KEYS, GridInput
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import as_table, at, take_kind
+from rbwave.problem.tables.schema import as_table, check_at, take_kind
 
 GRID_KEYS = ("file", "values", *OPTION_KEYS)
 _TYPES = ("<f4", "<f8")
@@ -23,30 +23,52 @@ _TYPES = ("<f4", "<f8")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
-    """Evenly spaced samples over a box of ``size``, with axes in the order x, y, z and both walls included."""
+    """Evenly spaced samples over a box, with both walls included.
+
+    Attributes
+    ----------
+    array : numpy.ndarray
+        The samples, with the axes in the order x, y, z. It is read-only.
+    size : tuple of float
+        The length of each axis of the box.
+    """
 
     array: Array
     size: tuple[float, ...]
 
     @cached_property
     def low(self) -> float:
+        """Return the minimum sample."""
         return float(self.array.min())
 
     @cached_property
     def high(self) -> float:
+        """Return the maximum sample."""
         return float(self.array.max())
 
     def nodes(self, axis: int) -> Array:
+        """Return the coordinates of the samples along an axis."""
         return np.linspace(0, self.size[axis], self.array.shape[axis])
 
     def extremes(self, start: float, stop: float) -> tuple[float, float]:
-        """Of the samples that bear on this part of the last axis."""
+        """Return the minimum and the maximum of the samples that bear on this part of the last axis."""
         nodes = self.nodes(-1)
         rows = self.array[..., max(0, np.searchsorted(nodes, start, "right") - 1) : np.searchsorted(nodes, stop) + 1]
         return float(rows.min()), float(rows.max())
 
     def values(self, *coordinates: ArrayLike) -> Array:
-        """Multilinear in the box, and as at the nearest wall outside it. The coordinates broadcast."""
+        """Interpolate multilinearly. Outside the box, the value is that at the nearest wall.
+
+        Parameters
+        ----------
+        *coordinates
+            An array for each axis. They broadcast against each other.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, in the coordinates' broadcast shape.
+        """
         neighbours = []
         for coordinate, length, count in zip(coordinates, self.size, self.array.shape, strict=True):
             place = np.clip(np.asarray(coordinate, dtype=float) / length, 0, 1) * (count - 1)
@@ -57,7 +79,7 @@ class Grid:
 
     @property
     def table(self) -> dict[str, Any]:
-        """As a model file holds it: in single precision where that loses nothing."""
+        """Return the grid as a model file holds it: in single precision where that loses nothing."""
         with np.errstate(over="ignore"):
             kind = next(kind for kind in _TYPES if np.array_equal(self.array.astype(kind), self.array))
         data = base64.b64encode(self.array.astype(kind).tobytes()).decode()
@@ -82,6 +104,7 @@ def _decoded(table: Mapping[str, Any]) -> Array:
 
 
 def first_index(where: Array) -> str:
+    """Return the index of the first true entry, for a message."""
     return str([int(index) for index in np.unravel_index(np.argmax(where), where.shape)])
 
 
@@ -99,17 +122,17 @@ def _samples(array: Array, dimension: int) -> Array:
 
 
 def read_grid(value: Any, key: str, size: tuple[float, ...], source: Provenance, *, is_material: bool = False) -> Grid:
-    """``value`` is an array, or a table of `GRID_KEYS`."""
+    """Read a grid from an array, or from a table of `GRID_KEYS`."""
     table = as_table(value, key, GRID_KEYS) if isinstance(value, Mapping) else {"values": value}
     kind, value = take_kind(table, ("file", "values"), key)
     given = GridInput.of(table, key, size, is_material)
     if kind == "file":
-        array = at(f"{key}.file", given.from_file, source.path(value, f"{key}.file"), source)
+        array = check_at(f"{key}.file", given.from_file, source.path(value, f"{key}.file"), source)
     elif source.is_model and isinstance(value, Mapping):
-        array = at(key, _decoded, value)
+        array = check_at(key, _decoded, value)
     else:
         array = given.from_values(value, key)
-    grid = Grid(at(key, _samples, array, len(size)), size)
+    grid = Grid(check_at(key, _samples, array, len(size)), size)
     for note in given.notes:
         warn(f"{source.label}: {key}: {note}")
     return grid

@@ -9,7 +9,8 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import suggest
 from rbwave.problem.grids.grid_files import MAX_VALUES
-from rbwave.problem.tables.schema import AXES, show
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import AXES
 
 #: Printed coordinates are rounded. Each may be off by this fraction of their mean distance, and so may their span.
 _ROUNDING = 1e-3
@@ -18,8 +19,8 @@ _MAX_CELLS = 20_000
 #: A line of coordinates differs from the first line of values by so many times more than that does from the second.
 _UNLIKE = 3
 #: A table with gaps or repeats is still one of points if this fraction is in order. It then gets a refusal of its own.
-_MOSTLY = 0.75
-_FEWEST_SCATTERED = 10
+_MIN_ORDERED_FRACTION = 0.75
+_MIN_SCATTERED = 10
 
 NO_COORDINATES = "add coordinates = false beside it if all its numbers are values"
 
@@ -73,12 +74,12 @@ def is_like_axis(line: Array, size: tuple[float, ...]) -> bool:
 def is_like_points(points: Array, size: tuple[float, ...]) -> bool:
     """Return whether the rows are about all combinations of a few values in each column, or lie all over the box."""
     spans = np.ptp(points, axis=0) / size
-    if len(points) >= _FEWEST_SCATTERED and ((spans > _MOSTLY) & (spans < 1 + _ROUNDING)).all():
+    if len(points) >= _MIN_SCATTERED and ((spans > _MIN_ORDERED_FRACTION) & (spans < 1 + _ROUNDING)).all():
         return True
     counts = [len(np.unique(column)) for column in points.T]
-    if min(counts) < 2 or _MOSTLY * math.prod(counts) > len(points):
+    if min(counts) < 2 or _MIN_ORDERED_FRACTION * math.prod(counts) > len(points):
         return False
-    return len(np.unique(points, axis=0)) > _MOSTLY * len(points)
+    return len(np.unique(points, axis=0)) > _MIN_ORDERED_FRACTION * len(points)
 
 
 def check_margins(array: Array, size: tuple[float, ...]) -> None:
@@ -92,17 +93,17 @@ def check_margins(array: Array, size: tuple[float, ...]) -> None:
         is_even = np.ptp(steps) <= 10 * _ROUNDING * abs(steps[0])
         is_unlike = np.median(np.abs(first - second)) > _UNLIKE * np.abs(second - third).max()
         if is_even and is_unlike and (is_like_axis(first, size) or is_like_axis(lines[0], size)):
-            run = f"{first[0]:g}, {first[1]:g}, …"
-            raise ValueError(f"the first {name} runs {run}, like coordinates; remove it, or {NO_COORDINATES}")
+            start = f"{first[0]:g}, {first[1]:g}, …"
+            raise ValueError(f"the first {name} runs {start}, like coordinates; remove it, or {NO_COORDINATES}")
 
 
 def _even_places(nodes: Array, name: str) -> Array:
     """Return the indices of the nodes on the coarsest even grid that has them all."""
     fractions = (nodes - nodes[0]) / np.ptp(nodes)
-    fewest = len(nodes) - 1
-    for cells in range(fewest, max(fewest, min(_MAX_CELLS, MAX_VALUES * 10 // len(nodes))) + 1):
+    min_cells = len(nodes) - 1
+    for cells in range(min_cells, max(min_cells, min(_MAX_CELLS, MAX_VALUES * 10 // len(nodes))) + 1):
         places = np.rint(fractions * cells)
-        if np.abs(fractions * cells - places).max() <= _ROUNDING * cells / fewest and np.diff(places).all():
+        if np.abs(fractions * cells - places).max() <= _ROUNDING * cells / min_cells and np.diff(places).all():
             return places
     raise ValueError(f"its {name} is too uneven to be placed on an even grid; resample it evenly")
 
@@ -127,13 +128,13 @@ def gridded(coordinates: dict[int, Array], values: Array, size: tuple[float, ...
             raise ValueError(f"its {AXES[axis]} is missing in row {np.argmin(np.isfinite(column)) + 1}; fill it in")
         nodes[axis], indices[axis] = np.unique(column, return_inverse=True)
         low, high = nodes[axis][[0, -1]]
-        run = f"its coordinate {AXES[axis]} runs from {low:.8g} to {high:.8g}"
+        extent = f"its coordinate {AXES[axis]} runs from {low:.8g} to {high:.8g}"
         if not _spans(column, size[axis]):
             raise ValueError(
-                f"{run}, but the box from 0 to {size[axis]:.8g}; make domain.size agree, or {NO_COORDINATES}"
+                f"{extent}, but the box from 0 to {size[axis]:.8g}; make domain.size agree, or {NO_COORDINATES}"
             )
         if abs(low) > _ROUNDING * size[axis]:
-            notes.append(f"{run}, so {low:.8g} is taken as the wall {AXES[axis]} = 0; subtract it, if that is meant")
+            notes.append(f"{extent}, so {low:.8g} is taken as the wall {AXES[axis]} = 0; subtract it, if that is meant")
     shape = [len(nodes[axis]) if axis in coordinates else 1 for axis in range(len(size))]
     if math.prod(shape) != len(values) or len(np.unique(np.ravel_multi_index(indices, shape))) != len(values):
         raise ValueError(
@@ -142,7 +143,7 @@ def gridded(coordinates: dict[int, Array], values: Array, size: tuple[float, ...
         )
     array = np.empty(shape)
     array[tuple(indices)] = values
-    array = np.broadcast_to(array, [len(each) for each in nodes])
+    array = np.broadcast_to(array, [len(axis_nodes) for axis_nodes in nodes])
     for axis in coordinates:
         array = _refined(array, axis, _even_places(nodes[axis], f"coordinate {AXES[axis]}"))
     return array, notes

@@ -9,7 +9,8 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.problem.tables.schema import show
+from rbwave.problem.tables.advice import show
+from rbwave.records.file_bytes import first_bytes
 from rbwave.records.numpy_matlab.array_files import array_format, read_arrays
 
 MAX_VALUES = 20_000_000
@@ -33,8 +34,7 @@ def is_array_file(path: Path) -> bool:
 def is_text_file(path: Path) -> bool:
     """Return whether the file starts without the control characters that binary numbers bring."""
     try:
-        with path.open("rb") as stream:
-            start = stream.read(4096)
+        start = first_bytes(path)
     except OSError as error:
         raise InputError(f"{path}: cannot read ({error.strerror}); allow reading it") from None
     # UTF-16 has zeros between its characters.
@@ -45,13 +45,13 @@ def is_text_file(path: Path) -> bool:
 
 def read_array(path: Path, variable: str | None, limit: int = MAX_VALUES) -> Any:
     """Read the named array of an NPY, NPZ or MAT file, or the only one that is more than a number. It may be sparse."""
-    arrays = read_arrays(
-        path, limit if variable or array_format(path) == "NPY" else max(limit, _MAX_TOGETHER), variable
-    )
+    is_alone = variable or array_format(path) == "NPY"
+    arrays = read_arrays(path, limit if is_alone else max(limit, _MAX_TOGETHER), variable)
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
     names = [name for name, array in numeric.items() if math.prod(array.shape) > 1] or list(numeric)
     if not names:
-        raise InputError(f"{path}: holds no array of numbers{f' in {show(variable)}' * bool(variable)}; save one in it")
+        place = f" in {show(variable)}" if variable else ""
+        raise InputError(f"{path}: holds no array of numbers{place}; save one in it")
     if len(names) > 1:
         raise InputError(f'{path}: holds the arrays {show(names)}; choose one with variable = "NAME" beside file')
     return numeric[names[0]]
@@ -90,7 +90,7 @@ def read_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype[Any] | N
     array = np.fromfile(path, dtype or f"<f{size // count}").reshape(shape)
     if dtype is not None:
         return array
-    orders = [each for each in (array, array.byteswap()) if _is_plausible(each)]
+    orders = [candidate for candidate in (array, array.byteswap()) if _is_plausible(candidate)]
     if not orders or not np.array_equal(orders[0], orders[-1]):
         raise InputError(
             f'{path}: its values do not show their type; add dtype = "<f{array.itemsize}" beside file, '

@@ -13,8 +13,9 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.problem.grids import grid_coordinates as tables
 from rbwave.problem.grids.grid_files import MAX_VALUES, binary_type, is_array_file, is_text_file, read_array, read_raw
+from rbwave.problem.tables.advice import show
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import AXES, BadKey, at, count, is_list, per_axis, show, text
+from rbwave.problem.tables.schema import AXES, BadKey, check_at, count, is_list, per_axis, text
 
 OPTION_KEYS = ("variable", "axes", "coordinates", "shape", "dtype")
 #: Cells whose sides differ by less than this ratio are square, up to a rounded box size.
@@ -23,7 +24,7 @@ _SQUARE = 1.002
 _NEARLY_SQUARE = 1.15
 _OBLONG = 1.7
 #: With fewer values along an axis, square cells may well be chance.
-_FEWEST_TO_TELL = 4
+_MIN_TO_TELL = 4
 
 
 def _flag(value: Any) -> bool:
@@ -70,7 +71,7 @@ def _numbers(value: Any) -> Array:
 def _oblongness(shape: tuple[int, ...], size: tuple[float, ...]) -> float:
     """Return the ratio of a cell's longest to its shortest side. The box may have been sized by cells or by values."""
     sides = [np.divide(size, np.subtract(shape, ends)) for ends in (0, 1)]
-    return min(float(each.max() / each.min()) for each in sides)
+    return min(float(cell.max() / cell.min()) for cell in sides)
 
 
 @dataclass
@@ -97,18 +98,18 @@ class GridInput:
             "shape": _shape,
             "dtype": binary_type,
         }
-        return cls(size, is_material, **{name: at(f"{key}.{name}", checks[name], table[name]) for name in table})
+        return cls(size, is_material, **{name: check_at(f"{key}.{name}", checks[name], table[name]) for name in table})
 
     @property
     def _lengths(self) -> tuple[float, ...]:
-        """The box's size along each axis of the user's array."""
+        """Return the box's size along each axis of the user's array."""
         return tuple(self.size[axis] for axis in self.axes or range(len(self.size)))
 
     def from_values(self, value: Any, key: str) -> Array:
         for name in ("variable", "dtype"):
             if getattr(self, name) is not None:
                 raise BadKey(f"{key}.{name}", "applies only to a file; remove it")
-        return at(key, self._arranged, value)
+        return check_at(key, self._arranged, value)
 
     def from_file(self, path: Path, source: Provenance) -> Array:
         if is_array_file(path):
@@ -133,9 +134,9 @@ class GridInput:
         if not table.titles:
             self._refuse_variable(path)
         elif self.coordinates is not False and (
-            found := tables.titled_columns(table.titles, len(self.size), self.variable)
+            titled := tables.titled_columns(table.titles, len(self.size), self.variable)
         ):
-            columns, column = found
+            columns, column = titled
             self._check_unit(table.titles[column], source)
             if columns:
                 return self._gridded({axis: values[:, place] for axis, place in columns.items()}, values[:, column])
@@ -157,10 +158,10 @@ class GridInput:
             )
 
     def _empty_edge(self, path: Path, name: str, shape: tuple[int, ...], full: tuple[int, ...]) -> None:
-        """Many programs end each line with a separator, but a lost column stretches the grid."""
+        """Warn of an empty last row or column, or refuse it. A separator may end each line, or values may be lost."""
         message = f"the last {name} of {path} is empty; fill it in, or add shape = {list(shape)} to leave it out"
         size = self._lengths
-        can_tell = len(size) == 2 and min(shape) >= _FEWEST_TO_TELL
+        can_tell = len(size) == 2 and min(shape) >= _MIN_TO_TELL
         if can_tell and _oblongness(full, size) < _SQUARE < _oblongness(shape, size):
             raise ValueError(message)
         self.notes.append(message)
@@ -196,6 +197,7 @@ class GridInput:
         return None
 
     def _arranged(self, value: Any) -> Array:
+        """Return the values as a grid with the box's axes, whether they are an array or a table with coordinates."""
         array = _numbers(value)
         dimension = len(self.size)
         if self.shape is not None:
@@ -220,9 +222,9 @@ class GridInput:
         return array
 
     def _check_order(self, shape: tuple[int, ...]) -> None:
-        """Cells that would be square with the axes in another order show an array that has depth first."""
+        """Refuse or warn if the cells would be square with the axes in another order, as when depth comes first."""
         # Shapes are often given by a few values, but materials come from models that have depth first.
-        if min(shape) < (3 if self.is_material else _FEWEST_TO_TELL):
+        if min(shape) < (3 if self.is_material else _MIN_TO_TELL):
             return
         # Of orders that fit equally well, the reverse one is the most common.
         orders = list(itertools.permutations(range(len(shape))))[::-1]
@@ -235,7 +237,7 @@ class GridInput:
             f'add axes = "{"".join(AXES[axis] for axis in best)}" beside it if they are, '
             f'or axes = "{AXES[: len(shape)]}" if not'
         )
-        if ratios[best] < _SQUARE < given and min(shape) >= _FEWEST_TO_TELL:
+        if ratios[best] < _SQUARE < given and min(shape) >= _MIN_TO_TELL:
             raise ValueError(message)
         if ratios[best] < _SQUARE < given or (ratios[best] < _NEARLY_SQUARE and given >= _OBLONG):
             self.notes.append(message)

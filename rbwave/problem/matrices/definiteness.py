@@ -25,22 +25,32 @@ _ROUND_OFF = 16 * EPSILON
 _SLACKS = 2e-14, 1e-11, 1e-7
 #: A mass with a smaller eigenvalue, relative to its diagonal, counts as singular.
 _SINGULAR = 1e-9
-#: A mass coefficient that falls below this share of its middle value enters the norm with its least value.
+#: A mass coefficient that falls below this fraction of its middle value enters the norm with its minimum.
 _FAR_BELOW = 0.1
+#: The gain is below so many durations, even with one step.
+_MAX_GAIN = 1.7
+#: The first guess at α is this fraction of the estimated eigenvalue, which lies above the true one.
+_SAFETY_FACTOR = 0.92
+#: Up to this size, the eigenvalue comes from a dense solver.
+_MAX_DENSE = 200
 
 
 @dataclass(frozen=True)
 class FixedMass:
-    """W = Σ reference[coefficient] × mass[coefficient], and ``lumped`` is ``share`` times its diagonal."""
+    """The norm's matrix W = Σ reference[coefficient] × mass[coefficient].
+
+    ``share`` is a fraction α with W ≥ α diag(W). The bound uses α diag(W) as ``lumped``.
+    """
 
     reference: Mapping[str, float]
     share: float
 
 
 def is_definite(matrix: sp.csr_array, shift: Array) -> bool:
-    """Whether matrix + diag(shift) is positive definite, apart from empty rows, by the signs of L Δ Lᵀ."""
+    """Return whether matrix + diag(shift) is positive definite, apart from empty rows, by the signs of L Δ Lᵀ."""
     shifted = sp.csr_array(matrix + sp.diags_array(shift - _ROUND_OFF * np.abs(matrix.diagonal())))
-    diagonal, sums = shifted.diagonal(), abs(shifted).sum(axis=1)
+    diagonal = shifted.diagonal()
+    sums = abs(shifted).sum(axis=1)
     if (2 * diagonal >= sums).all():
         return True
     if (diagonal[used := sums > 0] <= 0).any():
@@ -55,16 +65,20 @@ def is_definite(matrix: sp.csr_array, shift: Array) -> bool:
 
 
 def _slack(term: MatrixTerm, scale: Array, numbers: Indices) -> Array:
-    """A diagonal that makes the term semidefinite, as a small share of ``scale``."""
+    """Return a diagonal that makes the term semidefinite, as a small fraction of ``scale``."""
     diagonal = term.matrix.diagonal()
     if (2 * diagonal >= abs(term.matrix).sum(axis=1)).all():
         return _ROUND_OFF * diagonal
     for slack in _SLACKS:
         if is_definite(term.matrix, slack * scale):
             return slack * scale
-    at = int(np.argmin(diagonal))
-    row = numbers[at]
-    cause = f"its entry [{row}, {row}] is {diagonal[at]:.3g}" if diagonal[at] < 0 else "it has a negative eigenvalue"
+    lowest = int(np.argmin(diagonal))
+    row = numbers[lowest]
+    cause = (
+        f"its entry [{row}, {row}] is {diagonal[lowest]:.3g}"
+        if diagonal[lowest] < 0
+        else "it has a negative eigenvalue"
+    )
     raise BadKey(
         term.key,
         f"is not positive semidefinite: {cause}; check its sign, export all digits, and split the matrix into "
@@ -72,26 +86,26 @@ def _slack(term: MatrixTerm, scale: Array, numbers: Indices) -> Array:
     )
 
 
-def _least_eigenvalue(matrix: sp.csr_array) -> float:
-    """An estimate from above."""
-    if matrix.shape[0] <= 200:
+def _smallest_eigenvalue(matrix: sp.csr_array) -> float:
+    """Estimate the smallest eigenvalue from above."""
+    if matrix.shape[0] <= _MAX_DENSE:
         return float(np.linalg.eigvalsh(matrix.toarray())[0])
     start = np.random.default_rng(0).standard_normal((matrix.shape[0], 1))
     with warnings.catch_warnings(action="ignore"):
         return float(lobpcg(matrix, start, largest=False, maxiter=60, tol=1e-3)[0][0])
 
 
-def _diagonal_share(mass: sp.csr_array) -> float | None:
-    """A certain α with mass ≥ α × its diagonal, or None if it is singular."""
+def _diagonal_fraction(mass: sp.csr_array) -> float | None:
+    """Return a verified α with mass ≥ α diag(mass), or None if the mass is singular."""
     if ((diagonal := mass.diagonal()) <= 0).any():
         return None
     if mass.count_nonzero() == len(diagonal):
         return 1.0
     scale = sp.diags_array(diagonal**-0.5)
-    share = float(f"{0.92 * _least_eigenvalue(scale @ mass @ scale):.2g}")
-    while share > _SINGULAR and not is_definite(mass, -share * diagonal):
-        share /= 4
-    return share if share > _SINGULAR else None
+    fraction = float(f"{_SAFETY_FACTOR * _smallest_eigenvalue(scale @ mass @ scale):.2g}")
+    while fraction > _SINGULAR and not is_definite(mass, -fraction * diagonal):
+        fraction /= 4
+    return fraction if fraction > _SINGULAR else None
 
 
 def _singular(terms: Sequence[MatrixTerm], mass: sp.csr_array, numbers: Indices) -> BadKey:
@@ -108,27 +122,28 @@ def _singular(terms: Sequence[MatrixTerm], mass: sp.csr_array, numbers: Indices)
 
 
 def check_definite(terms: Terms, duration: float, numbers: Indices) -> FixedMass:
-    """Raises `BadKey` unless the bound's proof holds over the whole range. ``numbers`` are the user's for the rows."""
+    """Raise `BadKey` unless the bound's proof holds over the whole range. ``numbers`` are the user's for the rows."""
     slacks = {kind: [t.high * _slack(t, scale_of(t, terms[kind]), numbers) for t in terms[kind]] for kind in KINDS}
-    lasting = [term for term in terms["mass"] if term.low]
-    reference = {t.formula: t.middle if t.low >= _FAR_BELOW * t.middle else t.low for t in lasting}
+    positive_terms = [term for term in terms["mass"] if term.low]
+    reference = {t.formula: t.middle if t.low >= _FAR_BELOW * t.middle else t.low for t in positive_terms}
     mass = sp.csr_array(sum(reference.get(term.formula, 0.0) * term.matrix for term in terms["mass"]))
-    if (share := _diagonal_share(mass)) is None:
+    if (fraction := _diagonal_fraction(mass)) is None:
         raise _singular(terms["mass"], mass, numbers)
-    ratio, lumped = max(reference[term.formula] / term.low for term in lasting), share * mass.diagonal()
+    ratio = max(reference[term.formula] / term.low for term in positive_terms)
+    lumped = fraction * mass.diagonal()
 
     def holds(kind: str, margin: float) -> bool:
-        # The gain is below 1.7 durations, even with one step.
-        allowed, slack = margin / (ratio * (1.7 * duration) ** KINDS.index(kind)), sum(slacks[kind], 0 * lumped)
+        allowed = margin / (ratio * (_MAX_GAIN * duration) ** KINDS.index(kind))
+        slack = sum(slacks[kind], 0 * lumped)
         if (slack <= allowed * lumped).all():
             return True
         return kind != "mass" and is_definite(sum((t.low * t.matrix for t in terms[kind]), allowed * mass), -slack)
 
     for margin in _MARGINS:
         if not (failed := [kind for kind in KINDS if not holds(kind, margin)]):
-            return FixedMass(reference, (1 - 3 * margin) ** 2 * share)
+            return FixedMass(reference, (1 - 3 * margin) ** 2 * fraction)
     raise BadKey(
-        terms[failed[0]][int(np.argmax([(each / lumped).max() for each in slacks[failed[0]]]))].key,
+        terms[failed[0]][int(np.argmax([(term_slack / lumped).max() for term_slack in slacks[failed[0]]]))].key,
         "is semidefinite only up to a round-off that could grow within the duration; export all digits, "
         "remove extreme contrasts and tiny elements, or shorten the duration",
     )

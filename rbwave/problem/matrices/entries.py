@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rbwave.arrays import Array, Indices
+from rbwave.problem.tables.schema import is_scaled_well
 
 MAX_UNKNOWNS = 20_000_000
 #: An unknown's label is its node times this, plus its degree of freedom. Abaqus counts those to below 200.
@@ -37,7 +38,7 @@ class NodalEntries:
 
     def matrix(self, unknowns: Unknowns) -> sp.coo_array:
         assert unknowns.labels is not None
-        places = [np.searchsorted(unknowns.labels, each) for each in (self.rows, self.columns)]
+        places = [np.searchsorted(unknowns.labels, labels) for labels in (self.rows, self.columns)]
         return _completed(sp.coo_array((self.data, places), shape=(unknowns.size, unknowns.size)))
 
 
@@ -54,6 +55,7 @@ def has_both_triangles(matrix: sp.coo_array) -> bool:
 
 
 def mirrored_matrix(triangle: sp.coo_array) -> sp.coo_array:
+    """Return the symmetric matrix of which this is one triangle."""
     rows, columns = triangle.coords
     off = rows != columns
     places = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
@@ -61,7 +63,7 @@ def mirrored_matrix(triangle: sp.coo_array) -> sp.coo_array:
 
 
 def _completed(matrix: sp.coo_array) -> sp.coo_array:
-    """A list of entries does not say whether it holds one triangle or both."""
+    """Mirror a list of entries unless it holds both triangles, which it does not state."""
     return matrix if has_both_triangles(matrix) else mirrored_matrix(matrix)
 
 
@@ -141,13 +143,13 @@ def scaled_entries(given: sp.coo_array, factor: float) -> sp.csr_array:
     """Return a private and finite copy, times ``factor``."""
     entries = given.tocsr(copy=True)
     if not np.isfinite(entries.data).all():
-        found = entries.tocoo()
-        at = int(np.argmin(np.isfinite(found.data)))
-        place = [int(index[at]) for index in found.coords][int(entries.shape[0] == 1) :]
-        raise ValueError(f"is not finite: its entry {place} is {found.data[at]}; give finite numbers")
+        listed = entries.tocoo()
+        first = int(np.argmin(np.isfinite(listed.data)))
+        place = [int(index[first]) for index in listed.coords][int(entries.shape[0] == 1) :]
+        raise ValueError(f"is not finite: its entry {place} is {listed.data[first]}; give finite numbers")
     entries.eliminate_zeros()
     with np.errstate(over="ignore"):
         entries = entries * factor
-    if (size := np.abs(entries.data).max(initial=0.0)) and not 1e-60 <= size <= 1e60:
+    if not is_scaled_well(size := np.abs(entries.data).max(initial=0.0)):
         raise ValueError(f"its largest entry is {size:.3g}; choose units in which that is from 1e-60 to 1e60")
     return entries

@@ -14,7 +14,8 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array, Indices
 from rbwave.problem.matrices.matrix_terms import KINDS, MatrixTerm, Terms
-from rbwave.problem.tables.schema import BadKey, count, is_list, show
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import BadKey, count, is_list
 
 #: A penalty lets its unknown move by at most this fraction of the others' motion. Data below it count as zero.
 _NEGLIGIBLE = 1e-6
@@ -39,6 +40,8 @@ class Loading:
 
 @dataclass(frozen=True, eq=False)
 class FixedUnknowns:
+    """The unknowns that are taken out of the system."""
+
     #: Whether each unknown is fixed.
     mask: Array
     #: By coefficient, the value below which its penalties no longer hold.
@@ -51,7 +54,7 @@ def listed_unknowns(value: Any, size: int) -> Indices:
     """Check the value of the key ``fixed``."""
     if not is_list(value):
         raise ValueError(f"must be a list of unknowns from 0 to {size - 1}, not {show(value)}")
-    return np.array([count(each, 0, size - 1) for each in value], dtype=np.intp)
+    return np.array([count(entry, 0, size - 1) for entry in value], dtype=np.intp)
 
 
 def _off_diagonal(matrix: sp.csr_array) -> sp.csr_array:
@@ -66,7 +69,8 @@ def _diagonal(terms: Sequence[MatrixTerm], end: str) -> Array:
 
 def _unknown(where: Array) -> str:
     others = np.count_nonzero(where) - 1
-    return f"unknown {np.argmax(where)} (from 0){f' and {others:,} more' * bool(others)}"
+    first = f"unknown {np.argmax(where)} (from 0)"
+    return f"{first} and {others:,} more" if others else first
 
 
 def _constraint_rows(terms: Terms, coupling: sp.csr_array) -> Array:
@@ -112,7 +116,7 @@ def _needed_penalties(
     return {key: where for key, where in needed.items() if where.any()}
 
 
-def _on(vector: Array, where: Array) -> Array:
+def _noticeable_on(vector: Array, where: Array) -> Array:
     return where & (np.abs(vector) > _NEGLIGIBLE * np.abs(vector[~where]).max(initial=0.0))
 
 
@@ -124,27 +128,26 @@ def _check_data(fixed: Array, rows: Array, coupling: sp.csr_array, loading: Load
     if not any(vector[~fixed].any() for vector in vectors.values()):
         raise BadKey("", "the initial data and the sources act only on fixed unknowns; check their numbering")
     for row in np.flatnonzero(abs(loading.observation) @ ~fixed == 0).tolist():
-        raise BadKey(
-            f"{loading.receivers[row]}.vector", "records only fixed unknowns; check its numbering, or remove it"
-        )
+        key = f"{loading.receivers[row]}.vector"
+        raise BadKey(key, "records only fixed unknowns; check its numbering, or remove it")
     notes = []
     for key, load in loading.loads.items():
-        if (moved := _on(load, rows) & (coupling.T @ ~fixed > 0)).any():
+        if (moved := _noticeable_on(load, rows) & (coupling.T @ ~fixed > 0)).any():
             raise BadKey(
                 f"{key}.vector",
                 f"prescribes the motion of {_unknown(moved)}; write that as a load on its neighbours, "
                 "or add it to a list fixed = [NUMBER, …] to hold it at zero",
             )
-        if (lost := _on(load, rows)).any():
+        if (lost := _noticeable_on(load, rows)).any():
             notes.append(f"{key}.vector: its load on the fixed {_unknown(lost)} has no effect; set it to zero")
     for key, vector in loading.initial.items():
-        if (lost := _on(vector, fixed)).any():
+        if (lost := _noticeable_on(vector, fixed)).any():
             notes.append(f"{key}: its value at the fixed {_unknown(lost)} is taken as zero; set it to zero")
     return notes
 
 
 def _floors(terms: Sequence[MatrixTerm], penalties: Array, motion: Array) -> dict[str, float]:
-    """A penalty is no longer one if its coefficient falls by as much as it has to spare, and a factor 2 more."""
+    """Return the value of each coefficient below which its penalties fail: its margin and a factor 2 lower."""
     floors: dict[str, float] = {}
     largest = np.argmax([term.low * term.matrix.diagonal()[penalties] for term in terms], axis=0)
     for place in np.unique(largest):

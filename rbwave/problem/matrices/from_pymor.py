@@ -14,39 +14,41 @@ from pymor.parameters import functionals
 from rbwave.problem.acquisition.receivers import MAX_RECEIVERS
 from rbwave.problem.matrices.matrix_terms import KINDS, MAX_TERMS
 from rbwave.problem.parameters.ranges import RESERVED
-from rbwave.problem.tables.schema import BadKey, at, count, number, numbered
+from rbwave.problem.tables.schema import BadKey, check_at, count, number, numbered
 
 #: By pyMOR's parameter, the names of its components.
 Names = Mapping[str, list[str]]
 
 
 def _formula(coefficient: Any, names: Names, key: str) -> str:
+    """Return a pyMOR coefficient as a formula in the components' names."""
     match coefficient:
         case functionals.ProjectionParameterFunctional():
             return names[coefficient.parameter][coefficient.index]
         case functionals.ExpressionParameterFunctional():
             pattern = rf"\b({'|'.join(map(re.escape, names))})\b(?:\s*\[\s*(-?\d+)\s*\])?"
 
-            def component(found: re.Match[str]) -> str:
-                own = names[found[1]]
-                return own[int(found[2] or 0)] if found[2] or len(own) == 1 else found[0]
+            def component(match: re.Match[str]) -> str:
+                components = names[match[1]]
+                return components[int(match[2] or 0)] if match[2] or len(components) == 1 else match[0]
 
             return f"({re.sub(pattern, component, coefficient.expression) if names else coefficient.expression})"
         case functionals.ProductParameterFunctional():
             return " * ".join(_formula(factor, names, key) for factor in coefficient.factors)
         case functionals.LincombParameterFunctional():
             pairs = zip(coefficient.coefficients, coefficient.functionals, strict=True)
-            return f"({' + '.join(' * '.join(_formula(each, names, key) for each in pair) for pair in pairs)})"
+            return f"({' + '.join(' * '.join(_formula(part, names, key) for part in pair) for pair in pairs)})"
         case functionals.ConjugateParameterFunctional():
             return _formula(coefficient.functional, names, key)
         case functionals.ConstantParameterFunctional():
             return _formula(coefficient.constant_value, names, key)
         case functionals.ParameterFunctional():
             raise BadKey(key, f"has a {type(coefficient).__name__}; write it as an ExpressionParameterFunctional")
-    return repr(at(key, number, coefficient))
+    return repr(check_at(key, number, coefficient))
 
 
 def _terms(operator: Any, names: Names, key: str, factors: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """Yield the formula and the matrix of each term in an operator's affine decomposition."""
     if isinstance(operator, LincombOperator) and operator.parametric:
         for coefficient, part in zip(operator.coefficients, operator.operators, strict=True):
             formula = _formula(coefficient, names, key)
@@ -63,13 +65,13 @@ def _terms(operator: Any, names: Names, key: str, factors: tuple[str, ...] = ())
 
 
 def _port(entry: Any, word: str, default: int, size: int, key: str) -> tuple[dict[str, Any], int | None]:
-    """The entry without its ``input`` or ``output``, and that number. It is None if the entry has a vector."""
+    """Return the entry without its ``input`` or ``output``, and that number, which is None if it has a vector."""
     if not isinstance(entry, Mapping):
         raise BadKey(key, f"must be a table with keys such as {word}")
     table = dict(entry)
     if "vector" in table:
         return table, None
-    return table, at(f"{key}.{word}", count, table.pop(word, default), 0, size - 1)
+    return table, check_at(f"{key}.{word}", count, table.pop(word, default), 0, size - 1)
 
 
 def _sources(model: Any, names: Names, value: Any) -> Iterator[dict[str, Any]]:
@@ -83,7 +85,8 @@ def _sources(model: Any, names: Names, value: Any) -> Iterator[dict[str, Any]]:
 
 
 def _receivers(model: Any, names: Names, value: Any) -> Iterator[dict[str, Any]]:
-    entries, outputs = [{"name": f"y{row}"} for row in range(model.dim_output)] if value is None else value, None
+    entries = [{"name": f"y{row}"} for row in range(model.dim_output)] if value is None else value
+    outputs = None
     for place, (key, entry) in enumerate(numbered(entries, "receiver", MAX_RECEIVERS)):
         table, row = _port({"name": entry} if isinstance(entry, str) else entry, "output", place, model.dim_output, key)
         if row is not None and outputs is None:
@@ -97,7 +100,7 @@ def _receivers(model: Any, names: Names, value: Any) -> Iterator[dict[str, Any]]
 
 
 def tables_of(model: Any, parameters: Any, source: Any, tables: Mapping[str, Any]) -> dict[str, Any]:
-    """A parameter with several components, or with a reserved name, becomes NAME_0, NAME_1, and so on."""
+    """Return the keywords. A parameter with several components or a reserved name becomes NAME_0, NAME_1, …."""
     if not isinstance(model, SecondOrderModel) or model.sampling_time:
         raise BadKey("", f"from_pymor takes a SecondOrderModel in continuous time, not this {type(model).__name__}")
     for kind in tables.keys() & set(KINDS):
@@ -110,7 +113,7 @@ def tables_of(model: Any, parameters: Any, source: Any, tables: Mapping[str, Any
                 "and give a load's course as its source's wavelet",
             )
     names = {
-        name: [name] if size == 1 and name.lower() not in RESERVED else [f"{name}_{at}" for at in range(size)]
+        name: [name] if size == 1 and name.lower() not in RESERVED else [f"{name}_{index}" for index in range(size)]
         for name, size in model.parameters.items()
     }
     ranges = getattr(parameters, "ranges", parameters)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.problem.matrices.entries import check_shape, has_both_triangles, is_whole, mirrored_matrix
-from rbwave.problem.tables.schema import show
+from rbwave.problem.tables.advice import show
 
 #: A title; the numbers of lines; the type, with the numbers of rows, columns and entries; and Fortran formats.
 _HEADER = re.compile(
@@ -28,7 +28,7 @@ def is_harwell_boeing(head: str) -> bool:
 
 
 def _fields(lines: list[str], count: int, width: int, what: str) -> Array:
-    """Fortran's fields may touch, and their exponents may have a D or, with three digits, no letter."""
+    """Read Fortran's fields, which may touch, and whose exponents may have a D or, with three digits, no letter."""
     words = " ".join(lines).split()
     if len(words) != count:
         words = [line[start : start + width] for line in map(str.rstrip, lines) for start in range(0, len(line), width)]

@@ -20,7 +20,7 @@ from rbwave.problem.matrices.matrix_files import read_vector
 from rbwave.problem.matrices.matrix_terms import KINDS, MAX_TERMS, read_coefficient, read_terms, symmetric_terms
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import BadKey, as_table, at, given_name, number, numbered
+from rbwave.problem.tables.schema import BadKey, as_table, check_at, given_name, number, numbered, required
 
 STATES = "displacement", "velocity"
 
@@ -37,23 +37,17 @@ class VectorSource:
 
 @dataclass(frozen=True)
 class VectorReceiver:
-    """Its vector is a row of `MatrixData.observation`."""
+    """A receiver with a ``name``, whose vector is a row of `MatrixData.observation`."""
 
     name: str
-
-
-def _required(table: Mapping[str, Any], name: str, key: str) -> Any:
-    if name not in table:
-        raise BadKey(key, f"the key {name!r} is missing; add it")
-    return table[name]
 
 
 def _sources(value: Any, unknowns: Unknowns, box: ParameterBox, origin: Provenance) -> Iterator[VectorSource]:
     for key, entry in numbered(value, "source", MAX_TERMS):
         table = as_table(entry, key, ("vector", "amplitude", "coefficient", *WAVELET_KEYS))
         formula, factor, *_ = read_coefficient(table.get("coefficient", 1), key, box, signed=True)
-        factor *= at(f"{key}.amplitude", number, table.get("amplitude", 1))
-        vector = read_vector(_required(table, "vector", key), f"{key}.vector", unknowns, origin, factor)
+        factor *= check_at(f"{key}.amplitude", number, table.get("amplitude", 1))
+        vector = read_vector(required(table, "vector", key), f"{key}.vector", unknowns, origin, factor)
         yield VectorSource(key, formula, vector, wavelet_from(table, key, origin))
 
 
@@ -61,11 +55,12 @@ def _receivers(
     value: Any, unknowns: Unknowns, box: ParameterBox, origin: Provenance
 ) -> tuple[dict[str, str], sp.csr_array]:
     """Return the names by key, and the vectors as rows."""
-    names, rows = {}, [sp.csr_array((0, unknowns.size))]
+    names = {}
+    rows = [sp.csr_array((0, unknowns.size))]
     for key, entry in numbered(value, "receiver", MAX_RECEIVERS):
         table = as_table(entry, key, ("name", "vector"))
-        names[key] = at(f"{key}.name", given_name, _required(table, "name", key))
-        rows.append(sp.csr_array(read_vector(_required(table, "vector", key), f"{key}.vector", unknowns, origin)[None]))
+        names[key] = check_at(f"{key}.name", given_name, required(table, "name", key))
+        rows.append(sp.csr_array(read_vector(required(table, "vector", key), f"{key}.vector", unknowns, origin)[None]))
         if not rows[-1].nnz:
             raise BadKey(f"{key}.vector", "is all zero; give the weights of the unknowns that it records")
     check_receiver_names(names.items(), box.ranges)
@@ -85,24 +80,36 @@ def _stored_sparse(stored: Mapping[str, Array], name: str, shape: tuple[int, int
 
 @dataclass(frozen=True, eq=False)
 class MatrixData:
-    """The system that is solved. It has all the user's unknowns but the ``fixed`` ones."""
+    """The system that is solved. It has all the user's unknowns but the fixed ones.
 
-    #: By kind and then by coefficient, the exactly symmetric matrices.
+    Attributes
+    ----------
+    matrices
+        The exactly symmetric matrices, by kind and then by coefficient.
+    fixed_mass
+        The parameter-independent mass matrix W that defines the norm.
+    sources, initial, receivers
+        The summands of f, the initial vectors by name, and the receivers.
+    observation
+        The output matrix (receiver, unknown).
+    fixed
+        The user's numbers of the unknowns that are held at zero, in increasing order.
+    penalty_floors
+        By coefficient, the value below which its penalties no longer hold those unknowns.
+    """
+
     matrices: dict[str, dict[str, sp.csr_array]]
     fixed_mass: FixedMass
     sources: tuple[VectorSource, ...]
     initial: dict[str, Array]
     receivers: tuple[VectorReceiver, ...]
-    #: (receiver, unknown).
     observation: sp.csr_array
-    #: The user's numbers of the unknowns that are held at zero, in increasing order.
     fixed: Indices
-    #: By coefficient, the value below which its penalties no longer hold them.
     penalty_floors: dict[str, float]
 
     @classmethod
     def read(cls, tables: Mapping[str, Any], box: ParameterBox, duration: float, origin: Provenance) -> Self:
-        """From a user's tables, with all checks."""
+        """Read a user's tables, with all checks."""
         terms, unknowns = read_terms(tables, box, origin)
         sources = tuple(_sources(tables.get("source"), unknowns, box, origin))
         states = as_table(tables.get("initial", {}), "initial", STATES)
@@ -119,7 +126,7 @@ class MatrixData:
             receivers=list(names),
             observation=observation,
         )
-        listed = at("fixed", listed_unknowns, tables.get("fixed", []), unknowns.size)
+        listed = check_at("fixed", listed_unknowns, tables.get("fixed", []), unknowns.size)
         fixed = find_fixed(terms, loading, listed)
         kept = np.flatnonzero(~fixed.mask)
         terms = symmetric_terms(terms, kept)
@@ -143,12 +150,12 @@ class MatrixData:
 
     @property
     def size(self) -> int:
-        """The number of unknowns that are solved for."""
+        """Return the number of unknowns that are solved for."""
         return int(self.observation.shape[1])
 
     @property
     def rows(self) -> int:
-        """The size of the user's matrices."""
+        """Return the size of the user's matrices."""
         return self.size + len(self.fixed)
 
     def with_fixed(self, states: Array) -> Array:
@@ -159,6 +166,7 @@ class MatrixData:
 
     @property
     def arrays(self) -> dict[str, Array]:
+        """Return all arrays by name, as a model file holds them."""
         arrays = self.initial | _sparse_arrays("receivers", self.observation)
         arrays |= {f"source_{place}": source.vector for place, source in enumerate(self.sources)}
         for kind in KINDS:
@@ -170,35 +178,32 @@ class MatrixData:
 
     @property
     def table(self) -> dict[str, Any]:
-        """All but the `arrays`."""
+        """Return all but the `arrays`, for JSON."""
         fixed = {"fixed": {"count": len(self.fixed), "floors": self.penalty_floors}} if len(self.fixed) else {}
         return {kind: list(self.matrices[kind]) for kind in KINDS} | {
             **fixed,
             "size": self.size,
             "reference": self.fixed_mass.reference,
             "share": self.fixed_mass.share,
-            "source": [{"coefficient": each.coefficient} | wavelet_table(each.wavelet) for each in self.sources],
+            "source": [{"coefficient": load.coefficient} | wavelet_table(load.wavelet) for load in self.sources],
             "initial": sorted(self.initial),
             "receiver": [receiver.name for receiver in self.receivers],
         }
 
     @classmethod
     def restore(cls, table: Mapping[str, Any], stored: Mapping[str, Array], origin: Provenance) -> Self:
-        """From `table` and `arrays`. They were checked before they were stored."""
+        """Rebuild the data from `table` and `arrays`, which were checked before they were stored."""
         size = int(table["size"])
-        matrices = {
-            kind: {text: _stored_sparse(stored, f"{kind}_{at}", (size, size)) for at, text in enumerate(table[kind])}
-            for kind in KINDS
-        }
-        sources = tuple(
-            VectorSource(
-                key, entry["coefficient"], stored[f"source_{at}"].reshape(size), wavelet_from(entry, key, origin)
-            )
-            for at, (key, entry) in enumerate(numbered(table["source"], "source", MAX_TERMS))
-        )
-        fixed_mass = FixedMass(
-            {text: float(value) for text, value in table["reference"].items()}, float(table["share"])
-        )
+        matrices = {kind: dict[str, Any]() for kind in KINDS}
+        for kind, terms in matrices.items():
+            for place, formula in enumerate(table[kind]):
+                terms[formula] = _stored_sparse(stored, f"{kind}_{place}", (size, size))
+        sources = []
+        for place, (key, entry) in enumerate(numbered(table["source"], "source", MAX_TERMS)):
+            vector = stored[f"source_{place}"].reshape(size)
+            sources.append(VectorSource(key, entry["coefficient"], vector, wavelet_from(entry, key, origin)))
+        reference = {formula: float(value) for formula, value in table["reference"].items()}
+        fixed_mass = FixedMass(reference, float(table["share"]))
         initial = {name: stored[name].reshape(size) for name in table["initial"]}
         observation = _stored_sparse(stored, "receivers", (len(table["receiver"]), size))
         receivers = tuple(map(VectorReceiver, table["receiver"]))
@@ -207,4 +212,4 @@ class MatrixData:
         if "fixed" in table:
             fixed = stored["fixed"].astype(np.intp).reshape(table["fixed"]["count"])
             floors = {text: float(value) for text, value in table["fixed"]["floors"].items()}
-        return cls(matrices, fixed_mass, sources, initial, receivers, observation, fixed, floors)
+        return cls(matrices, fixed_mass, tuple(sources), initial, receivers, observation, fixed, floors)

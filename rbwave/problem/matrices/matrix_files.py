@@ -17,10 +17,9 @@ from rbwave.problem.matrices.harwell_boeing import is_harwell_boeing, read_harwe
 from rbwave.problem.matrices.matrix_market import GZIP, HEAD, file_text, read_market
 from rbwave.problem.tables.number_tables import NumberTable, read_numbers
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import BadKey, as_table, at, take_kind, text
-
-#: A gigabyte of them.
-_MAX_NUMBERS = 2**27
+from rbwave.problem.tables.schema import BadKey, as_table, check_at, take_kind, text
+from rbwave.records.file_bytes import first_bytes
+from rbwave.records.text.table import MAX_NUMBERS
 
 
 def is_path(value: Any) -> bool:
@@ -28,12 +27,12 @@ def is_path(value: Any) -> bool:
 
 
 def is_table(value: Any) -> bool:
-    """SciPy's dictionary of keys is a matrix."""
+    """Return whether this is a table of keys. SciPy's dictionary of keys is a mapping too, but a matrix."""
     return isinstance(value, Mapping) and not sp.issparse(value)
 
 
 def _is_list_of_entries(values: Array) -> bool:
-    """Three or five columns are places and values, unless they can be a whole matrix."""
+    """Return whether three or five columns are places and values, and not a whole matrix."""
     if values.shape[1] not in (3, 5):
         return False
     if len(values) != values.shape[1]:
@@ -62,25 +61,20 @@ def _table_vector(table: NumberTable, unknowns: Unknowns) -> Any:
     return entries.indexed_entries(values, is_square=False)
 
 
-def _is_packed(path: Path) -> bool:
-    with path.open("rb") as stream:
-        return stream.read(2) == GZIP
-
-
 def _file_content(path: Path, variable: str | None, unknowns: Unknowns | None) -> Any:
     if is_array_file(path):
-        return read_array(path, variable, _MAX_NUMBERS)
+        return read_array(path, variable, MAX_NUMBERS)
     try:
         if variable is not None:
             raise ValueError("has no named arrays; remove the key variable")
         head = file_text(path, HEAD)
         if is_harwell_boeing(head):
             return read_harwell_boeing(file_text(path))
-        if "matrixmarket" in head.lower() or _is_packed(path):
+        if "matrixmarket" in head.lower() or first_bytes(path).startswith(GZIP):
             return read_market(path)
         if not is_text_file(path):
             raise ValueError("is of no known kind; export it as Matrix Market, .mat, .npz or a list of entries")
-        table = read_numbers(path, _MAX_NUMBERS)
+        table = read_numbers(path, MAX_NUMBERS)
         return _table_matrix(table) if unknowns is None else _table_vector(table, unknowns)
     except InputError:
         raise
@@ -89,13 +83,13 @@ def _file_content(path: Path, variable: str | None, unknowns: Unknowns | None) -
 
 
 def _read(value: Any, key: str, source: Provenance, unknowns: Unknowns | None) -> Any:
-    """``unknowns`` are given for a vector."""
+    """Read a matrix, or a vector if ``unknowns`` are given."""
     if is_table(value) or is_path(value):
         table = as_table(value, key, ("file", "variable")) if is_table(value) else {"file": value}
         path = source.path(take_kind(table, ("file",), key)[1], key)
-        variable = at(f"{key}.variable", text, table["variable"]) if table else None
-        value = at(key, _file_content, path, variable, unknowns)
-    return value if isinstance(value, NodalEntries) else at(key, entries.real_entries, value)
+        variable = check_at(f"{key}.variable", text, table["variable"]) if table else None
+        value = check_at(key, _file_content, path, variable, unknowns)
+    return value if isinstance(value, NodalEntries) else check_at(key, entries.real_entries, value)
 
 
 def read_matrix(value: Any, key: str, source: Provenance) -> sp.coo_array | NodalEntries:
@@ -108,6 +102,6 @@ def read_vector(value: Any, key: str, unknowns: Unknowns, source: Provenance, fa
     vector = _read(value, key, source, unknowns)
     size = unknowns.size
     if vector.shape not in ((1, size), (size, 1)):
-        found = f"{max(vector.shape)} entries" if 1 in vector.shape else f"the shape {vector.shape}"
-        raise BadKey(key, f"has {found}, but the matrices have the size {size}; give one number for each unknown")
-    return at(key, entries.scaled_entries, vector.reshape(1, size), factor).toarray().ravel()
+        actual = f"{max(vector.shape)} entries" if 1 in vector.shape else f"the shape {vector.shape}"
+        raise BadKey(key, f"has {actual}, but the matrices have the size {size}; give one number for each unknown")
+    return check_at(key, entries.scaled_entries, vector.reshape(1, size), factor).toarray().ravel()

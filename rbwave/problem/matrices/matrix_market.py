@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.problem.matrices.entries import check_shape, has_both_triangles, mirrored_matrix
-from rbwave.problem.tables.schema import show
+from rbwave.problem.tables.advice import show
 from rbwave.text import marked_encoding, plain_lines
 
 GZIP = b"\x1f\x8b"
@@ -50,7 +50,7 @@ def file_text(path: Path, length: int = _MAX_BYTES) -> str:
 
 
 def _numbers(text: str, start: int, width: int) -> Array:
-    """The lines from ``start`` on, as (line, width)."""
+    """Return the lines from ``start`` on as (line, width), or find the first bad line by bisection."""
 
     def parse(part: str) -> Array | None:
         try:
@@ -62,10 +62,15 @@ def _numbers(text: str, start: int, width: int) -> Array:
 
     if (table := parse(text[start:])) is not None:
         return table
-    lines, first = text[start:].split("\n"), text.count("\n", 0, start) + 1
+    lines = text[start:].split("\n")
+    first = text.count("\n", 0, start) + 1
     while len(lines) > 1:
         half = len(lines) // 2
-        lines, first = (lines[:half], first) if parse("\n".join(lines[:half])) is None else (lines[half:], first + half)
+        if parse("\n".join(lines[:half])) is None:
+            lines = lines[:half]
+        else:
+            lines = lines[half:]
+            first += half
     wanted = "a row, a column and a value" if width == 3 else "one value"
     raise ValueError(f"line {first} is {show(lines[0])}; write {wanted}, with a decimal point")
 
@@ -76,13 +81,16 @@ def _matrix(text: str) -> sp.coo_array:
     layout, field, symmetry = map(str.lower, banner.groups())
     if field not in ("real", "double", "integer") or symmetry not in ("general", "symmetric"):
         raise ValueError(f"holds a {field[:20]} {symmetry[:20]} matrix; give a real one, general or symmetric")
-    sparse, mirrored, line = layout == "coordinate", symmetry == "symmetric", _SIZES.match(text, banner.end())
-    if not line or len(sizes := [int(size) for size in line[1].split()]) != 2 + sparse:
+    sparse = layout == "coordinate"
+    mirrored = symmetry == "symmetric"
+    line = _SIZES.match(text, banner.end())
+    if not line or len(sizes := [int(size) for size in line[1].split()]) != (3 if sparse else 2):
         raise ValueError(f"has no line with the numbers of rows{', columns and entries' if sparse else ' and columns'}")
     height, width = sizes[:2]
     check_shape(height, width, is_symmetric=mirrored)
     table = _numbers(text, line.end(), 3 if sparse else 1)
-    count = sizes[2] if sparse else height * (height + 1) // 2 if mirrored else height * width
+    dense_count = height * (height + 1) // 2 if mirrored else height * width
+    count = sizes[2] if sparse else dense_count
     if len(table) != count:
         raise ValueError(f"announces {count:,} entries, but holds {len(table):,}; export it again")
     if sparse:
@@ -100,7 +108,7 @@ def _matrix(text: str) -> sp.coo_array:
 
 
 def read_market(path: Path) -> sp.coo_array:
-    """Plain or gzipped. Entries at the same place add up."""
+    """Read a plain or gzipped file. Entries at the same place add up."""
     try:
         # A file with too many rows is refused before it is read.
         head = file_text(path, HEAD).rpartition("\n")[0]

@@ -17,9 +17,11 @@ from rbwave.problem.matrices.entries import NodalEntries, Unknowns, scaled_entri
 from rbwave.problem.matrices.matrix_files import is_path, is_table, read_matrix
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.parameters.coefficients import Coefficients
+from rbwave.problem.parameters.formula import parse
 from rbwave.problem.parameters.intervals import bounds, used_parameters
+from rbwave.problem.tables.advice import show
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import BadKey, as_table, at, is_list, number, numbered, show, take_kind
+from rbwave.problem.tables.schema import BadKey, as_table, check_at, is_list, number, numbered, take_kind
 
 KINDS = "mass", "damping", "stiffness"
 MAX_TERMS = 100
@@ -36,10 +38,12 @@ _MAX_ROWS_PER_ENTRY = 10
 
 @dataclass(frozen=True, eq=False)
 class MatrixTerm:
+    """One summand of an affine decomposition: a coefficient's formula times a matrix."""
+
     key: str
     formula: str
     matrix: sp.csr_array
-    #: Certain bounds of the coefficient over the range, and its value in the middle.
+    #: These are guaranteed bounds of the coefficient over the range, and its value in the middle.
     low: float
     high: float
     middle: float
@@ -50,10 +54,12 @@ Terms = Mapping[str, Sequence[MatrixTerm]]
 
 
 def _symmetric(matrix: sp.csr_array, scale: Array, numbers: Indices) -> sp.csr_array:
-    """``numbers`` are the user's own for the rows."""
-    skew, roots = sp.coo_array(matrix - matrix.T), np.sqrt(scale)
+    """Return the symmetric part, and refuse a skew part above round-off. ``numbers`` are the user's for the rows."""
+    skew = sp.coo_array(matrix - matrix.T)
+    roots = np.sqrt(scale)
     for position in np.flatnonzero(np.abs(skew.data) > _SKEW * roots[skew.row] * roots[skew.col])[:1]:
-        i, j = skew.row[position], skew.col[position]
+        i = skew.row[position]
+        j = skew.col[position]
         one_sided = not (sp.triu(matrix, 1).nnz and sp.tril(matrix, -1).nnz)
         fix = "give both triangles" if one_sided else "remove constrained rows and columns alike, and any skew part"
         row, column = numbers[[i, j]]
@@ -64,26 +70,17 @@ def _symmetric(matrix: sp.csr_array, scale: Array, numbers: Indices) -> sp.csr_a
     return result
 
 
-def _one_spelling(text: str) -> str:
-    tree = ast.parse(text.strip(), mode="eval")
-    level: list[ast.AST] = [tree]
-    for _ in range(_MAX_NESTING + 3):
-        level = [child for node in level for child in ast.iter_child_nodes(node)]
-    if level:
-        raise ValueError(f"nests more than {_MAX_NESTING} operations; simplify it, or split it into several terms")
-    return ast.unparse(tree)
-
-
 def read_coefficient(value: Any, key: str, box: ParameterBox, *, signed: bool) -> tuple[str, float, float, float]:
-    """The formula in one spelling, a constant factor that is left to the matrix, and the formula's bounds."""
-    text = value if isinstance(value, str) else repr(at(key, number, value))
+    """Return the formula in canonical spelling, a constant factor for the matrix, and the formula's two bounds."""
+    text = value if isinstance(value, str) else repr(check_at(key, number, value))
     try:
         if len(text) > _MAX_FORMULA:
             raise ValueError(f"is longer than {_MAX_FORMULA} characters; shorten it")
         if "^" in text:
             raise ValueError("holds ^; write powers with **")
+        parse(text, tuple(box.ranges), _MAX_NESTING, is_coefficient=True)
         varies = used_parameters(Coefficients([text], box.ranges))
-        formula = _one_spelling(text)
+        formula = ast.unparse(ast.parse(text.strip(), mode="eval"))
         low, high = bounds(text, box, signed=signed)
     except ValueError as error:
         raise BadKey(key, f"the coefficient {show(text)} {error}") from None
@@ -98,7 +95,7 @@ def _is_pair(value: Any) -> bool:
 
 
 def _is_rows(value: Any) -> bool:
-    """A matrix as nested lists."""
+    """Return whether this is a matrix as nested lists."""
     return len(value) > 0 and is_list(value[0]) and all(isinstance(entry, numbers.Number) for entry in value[0])
 
 
@@ -114,11 +111,11 @@ class _GivenTerm:
         formula, factor, low, high = self.coefficient
         matrix = self.matrix.matrix(unknowns) if isinstance(self.matrix, NodalEntries) else self.matrix
         middle = float(Coefficients([formula], box.ranges).values(box.middle)[0])
-        return MatrixTerm(self.key, formula, at(self.key, scaled_entries, matrix, factor), low, high, middle)
+        return MatrixTerm(self.key, formula, check_at(self.key, scaled_entries, matrix, factor), low, high, middle)
 
 
 def _terms_of(value: Any, kind: str, box: ParameterBox, source: Provenance) -> Iterator[_GivenTerm]:
-    """A term is a matrix, a pair of a coefficient and a matrix, or a table of both. ``value`` is one, or a list."""
+    """Read one term or a list. A term is a matrix, a pair of a coefficient and a matrix, or a table of both."""
     # The first of two names may be a file without an extension.
     is_pair = _is_pair(value) and (value[0] in box.ranges or not os.path.isfile(source.folder / str(value[0])))
     several = isinstance(value, list | tuple) and not is_pair and not _is_rows(value)
@@ -137,7 +134,7 @@ def _terms_of(value: Any, kind: str, box: ParameterBox, source: Provenance) -> I
 
 
 def scale_of(term: MatrixTerm, terms: Sequence[MatrixTerm]) -> Array:
-    """The diagonal by which round-off is judged. A term that was made as a difference has that of the whole sum."""
+    """Return the diagonal by which round-off is judged. A term made as a difference has that of the whole sum."""
     others = sum(other.high * np.abs(other.matrix.diagonal()) for other in terms if other is not term)
     return np.abs(term.matrix.diagonal()) + (others / term.high if term.high else 0.0)
 
@@ -173,13 +170,17 @@ def read_terms(tables: Mapping[str, Any], box: ParameterBox, source: Provenance)
         if not given[kind]:
             raise BadKey("", f"there is no {kind}; give its matrix")
     unknowns = _unknowns(list(chain(*given.values())))
-    return {kind: [term.checked(unknowns, box) for term in own] for kind, own in given.items()}, unknowns
+    return {kind: [term.checked(unknowns, box) for term in summands] for kind, summands in given.items()}, unknowns
 
 
 def symmetric_terms(terms: Terms, kept: Indices) -> Terms:
     """Return the terms on the ``kept`` unknowns, and make them exactly symmetric."""
     result = {}
-    for kind, whole in terms.items():
-        own = [t if len(kept) == t.matrix.shape[0] else replace(t, matrix=t.matrix[kept][:, kept]) for t in whole]
-        result[kind] = [replace(t, matrix=at(t.key, _symmetric, t.matrix, scale_of(t, own), kept)) for t in own]
+    for kind, summands in terms.items():
+        if any(term.matrix.shape[0] > len(kept) for term in summands):
+            summands = [replace(term, matrix=term.matrix[kept][:, kept]) for term in summands]
+        result[kind] = [
+            replace(term, matrix=check_at(term.key, _symmetric, term.matrix, scale_of(term, summands), kept))
+            for term in summands
+        ]
     return result

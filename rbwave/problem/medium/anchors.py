@@ -1,4 +1,4 @@
-"""What must keep its place and shape along the last axis while interfaces move."""
+"""Anchors: what must keep its place and shape along the last axis while interfaces move."""
 
 import math
 from collections.abc import Iterator
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, GridShape, PlaneWave, Point, Shape
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, GridShape, PlaneWave, Point, Polygon, Shape
 from rbwave.problem.physics import Physics
-from rbwave.problem.tables.schema import AXES, THINNEST, BadKey, show
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import AXES, THINNEST, BadKey
 
 #: So many widths from its center, a Gaussian ends. Less than 1e-6 of its integral and of its norm lie beyond.
 SUPPORT_WIDTHS = 5.0
@@ -25,50 +26,46 @@ class Anchor:
     on_last_wall: bool = False
 
 
-def _support(shape: Shape) -> tuple[float, float]:
-    match shape:
-        case Box():
-            return shape.lower[-1], shape.upper[-1]
-        case Gaussian():
-            return shape.center[-1] - SUPPORT_WIDTHS * shape.width, shape.center[-1] + SUPPORT_WIDTHS * shape.width
-        case Ball() | Cone():
-            return shape.center[-1] - shape.radius, shape.center[-1] + shape.radius
-        case Point():
-            return shape.center[-1], shape.center[-1]
-        case GridShape(grid=grid):
-            levels = np.abs(grid.array).reshape(-1, grid.array.shape[-1]).max(axis=0)
-            rows = np.flatnonzero(levels >= math.exp(-(SUPPORT_WIDTHS**2) / 2) * levels.max())
-            spacing = grid.size[-1] / (len(levels) - 1)
-            return (rows[0] - 1) * spacing, (rows[-1] + 1) * spacing
-    return -math.inf, math.inf
+def _support(shape: Shape | Polygon) -> tuple[float, float]:
+    if isinstance(shape, Box | Gaussian | Ball | Cone | Point | Polygon):
+        low, high = shape.bounding_box(None, SUPPORT_WIDTHS)[:, -1]
+        return low, high
+    if not isinstance(shape, GridShape):
+        return -math.inf, math.inf
+    grid = shape.grid
+    levels = np.abs(grid.array).reshape(-1, grid.array.shape[-1]).max(axis=0)
+    rows = np.flatnonzero(levels >= math.exp(-(SUPPORT_WIDTHS**2) / 2) * levels.max())
+    spacing = grid.size[-1] / (len(levels) - 1)
+    return (rows[0] - 1) * spacing, (rows[-1] + 1) * spacing
 
 
 def anchors(problem: Physics) -> list[Anchor]:
-    """Those of shapes, receivers, regions and layers with a grid. They may overlap each other.
+    """Return the anchors of shapes, receivers, regions and layers with a grid. They may overlap each other.
 
     In a checked problem, no interface that moves against an anchor ever touches it.
     """
-    depth, moves = problem.size[-1], problem.last_wall_moves
-    spans = [
-        (term.key, *_support(term.shape), False) for term in problem.terms if not isinstance(term.shape, PlaneWave)
-    ]
+    depth = problem.size[-1]
+    moves = problem.last_wall_moves
+    terms = [term for term in problem.terms if not isinstance(term.shape, PlaneWave)]
+    spans = [(term.key, *_support(term.shape), False) for term in terms]
     for receiver in problem.receivers:
-        place, reach = receiver.center[-1], SUPPORT_WIDTHS * (receiver.width or 0.0)
+        place = receiver.center[-1]
+        reach = SUPPORT_WIDTHS * (receiver.width or 0.0)
         spans.append(
             (f"{receiver.key} ({show(receiver.name)})", place - reach, place + reach, moves and place == depth)
         )
-    spans += [(region.key, region.corners[0][-1], region.corners[1][-1], False) for region in problem.regions]
-    spans += [
-        (f"the grid of {each.key}", each.start, each.stop, False) for each in problem.layers if each.material.grids
-    ]
-    return [Anchor(key, float(max(low, 0)), float(min(high, depth)), rides) for key, low, high, rides in spans]
+    spans += [(region.key, *_support(region.shape), False) for region in problem.regions]
+    gridded = [layer for layer in problem.layers if layer.material.grids]
+    spans += [(f"the grid of {layer.key}", layer.start, layer.stop, False) for layer in gridded]
+    return [Anchor(key, float(max(low, 0)), float(min(high, depth)), carried) for key, low, high, carried in spans]
 
 
 def _sweeps(problem: Physics, from_last_wall: bool) -> Iterator[tuple[str, str, float, float]]:
-    """The key to blame, the name and the range of each edge that moves against the first or the last wall."""
-    layers, depth = problem.layers, problem.size[-1]
+    """Yield the thickness's key, the name and the range of each edge that moves against the first or the last wall."""
+    layers = problem.layers
+    depth = problem.size[-1]
     extremes = [problem.interfaces({name: ends[end] for name, ends in problem.parameters.items()}) for end in (0, 1)]
-    places = np.sort([each + (depth - each[-1]) * from_last_wall for each in extremes], axis=0)
+    places = np.sort([edges + (depth - edges[-1]) * from_last_wall for edges in extremes], axis=0)
     for number, (low, high) in enumerate(places.T):
         counted_back = from_last_wall or any(layer.thickness is None for layer in layers[:number])
         causes = layers[number:] if counted_back else layers[:number][::-1]
@@ -81,14 +78,18 @@ def _sweeps(problem: Physics, from_last_wall: bool) -> Iterator[tuple[str, str, 
 
 
 def check_sweeps(problem: Physics) -> None:
-    """A map of the last axis could not both follow an interface and leave in place what it passes."""
+    """Refuse an interface that sweeps over an anchor: no map of the last axis could follow one and keep the other."""
     if not any(isinstance(layer.thickness, str) for layer in problem.layers):
         return
-    depth, axis, everything = problem.size[-1], AXES[problem.dimension - 1], anchors(problem)
-    fixed, carried = ([each for each in everything if each.on_last_wall == rides] for rides in (False, True))
+    depth = problem.size[-1]
+    axis = AXES[problem.dimension - 1]
+    everything = anchors(problem)
+    fixed = [anchor for anchor in everything if not anchor.on_last_wall]
+    carried = [anchor for anchor in everything if anchor.on_last_wall]
     sweeps = list(_sweeps(problem, False))
     if carried:
-        widest, (key, _, low, high) = min(carried, key=lambda each: each.low), sweeps[-1]
+        widest = min(carried, key=lambda anchor: anchor.low)
+        (key, _, low, high) = sweeps[-1]
         sweeps.append((key, f"{widest.key} on the last wall", low - (depth - widest.low), high))
     for group, moving in [(fixed, sweeps), (carried, list(_sweeps(problem, True)))]:
         for key, name, low, high in moving:
@@ -103,7 +104,9 @@ def _passing(anchor: Anchor, axis: str, low: float, high: float, depth: float) -
             f"comes within {depth - high:.6g} of the last wall, and so sweeps over {anchor.key}, which reaches "
             f"{depth - anchor.low:.6g} from it; narrow the range or the receiver"
         )
-    place = f"at {axis} = {anchor.low:.6g}" + f" to {anchor.high:.6g}" * (anchor.high > anchor.low)
+    place = f"at {axis} = {anchor.low:.6g}"
+    if anchor.high > anchor.low:
+        place += f" to {anchor.high:.6g}"
     fix = "narrow the range, or move that clear of it"
     if anchor.key.startswith("the grid"):
         fix = "fix this thickness, or give that layer a plain material"

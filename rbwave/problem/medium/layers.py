@@ -14,7 +14,23 @@ from rbwave.problem.tables.schema import SAME_PLACE, THINNEST, BadKey
 
 @dataclass(frozen=True)
 class Layer:
-    """The slab from ``start`` to ``stop`` at the middle of the ranges, with speeds from ``low`` to ``high``."""
+    """A slab of one material, across the last axis.
+
+    Attributes
+    ----------
+    name : str
+        The name, which is also that of its speed as a parameter.
+    start, stop : float
+        Its edges, at the middle of the parameters' ranges.
+    low, high : float
+        Its minimum and maximum speed, over the ranges and any grid.
+    material : Material
+        What it is made of.
+    thickness : float, str or None
+        A number or a parameter's name, or None for the layer that fills the rest of the box.
+    key : str
+        The table that gave it, for messages.
+    """
 
     name: str
     start: float
@@ -22,9 +38,7 @@ class Layer:
     low: float
     high: float
     material: Material = field(default=Material("c", 1.0), compare=False)
-    #: None for the layer that fills the rest of the box.
     thickness: Value | None = field(default=None, compare=False)
-    #: The table that gave it, for messages.
     key: str = field(default="medium", compare=False, repr=False)
 
 
@@ -33,7 +47,7 @@ def last_wall_moves(thicknesses: Sequence[Value | None]) -> bool:
 
 
 def edges(thicknesses: Sequence[Value | None], depth: float, point: Mapping[str, float]) -> Array:
-    """From 0 to the last wall. Each edge is monotone in all parameters alike."""
+    """Return the layers' edges from 0 to the last wall. Each is monotone in all parameters alike."""
     known = [0.0 if thickness is None else value_at(thickness, point) for thickness in thicknesses]
     # Edges beyond the layer that fills the rest are counted from the last wall.
     filling = thicknesses.index(None) if None in thicknesses else len(known) - 1 + last_wall_moves(thicknesses)
@@ -43,15 +57,14 @@ def edges(thicknesses: Sequence[Value | None], depth: float, point: Mapping[str,
 
 
 def _check_thicknesses(keys: Sequence[str], thicknesses: Sequence[Value | None], depth: float, ranges: Ranges) -> None:
-    given = {key: ranges.ends(each) for key, each in zip(keys, thicknesses, strict=True) if each is not None}
+    given = {key: ranges.ends(value) for key, value in zip(keys, thicknesses, strict=True) if value is not None}
     filling = [key for key in keys if key not in given]
     if len(filling) > 1:
         raise BadKey(filling[0], f"has no thickness, and nor has {filling[1]}; only one layer may leave it out")
     total = math.fsum(high for _, high in given.values())
     varies = any(low < high for low, high in given.values())
-    sums = (
-        f"the {'largest ' * varies}thicknesses sum to {total:.12g}, but the last entry of domain.size is {depth:.12g}"
-    )
+    summands = "largest thicknesses" if varies else "thicknesses"
+    sums = f"the {summands} sum to {total:.12g}, but the last entry of domain.size is {depth:.12g}"
     if filling and depth - total < THINNEST * depth:
         raise BadKey(filling[0], f"has no room: {sums}; enlarge the box, or thin the other layers")
     if not filling and abs(total - depth) > SAME_PLACE * depth:
@@ -63,14 +76,14 @@ def _check_thicknesses(keys: Sequence[str], thicknesses: Sequence[Value | None],
 
 def _speeds(material: Material, start: float, stop: float, ranges: Ranges) -> tuple[float, float]:
     low, high = ranges.ends(material.speed)
-    least, most = material.speed_grid.extremes(start, stop) if material.speed_grid else (1.0, 1.0)
-    return low * least, high * most
+    minimum, maximum = material.speed_grid.extremes(start, stop) if material.speed_grid else (1.0, 1.0)
+    return low * minimum, high * maximum
 
 
 def stack(
     materials: Mapping[str, Material], thicknesses: Sequence[Value | None], depth: float, ranges: Ranges
 ) -> tuple[Layer, ...]:
-    """``materials`` by their keys."""
+    """Check the thicknesses, and stack the ``materials``, which are given by their keys, along the last axis."""
     _check_thicknesses(list(materials), thicknesses, depth, ranges)
     ends = edges(thicknesses, depth, {name: (low + high) / 2 for name, (low, high) in ranges.used.items()}).tolist()
     return tuple(

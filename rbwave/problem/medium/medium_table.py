@@ -8,7 +8,7 @@ from rbwave.problem.medium.materials import MATERIAL_KEYS, Material, check_densi
 from rbwave.problem.medium.regions import OUTLINE_KEYS, Region, outline_table, read_outline
 from rbwave.problem.parameters.ranges import Ranges, Value, check_parameter_name
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import BadKey, as_table, at, choice, given_name, numbered, positive
+from rbwave.problem.tables.schema import BadKey, as_table, check_at, choice, given_name, numbered, positive, required
 
 MAX_LAYERS = 16
 MAX_REGIONS = 100
@@ -18,13 +18,15 @@ WAVES = ("pressure", "displacement")
 
 @dataclass(frozen=True)
 class MediumTable:
+    """The checked content of the table ``medium``."""
+
     layers: tuple[Layer, ...]
     regions: tuple[Region, ...]
     wave: str
     frequency: float | None
 
     def table(self, ranges: Ranges) -> dict[str, Any]:
-        """Without defaults, so that the fingerprints of problems which use none of them stay the same."""
+        """Return the table without defaults, which would change the fingerprints of problems that use none of them."""
         layers = [
             {"name": layer.name, **layer.material.table(ranges)}
             | ({} if layer.thickness is None else {"thickness": ranges.write(layer.thickness)})
@@ -37,7 +39,7 @@ class MediumTable:
                 {"name": region.name, **outline_table(region.shape), **region.material.table(ranges)}
                 for region in self.regions
             ],
-            "wave": self.wave != WAVES[0] and self.wave,
+            "wave": None if self.wave == WAVES[0] else self.wave,
             "frequency": self.frequency,
         }
         table = first.material.table(ranges) if is_plain else {"layer": layers}
@@ -45,9 +47,7 @@ class MediumTable:
 
 
 def _name(table: dict[str, Any], key: str, earlier: dict[str, Material], kind: str) -> str:
-    if "name" not in table:
-        raise BadKey(key, "the key 'name' is missing; add it")
-    name = at(f"{key}.name", given_name, table["name"])
+    name = check_at(f"{key}.name", given_name, required(table, "name", key))
     check_parameter_name(name, f"{key}.name", [material.name for material in earlier.values()], kind)
     return name
 
@@ -55,7 +55,7 @@ def _name(table: dict[str, Any], key: str, earlier: dict[str, Material], kind: s
 def _read_layers(
     table: dict[str, Any], size: tuple[float, ...], ranges: Ranges, source: Provenance
 ) -> tuple[Layer, ...]:
-    """One material for the whole box is one layer named c."""
+    """Read the layers. One material for the whole box is one layer named c."""
     entries = numbered(table.get("layer"), "medium.layer", MAX_LAYERS)
     if not entries:
         if "speed" not in table:
@@ -78,13 +78,14 @@ def _read_layers(
 def read_medium(value: Any, size: tuple[float, ...], ranges: Ranges, source: Provenance) -> MediumTable:
     table = as_table(value, "medium", MEDIUM_KEYS)
     layers = _read_layers(table, size, ranges, source)
-    materials, regions = {layer.key: layer.material for layer in layers}, []
+    materials = {layer.key: layer.material for layer in layers}
+    regions = []
     for key, entry in numbered(table.get("region"), "medium.region", MAX_REGIONS):
         region = as_table(entry, key, ("name", *OUTLINE_KEYS, *MATERIAL_KEYS))
         name = _name(region, key, materials, "region")
         materials[key] = read_material(name, region, key, None, ranges, source)
         regions.append(Region(name, read_outline(region, key, size, source.label), materials[key], key))
     check_densities(materials)
-    wave = at("medium.wave", choice, table.get("wave", WAVES[0]), WAVES)
-    frequency = at("medium.frequency", positive, table["frequency"]) if "frequency" in table else None
+    wave = check_at("medium.wave", choice, table.get("wave", WAVES[0]), WAVES)
+    frequency = check_at("medium.frequency", positive, table["frequency"]) if "frequency" in table else None
     return MediumTable(layers, tuple(regions), wave, frequency)

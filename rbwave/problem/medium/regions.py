@@ -11,9 +11,11 @@ from rbwave.arrays import Array
 from rbwave.problem.geometry.polygons import area_within
 from rbwave.problem.geometry.shapes import Ball, Box, Polygon
 from rbwave.problem.medium.materials import Material
-from rbwave.problem.tables.schema import THINNEST, BadKey, at, build_kind, check_dimension, choice, table_of
+from rbwave.problem.tables.schema import THINNEST, BadKey, build_kind, check_at, check_dimension, choice, table_of
 
 OUTLINE_KEYS = ("shape", "center", "radius", "lower", "upper", "vertices")
+#: A region is tested at about so many points for whether later ones cover it.
+_PROBES = 10_000
 
 Outline = Ball | Box | Polygon
 _OUTLINES: dict[str, type[Outline]] = {"ball": Ball, "box": Box, "polygon": Polygon}
@@ -21,22 +23,33 @@ _OUTLINES: dict[str, type[Outline]] = {"ball": Ball, "box": Box, "polygon": Poly
 
 @dataclass(frozen=True)
 class Region:
-    """It covers the layers and the earlier regions, where its shape is 1."""
+    """An inclusion, which covers the layers and the earlier regions where its shape is 1.
+
+    Attributes
+    ----------
+    name : str
+        The name, which is also that of its speed as a parameter.
+    shape : Ball, Box or Polygon
+        Its outline.
+    material : Material
+        What it is made of.
+    key : str
+        The table that gave it, for messages.
+    """
 
     name: str
     shape: Outline
     material: Material
-    #: The table that gave it, for messages.
     key: str = field(default="medium.region", compare=False, repr=False)
 
     @property
     def corners(self) -> Array:
-        """The corners (2, axis) of the bounding box, which may reach beyond the walls."""
+        """Return the corners (2, axis) of the bounding box, which may reach beyond the walls."""
         return self.shape.bounding_box(None)
 
 
 def _thickness(shape: Outline, size: tuple[float, ...]) -> float:
-    """About the least width of the part in the box, as a share of the box. Zero or less if there is none."""
+    """Estimate the minimum width of the part in the box, as a fraction of the box. It is ≤ 0 if there is none."""
     lower, upper = shape.bounding_box(size)
     widths = (upper - lower) / size
     if widths.min() <= 0 or isinstance(shape, Box):
@@ -51,7 +64,7 @@ def read_outline(entries: Mapping[str, Any], key: str, size: tuple[float, ...], 
     table = {name: entries[name] for name in OUTLINE_KEYS if name in entries}
     if "shape" not in table:
         raise BadKey(key, f"the key 'shape' is missing; add it, as one of {', '.join(_OUTLINES)}")
-    name = at(f"{key}.shape", choice, table.pop("shape"), _OUTLINES)
+    name = check_at(f"{key}.shape", choice, table.pop("shape"), _OUTLINES)
     if name == "polygon" and len(size) != 2:
         raise BadKey(f"{key}.shape", f"a polygon needs a 2D box, and this one is {len(size)}D; use a ball or a box")
     shape = build_kind(_OUTLINES[name], f"a {name}", table, key, amplitude=1.0, origin=f"{label}: {key}")
@@ -70,8 +83,8 @@ def outline_table(shape: Outline) -> dict[str, Any]:
 
 
 def hidden_regions(regions: Sequence[Region], size: tuple[float, ...]) -> Iterator[str]:
-    """A warning for each that is covered at all probes."""
-    count = round(10_000 ** (1 / len(size)))
+    """Yield a warning for each region that later ones cover at all probes."""
+    count = round(_PROBES ** (1 / len(size)))
     for number, region in enumerate(regions[:-1]):
         lower, upper = region.shape.bounding_box(size)
         probes = np.ix_(*(lower[:, None] + (upper - lower)[:, None] * (np.arange(count) + 0.5) / count))

@@ -13,14 +13,23 @@ from rbwave.errors import InputError, suggest
 
 @dataclass(frozen=True, eq=False)
 class ParameterBox:
-    """A point is an array with one number for each of the ``ranges``, in their order."""
+    """The parameter space: a product of named intervals. A point has one number for each, in their order.
+
+    Attributes
+    ----------
+    ranges
+        The lower and the upper end of each parameter.
+    positive
+        The parameters that must be positive even outside their range, each with what messages call it.
+    fixed
+        Names that a user may take for parameters, though their values are fixed.
+    units
+        The unit, such as "mm/us", of each parameter for which it is known.
+    """
 
     ranges: dict[str, tuple[float, float]]
-    #: The parameters that must be positive even outside their range, each with what messages call it.
     positive: dict[str, str] = field(default_factory=dict)
-    #: Names that a user may take for parameters, though their values are fixed.
     fixed: tuple[str, ...] = ()
-    #: Such as "mm/us", for the parameters whose unit is known.
     units: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -28,22 +37,44 @@ class ParameterBox:
 
     @cached_property
     def ends(self) -> Array:
-        """The lowest and the highest point."""
+        """Return the lowest and the highest point, as (2, parameter)."""
         return np.array(list(self.ranges.values()), dtype=float).reshape(-1, 2).T
 
     @property
     def middle(self) -> Array:
+        """Return the midpoint."""
         return self.ends.mean(axis=0)
 
     def part(self, ends: Array) -> "ParameterBox":
-        """The same parameters between other ends."""
+        """Return the box of the same parameters between other ``ends`` (2, parameter)."""
         return replace(self, ranges={name: (float(a), float(b)) for name, a, b in zip(self.ranges, *ends, strict=True)})
 
     def named(self, point: Array) -> dict[str, float]:
+        """Return the values of a point (parameter,) by name."""
         return dict(zip(self.ranges, map(float, point), strict=True))
 
     def points(self, parameters: Mapping[str, Any], label: str, *, in_range: bool = True) -> Array:
-        """Check named numbers or arrays, and stack them into points (…, parameter)."""
+        """Check named numbers or arrays, and stack them into points.
+
+        Parameters
+        ----------
+        parameters
+            A number or an array for each parameter. The arrays broadcast against each other.
+        label
+            The start of any error message.
+        in_range
+            Whether the values must lie in the box.
+
+        Returns
+        -------
+        numpy.ndarray
+            The points, as (…, parameter).
+
+        Raises
+        ------
+        InputError
+            If a parameter is unknown or missing, or its value is not allowed.
+        """
         for name in parameters:
             if name in self.ranges:
                 continue
@@ -57,6 +88,7 @@ class ParameterBox:
             raise InputError(f"{label}: the parameters' arrays differ in length; give equal lengths") from None
 
     def point(self, parameters: Mapping[str, Any], label: str, *, in_range: bool = True) -> Array:
+        """Return one point (parameter,), like `points`, and refuse arrays."""
         point = self.points(parameters, label, in_range=in_range)
         if point.ndim != 1:
             raise InputError(f"{label}: this takes one number per parameter, not an array")

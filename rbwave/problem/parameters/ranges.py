@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from rbwave.errors import suggest
-from rbwave.problem.tables.schema import BadKey, at, is_list, number, positive, show
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import BadKey, check_at, is_list, number, positive
 
 #: A number, or a parameter's name.
 Value = float | str
@@ -19,11 +20,12 @@ RESERVED = (
 
 
 def value_at(value: Value, point: Mapping[str, float]) -> float:
+    """Return a number as it is, and a parameter's value at the point."""
     return point[value] if isinstance(value, str) else value
 
 
 def check_parameter_name(name: Any, key: str, earlier: Iterable[str], kind: str = "parameter") -> None:
-    """Also for the ``kind`` of thing that lends its name to a parameter."""
+    """Refuse a bad or repeated name of a parameter, or of the ``kind`` of part that lends its name to one."""
     if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
         raise BadKey(key, f"{show(name)} cannot name a parameter; use ASCII letters, digits and _, with no digit first")
     if keyword.iskeyword(name) or name.lower() in RESERVED:
@@ -44,26 +46,26 @@ def _range(value: Any, check: Callable[[Any], float], if_equal: str) -> Range:
 
 
 def read_ranges(table: Any) -> dict[str, Range]:
-    """The table ``parameters``. Its ranges may have any sign."""
+    """Read the table ``parameters``. Its ranges may have any sign."""
     if not isinstance(table, Mapping):
         raise BadKey("parameters", f"must be a table of NAME = [low, high], not {show(table)}")
     ranges: dict[str, Range] = {}
     for name, value in table.items():
         check_parameter_name(name, "parameters", ranges)
-        ranges[name] = at(f"parameters.{name}", _range, value, number, "widen it, or replace the name by ")
+        ranges[name] = check_at(f"parameters.{name}", _range, value, number, "widen it, or replace the name by ")
     return ranges
 
 
 class Ranges:
-    """Collects a problem's parameters, in the order in which its values are read."""
+    """A collector of a problem's parameters, in the order in which its values are read."""
 
     def __init__(self, table: Any) -> None:
-        #: Those of the table ``parameters``, which any value may name.
+        #: These come from the table ``parameters``, which any value may name.
         self.shared = read_ranges(table)
         self.used: dict[str, Range] = {}
 
-    def read(self, value: Any, key: str, own: str, check: Callable[[Any], float] = positive) -> Value:
-        """A range that is written in place becomes the parameter ``own``."""
+    def read(self, value: Any, key: str, implicit_name: str, check: Callable[[Any], float] = positive) -> Value:
+        """Check a number, a range or a name. A range in place becomes the parameter ``implicit_name``."""
         if isinstance(value, str) and value.isidentifier():
             if value not in self.shared:
                 fix = (
@@ -71,23 +73,25 @@ class Ranges:
                 )
                 raise BadKey(key, f"{show(value)} is not in [parameters]; {fix}")
             for end in self.shared[value]:
-                at(f"parameters.{value} (as {key})", check, end)
+                check_at(f"parameters.{value} (as {key})", check, end)
             self.used.setdefault(value, self.shared[value])
             return value
         if not is_list(value):
-            return at(key, check, value)
+            return check_at(key, check, value)
         word = key.rpartition(".")[2]
-        ends = at(key, _range, value, check, f"for a fixed {word} give one number: {word} = ")
-        if own.lower() in (name.lower() for name in (*self.shared, *self.used)):
-            raise BadKey(key, f"its range would be the parameter {own!r}, which exists already; rename one of them")
-        self.used[own] = ends
-        return own
+        ends = check_at(key, _range, value, check, f"for a fixed {word} give one number: {word} = ")
+        if implicit_name.lower() in (name.lower() for name in (*self.shared, *self.used)):
+            raise BadKey(
+                key, f"its range would be the parameter {implicit_name!r}, which exists already; rename one of them"
+            )
+        self.used[implicit_name] = ends
+        return implicit_name
 
     def ends(self, value: Value) -> Range:
         return self.used[value] if isinstance(value, str) else (value, value)
 
     def write(self, value: Value) -> Value | Range:
-        """The inverse of `read`."""
+        """Return a value as a table holds it. This is the inverse of `read`."""
         return self.used[value] if isinstance(value, str) and value not in self.shared else value
 
     def check_all_used(self) -> None:

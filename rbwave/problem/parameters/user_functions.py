@@ -8,11 +8,11 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.problem.tables.schema import show
+from rbwave.problem.tables.advice import show
 
 
 def _on_arrays(function: Callable[..., Any], columns: list[Array]) -> Any:
-    """The function's values on whole arrays, or None if it takes only numbers."""
+    """Return the function's values on whole arrays, or None if it takes only numbers."""
     with suppress(Exception):
         values = np.asarray(function(*[column.copy() for column in columns]))
         # One number for many points may be a sum or a norm over all of them, so it is no constant.
@@ -22,7 +22,7 @@ def _on_arrays(function: Callable[..., Any], columns: list[Array]) -> Any:
 
 
 def call(function: Callable[..., Any], coordinates: Mapping[str, Array], origin: str) -> Array:
-    """The function's values, in the coordinates' broadcast shape. They need not be finite."""
+    """Return the function's values, in the coordinates' broadcast shape. They need not be finite."""
     grids = np.broadcast_arrays(*coordinates.values())
     columns = [grid.reshape(-1) for grid in grids]
     with np.errstate(all="ignore"):
@@ -54,3 +54,16 @@ def refuse_where(bad: Any, coordinates: Mapping[str, Array], origin: str) -> Non
             f"{origin}: the value is not finite at {place}; "
             "avoid division by zero, overflow, and roots or logarithms of negative numbers"
         )
+
+
+def probe_points(start: float, stop: float, count: int) -> Array:
+    """Return evenly spaced points that avoid round numbers, where a removable 0/0 would be."""
+    return start + (stop - start) * (np.arange(count) + 1 / np.e) / count
+
+
+def lost_function(origin: str, what: str) -> InputError:
+    """Return the error for evaluating a shape or a wavelet of which a model file has only a placeholder."""
+    return InputError(
+        f"{origin}: the {what} was a Python function, of which a model file holds only the load "
+        "on its own mesh; build the problem in Python again"
+    )

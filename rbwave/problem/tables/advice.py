@@ -1,4 +1,9 @@
-"""The wording of advice about keys that a problem file may lack."""
+"""The wording of messages: users' values, and advice about keys that a problem file may lack."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 
 def set_key(key: str, value: str) -> str:
@@ -9,3 +14,20 @@ def set_key(key: str, value: str) -> str:
     """
     table, _, name = key.rpartition(".")
     return f"set {name} under [{table}] to {value} (add it if it is missing)"
+
+
+def show(value: Any) -> str:
+    """Return a user's value on one short line."""
+    if isinstance(value, Mapping):
+        return "a table"
+    if isinstance(value, np.ndarray) and value.size > 100:
+        return f"an array of the shape {value.shape}"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return str(value).lower()
+    try:
+        text = " ".join(repr(value).splitlines())
+    except (ValueError, RecursionError):
+        return "a huge value"
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -9,9 +9,8 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.records.text.rows import Row, read_text
-from rbwave.records.text.table import Table, is_comment
-from rbwave.text import marked_encoding
+from rbwave.records.text.rows import Row, Text, read_text
+from rbwave.records.text.table import Table, is_comment, sample_rows
 
 #: The bytes that are counted at once. They fit a processor's cache.
 _BLOCK = 2**18
@@ -21,9 +20,11 @@ _MISSING = re.compile(r"nan|inf(inity)?|n/?a|null|none", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class NumberTable:
-    #: (row, column), with NaN for an empty cell.
+    """The numbers of a text file, with what stands above and around them."""
+
+    #: The shape is (row, column), and an empty cell is NaN.
     values: Array
-    #: One for each column, or none if the table has no header.
+    #: There is one for each column, or none if the table has no header.
     titles: list[str]
     #: The lines above the table that start with one asterisk, as Abaqus's keywords do.
     keywords: list[str]
@@ -74,29 +75,27 @@ def _is_header(row: Row) -> bool:
     return all(_is_word(cell) for cell in row.cells if cell)
 
 
-def _empty_cells(path: Path, separator: str, lines: Array) -> tuple[bool, bool]:
+def _empty_cells(text: Text, lines: Array) -> tuple[bool, bool]:
     """Return whether the last column and the last row are empty. Any other empty row is refused.
 
     The table reader drops both, since they mean nothing in a recording. ``lines`` are the numbers of those it read.
     """
-    mark = "" if separator == " " else separator
+    mark = "" if text.separator == " " else text.separator
     first = int(lines[0])
     last = int(lines[-1])
     has_gaps = last - first >= len(lines)
     column = False
-    with path.open("rb") as stream:
-        encoding = marked_encoding(stream.read(4))
-    with path.open(encoding=encoding, errors="replace") as text:
-        for number, line in enumerate(text, 1):
+    for start, block in text.blocks():
+        for number, line in enumerate(block.split("\n"), start):
             if first < number < last and not has_gaps:
                 continue
-            content = line.replace("\0", "").strip("\ufeff \n")
+            content = line.strip(" ")
             if number == first:
                 column = bool(mark) and content.removesuffix('""').endswith(mark)
             if number > first and content and not content.strip(f'{mark}" '):
                 if number > last:
                     return column, True
-                raise InputError(f"{path}: line {number} has only empty cells; fill them in, or delete the line")
+                raise InputError(f"{text.label}: line {number} has only empty cells; fill them in, or delete the line")
     return column, False
 
 
@@ -110,7 +109,7 @@ def read_numbers(path: Path, limit: int) -> NumberTable:
         raise InputError(f"{path}: cannot read ({error.strerror}); allow reading it") from None
     text = read_text(path, 2)
     top = list(takewhile(lambda row: _is_note(row) or _is_header(row), text.rows))
-    rows = [row for row in text.rows[len(top) :] if not is_comment(row)]
+    rows = sample_rows(text.rows[len(top) :], None)
     if not rows:
         raise InputError(f"{path}: holds no array of numbers; write the values, with one row on each line")
     if any(re.match(r"# ?name:.*# ?type:", " ".join(one.cells + other.cells)) for one, other in pairwise(top)):
@@ -130,5 +129,5 @@ def read_numbers(path: Path, limit: int) -> NumberTable:
         for row in top
         if re.match(r"\*\w", row.cells[0])
     ]
-    empty_column, empty_row = _empty_cells(path, text.separator, lines)
+    empty_column, empty_row = _empty_cells(text, lines)
     return NumberTable(np.transpose(columns), titles[:width], keywords, empty_column or has_spare_title, empty_row)

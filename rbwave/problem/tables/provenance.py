@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rbwave.problem.tables.schema import BadKey, show
+from rbwave.problem.tables.advice import show
+from rbwave.problem.tables.schema import BadKey
 
 #: In a model file, this stands for a Python function.
 STORED = "stored"
@@ -13,6 +14,8 @@ STORED = "stored"
 
 @dataclass(frozen=True)
 class Provenance:
+    """The origin of a problem's tables, which decides how the files that they name are read."""
+
     label: str = "problem"
     #: The files that a problem names are relative to this folder.
     folder: Path = Path()
@@ -24,6 +27,7 @@ class Provenance:
     speed_unit: str | None = None
 
     def path(self, name: Any, key: str) -> Path:
+        """Return the path of the file that the table at ``key`` names."""
         if self.is_model:
             raise BadKey(key, "a model file cannot refer to another file; train the model again")
         if not isinstance(name, str | os.PathLike) or not str(name) or not str(name).isprintable():

@@ -1,6 +1,10 @@
-"""The kinds of value in a problem, and the step from a user's table to a checked, frozen object."""
+"""The kinds of value in a problem, and the step from a user's table to a checked, frozen object.
+
+A checker such as `number` or `positive` returns the clean value, or raises a ValueError with the cause and the fix.
+"""
 
 import dataclasses
+import json
 import math
 import numbers
 import unicodedata
@@ -13,12 +17,13 @@ import numpy as np
 from pydantic import PlainValidator, ValidationError
 
 from rbwave.errors import InputError, suggest
+from rbwave.problem.tables.advice import show
 
 AXES = "xyz"
 MAX_NAME = 200
-#: Positions on an axis that differ by less than this share of its length are the same.
+#: Positions on an axis that differ by less than this fraction of its length are the same.
 SAME_PLACE = 1e-9
-#: The thinnest layer or region, as a share of the box.
+#: The thinnest layer or region, as a fraction of the box.
 THINNEST = 1e-6
 
 T = TypeVar("T")
@@ -32,29 +37,12 @@ class BadKey(InputError):
 
 
 @contextmanager
-def blaming(label: str) -> Iterator[None]:
+def errors_in(label: str) -> Iterator[None]:
     """Put the file's name in front of a `BadKey`."""
     try:
         yield
     except BadKey as error:
         raise InputError(f"{label}: {error}") from None
-
-
-def show(value: Any) -> str:
-    """A user's value, on one short line."""
-    if isinstance(value, Mapping):
-        return "a table"
-    if isinstance(value, np.ndarray) and value.size > 100:
-        return f"an array of the shape {value.shape}"
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, bool):
-        return str(value).lower()
-    try:
-        text = " ".join(repr(value).splitlines())
-    except (ValueError, RecursionError):
-        return "a huge value"
-    return text if len(text) <= 60 else text[:57] + "..."
 
 
 def is_list(value: Any) -> bool:
@@ -103,7 +91,7 @@ def count(value: Any, low: int, high: int) -> int:
 
 
 def per_axis(value: Any) -> list[Any]:
-    """One entry for each axis. A bare value stands for a list of one."""
+    """Return one entry for each axis. A bare value stands for a list of one."""
     entries = value if is_list(value) else [value]
     if not 1 <= len(entries) <= len(AXES):
         raise ValueError(f"has {len(entries)} entries; give one per axis, for 1 to 3 axes")
@@ -134,8 +122,13 @@ def given_name(value: Any) -> str:
     return result
 
 
+def is_scaled_well(magnitude: float) -> bool:
+    """Return whether data of this size are zero, or so far from overflow and underflow that products are safe."""
+    return not magnitude or 1e-60 <= magnitude <= 1e60
+
+
 def _amplitude(value: Any) -> float:
-    if (result := number(value)) and not 1e-60 <= abs(result) <= 1e60:
+    if not is_scaled_well(abs(result := number(value))):
         raise ValueError(f"must be from 1e-60 to 1e60 in magnitude, not {show(value)}; choose other units")
     return result
 
@@ -145,7 +138,7 @@ def _position(value: Any) -> tuple[float, ...]:
 
 
 def validator(function: Any, **limits: Any) -> PlainValidator:
-    """A pydantic validator from a function that returns the clean value or raises ValueError."""
+    """Make a pydantic validator from a checker."""
     bound = partial(function, **limits)
     return PlainValidator(lambda value: bound(value))
 
@@ -160,8 +153,8 @@ Position = Annotated[tuple[float, ...], validator(_position)]
 Name = Annotated[str, validator(given_name)]
 
 
-def at(key: str, function: Any, value: Any, *limits: Any) -> Any:
-    """Check one value, and blame ``key`` if it is bad."""
+def check_at(key: str, function: Any, value: Any, *limits: Any) -> Any:
+    """Apply a checker to one value, and name ``key`` in its error."""
     try:
         return function(value, *limits)
     except ValueError as error:
@@ -169,7 +162,7 @@ def at(key: str, function: Any, value: Any, *limits: Any) -> Any:
 
 
 def as_table(value: Any, key: str, known: Collection[str]) -> dict[str, Any]:
-    """The entries of a table that may hold only the ``known`` keys. None counts as absent."""
+    """Return the entries of a table that may hold only the ``known`` keys. None counts as absent."""
     if not isinstance(value, Mapping):
         raise BadKey(key, f"must be a table with keys such as {next(iter(known))}, not {show(value)}")
     for name in value:
@@ -179,7 +172,7 @@ def as_table(value: Any, key: str, known: Collection[str]) -> dict[str, Any]:
 
 
 def numbered(value: Any, key: str, limit: int) -> list[tuple[str, Any]]:
-    """The entries of an array of tables, each with its key, counted from 1. One table is an array too."""
+    """Return the entries of an array of tables, each with its key, counted from 1. One table is an array too."""
     if not is_list(value):
         return [] if value is None else [(key, value)]
     if len(value) > limit:
@@ -188,11 +181,12 @@ def numbered(value: Any, key: str, limit: int) -> list[tuple[str, Any]]:
 
 
 def keys_of(cls: Any) -> list[str]:
-    """The fields that a user sets. The others say where the object came from, and are not compared."""
+    """Return the fields that a user sets. The others say where the object came from, and are not compared."""
     return [field.name for field in dataclasses.fields(cls) if field.compare]
 
 
 def table_of(instance: Any) -> dict[str, Any]:
+    """Return the table from which `build` would make this object."""
     entries = {name: getattr(instance, name) for name in keys_of(instance)}
     return {name: entry for name, entry in entries.items() if entry is not None}
 
@@ -211,7 +205,7 @@ def build(cls: type[T], table: Any, key: str, **given: Any) -> T:
 
 
 def build_kind(cls: Any, title: str, table: dict[str, Any], key: str, **given: Any) -> Any:
-    """Like `build`, for a table whose keys are known, but may belong to another kind than ``title``."""
+    """Call `build` for a table whose keys are known, but may belong to another kind than ``title``."""
     known = [name for name in keys_of(cls) if name not in given]
     for name in table:
         if name not in known:
@@ -219,19 +213,43 @@ def build_kind(cls: Any, title: str, table: dict[str, Any], key: str, **given: A
     return build(cls, table, key, **given)
 
 
+def required(table: Mapping[str, Any], name: str, key: str) -> Any:
+    """Return an entry that the table at ``key`` must have."""
+    if name not in table:
+        raise BadKey(key, f"the key {name!r} is missing; add it")
+    return table[name]
+
+
+def at_most_one(table: Collection[str], names: tuple[str, ...], key: str) -> None:
+    """Refuse a table that has two of these alternative keys."""
+    if len(given := [name for name in names if name in table]) > 1:
+        raise BadKey(key, f"has both {given[0]} and {given[1]}; keep one")
+
+
 def take_kind(table: dict[str, Any], kinds: tuple[str, ...], key: str) -> tuple[str, Any]:
     """Remove and return the one entry that says what kind of shape, wavelet or grid this is."""
     given = [kind for kind in kinds if kind in table]
     if not given:
         raise BadKey(key, f"has no {kinds[0]}; add one of the keys {', '.join(kinds)}")
-    if len(given) > 1:
-        raise BadKey(key, f"has both {given[0]} and {given[1]}; keep one")
+    at_most_one(table, kinds, key)
     return given[0], table.pop(given[0])
 
 
 def check_dimension(instance: Any, dimension: int, key: str) -> None:
-    """Each position in a shape or a receiver needs one number per axis."""
+    """Refuse a position in a shape or a receiver that does not have one number per axis."""
     for name in ("center", "lower", "upper", "first", "last"):
         if hasattr(instance, name) and (length := len(getattr(instance, name))) != dimension:
             message = f"has length {length}, but domain.size has {dimension}; give one number per axis"
             raise BadKey(f"{key}.{name}", message)
+
+
+def set_fields(instance: T, **values: Any) -> T:
+    """Set fields of a frozen dataclass that is being built or has just been copied, and return it."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+    return instance
+
+
+def canonical_json(tables: Mapping[str, Any]) -> str:
+    """Return JSON that is the same for equal tables, as fingerprints need."""
+    return json.dumps(tables, sort_keys=True, separators=(",", ":"), allow_nan=False)

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from rbwave.files import PathLike
+from rbwave.records.file_bytes import START_BYTES, file_size
 from rbwave.records.text.rows import text_encoding
 
 #: A larger file is passed on as it is.
@@ -30,14 +31,14 @@ class _Copy:
 
 def as_plain(content: bytes) -> bytes:
     """Return a text in UTF-8 without a byte-order mark, and with line feeds."""
-    text = content.decode(text_encoding(content[:4096]), "replace").removeprefix("\ufeff")
+    text = content.decode(text_encoding(content[:START_BYTES]), "replace").removeprefix("\ufeff")
     return text.replace("\r\n", "\n").replace("\r", "\n").encode()
 
 
 @contextmanager
 def plain_copy(path: PathLike) -> Iterator[PathLike]:
     """Give the path of the file's plain text. A file with binary parts is left alone."""
-    content = Path(path).read_bytes() if Path(path).stat().st_size <= _MAX_BYTES else b""
+    content = Path(path).read_bytes() if file_size(path) <= _MAX_BYTES else b""
     # pyuff takes a delimiter for one only if no spaces follow, or exactly 74.
     plain = re.sub(rb"(?m)^(    -1) +$", rb"\1", as_plain(content))
     if plain == content or b"\0" in plain or re.search(rb"\n +58b", plain):

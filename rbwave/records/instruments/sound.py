@@ -11,8 +11,9 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path
+from rbwave.records.file_bytes import file_size, first_bytes
 from rbwave.records.measured import Capture, Channel, Request, loaded
-from rbwave.records.sample_rates import find_note, note_of, single, whole
+from rbwave.records.sample_rates import find_note, header_integer, sampling_note, single_precision
 from rbwave.records.text.table import check_count
 
 _LONGEST_NOTE = 2**20
@@ -22,8 +23,8 @@ _PLACEHOLDERS = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
 
 
 def _repaired(path: PathLike) -> PathLike | io.BytesIO:
-    """The file up to the end of its samples, with true lengths. Many recorders get the whole file's length wrong."""
-    size = Path(path).stat().st_size
+    """Return the file up to the end of its samples, with true lengths, which many recorders get wrong."""
+    size = file_size(path)
     with Path(path).open("rb") as stream:
         mark = stream.read(4)
         length_type = ">I" if mark == b"RIFX" else "<I"
@@ -54,7 +55,7 @@ def _repaired(path: PathLike) -> PathLike | io.BytesIO:
 
 
 def open_wav(path: PathLike, request: Request) -> Capture:
-    """Integers are scaled so that full scale is 1."""
+    """Read a WAV file. Integers are scaled so that full scale is 1."""
     from scipy.io import wavfile
 
     with warnings.catch_warnings():
@@ -65,15 +66,19 @@ def open_wav(path: PathLike, request: Request) -> Capture:
     values = np.atleast_2d(samples.T).astype(float, order="C")
     if samples.dtype.kind in "iu":
         values /= 2.0 ** (8 * samples.dtype.itemsize - 1)
-        values -= samples.dtype.kind == "u"
-    with Path(path).open("rb") as stream:
-        note = find_note(stream.read(_LONGEST_NOTE).decode("latin-1"))
+    if samples.dtype.kind == "u":
+        values -= 1
+    note = find_note(first_bytes(path, _LONGEST_NOTE).decode("latin-1"))
     # An editor that resamples a file keeps its comment.
     if note and round(1 / note.interval) == rate:
-        times, titles, unit = note.times(len(samples)), note.titles(len(values)), note.time_unit
+        times = note.times(len(samples))
+        titles = note.titles(len(values))
+        unit = note.time_unit
     else:
-        times, titles, unit = np.arange(len(samples)) / rate, [""] * len(values), "s"
-    return loaded(str(path), titles, [Channel(times, each, unit) for each in values])
+        times = np.arange(len(samples)) / rate
+        titles = [""] * len(values)
+        unit = "s"
+    return loaded(str(path), titles, [Channel(times, row, unit) for row in values])
 
 
 def _chunk(name: bytes, content: bytes) -> bytes:
@@ -81,12 +86,13 @@ def _chunk(name: bytes, content: bytes) -> bytes:
 
 
 def write_wav(path: PathLike, times: Array, names: Sequence[str], values: Array, time_unit: str | None) -> None:
-    """Floating-point samples, not scaled. SciPy's writer has no place for the comment that holds the note."""
-    note, frame = note_of(path, times, names, time_unit), 4 * len(names)
+    """Write floating-point samples, not scaled. SciPy's writer has no place for the comment that holds the note."""
+    note = sampling_note(path, times, names, time_unit)
+    frame = 4 * len(names)
     if frame >= 2**16 or 4 * values.size > 2**31 or len(note.text()) > _LONGEST_NOTE // 2 or note.start:
         raise InputError(f"{path}: WAV holds 2 GiB of up to 16383 channels that start at the time 0; write .npz")
-    samples = single(path, values).T.astype("<f4").tobytes()
-    rate = whole(path, 1 / note.interval, 2**32 - 1, "sample rate in Hz", "comment")
+    samples = single_precision(path, values).T.astype("<f4").tobytes()
+    rate = header_integer(path, 1 / note.interval, 2**32 - 1, "sample rate in Hz", "comment")
     if rate * frame >= 2**32:
         raise InputError(f"{path}: WAV cannot hold {len(names)} channel(s) at {rate:g} Hz; write .csv or .npz")
     chunks = (

@@ -17,7 +17,7 @@ from rbwave.records.extras import require
 from rbwave.records.measured import Capture, Channel, Request, loaded
 from rbwave.records.numpy_matlab.variables import Variables
 from rbwave.records.text.table import check_count
-from rbwave.records.text.titles import time_rank, time_unit, value_unit
+from rbwave.records.text.titles import base_unit, time_rank, time_unit, value_unit
 from rbwave.records.units import SECONDS
 
 
@@ -44,8 +44,8 @@ def _seconds(stamps: Any, origin: Any) -> Any:
     return (stamps - origin) / np.timedelta64(1, "s")
 
 
-def _own_properties(*owners: Any) -> dict[str, float]:
-    """The numbers that the user's program noted. npTDMS applies NI's own scalings."""
+def _user_properties(*owners: Any) -> dict[str, float]:
+    """Return the numbers that the user's program noted. npTDMS applies NI's own scalings."""
     properties = {name: value for owner in owners for name, value in owner.properties.items()}
     return {
         name: float(value)
@@ -55,18 +55,16 @@ def _own_properties(*owners: Any) -> dict[str, float]:
 
 
 def _waveforms(channels: list[Any], label: str) -> list[Channel]:
-    """Each starts at its offset. Start times count from the earliest in the group."""
-    origin = min(
-        (each.properties["wf_start_time"] for each in channels if "wf_start_time" in each.properties), default=None
-    )
+    """Return the channels, channel from its offset on. Start times count from the earliest in the group."""
+    starts = [channel.properties["wf_start_time"] for channel in channels if "wf_start_time" in channel.properties]
     result = []
     for channel in channels:
         properties = channel.properties
         word = str(properties.get("wf_xunit_string", ""))
-        if (value_unit(word) or ("",))[0] == "Hz":
+        if base_unit(word) == "Hz":
             raise InputError(f"{label}: channel {channel.name!r} is a spectrum; save the waveform")
         unit = time_unit(word) or "s"
-        late = _seconds(properties["wf_start_time"], origin) if "wf_start_time" in properties else 0.0
+        late = _seconds(properties["wf_start_time"], min(starts)) if "wf_start_time" in properties else 0.0
         start = properties.get("wf_start_offset", 0.0) + late / SECONDS[unit]
         times = start + properties["wf_increment"] * np.arange(len(channel))
         result.append(Channel(times, channel[:].astype(float), unit, str(properties.get("unit_string", ""))))
@@ -74,13 +72,13 @@ def _waveforms(channels: list[Any], label: str) -> list[Channel]:
 
 
 def _group(file: Any, group: Any, label: str, request: Request) -> list[tuple[str, Channel]]:
-    channels = [each for each in group.channels() if len(each) and each.dtype.kind in "iufM"]
-    properties = _own_properties(file, group, *channels)
-    has_clock = any(each.dtype.kind == "M" or time_rank(each.name) in (0, 1) for each in channels)
-    waveforms = [each for each in channels if "wf_increment" in each.properties]
+    channels = [channel for channel in group.channels() if len(channel) and channel.dtype.kind in "iufM"]
+    properties = _user_properties(file, group, *channels)
+    has_clock = any(channel.dtype.kind == "M" or time_rank(channel.name) in (0, 1) for channel in channels)
+    waveforms = [channel for channel in channels if "wf_increment" in channel.properties]
     if waveforms and not has_clock:
         warn_of_unapplied(label, properties)
-        return list(zip((each.name for each in waveforms), _waveforms(waveforms, label), strict=True))
+        return list(zip((channel.name for channel in waveforms), _waveforms(waveforms, label), strict=True))
     arrays = {name: np.array(value) for name, value in properties.items()}
     for channel in channels:
         if channel.dtype.kind == "M":
@@ -96,7 +94,7 @@ def open_tdms(path: PathLike, request: Request) -> Capture:
     """Read the waveforms of a TDMS file, or the channels that have one of times beside them."""
     label = str(path)
     nptdms = require("nptdms", "tdms", path)
-    found: list[tuple[str, str, Channel]] = []
+    entries: list[tuple[str, str, Channel]] = []
     refusals = []
     with _logged() as messages, Path(path).open("rb") as stream, nptdms.TdmsFile.open(stream) as file:
         if file.file_status.incomplete_final_segment:
@@ -105,15 +103,15 @@ def open_tdms(path: PathLike, request: Request) -> Capture:
         for group in file.groups():
             try:
                 if any(len(channel) > 1 for channel in group.channels()):
-                    found += [(group.name, *each) for each in _group(file, group, label, request)]
+                    entries += [(group.name, *pair) for pair in _group(file, group, label, request)]
             except InputError as error:
                 refusals.append((group.name, error))
-    if refusals and not found:
+    if refusals and not entries:
         raise refusals[0][1]
     for name, refusal in refusals:
         warn(f"{refusal} (the group {name[:30]!r} is left out)")
     for message in messages[:1]:
         warn(f"{path}: npTDMS reports {message[:120]!r}; check the values")
-    counts = Counter(title for _, title, _ in found)
-    titles = [title if counts[title] == 1 else f"{group}/{title}" for group, title, _ in found]
-    return loaded(label, titles, [channel for _, _, channel in found])
+    counts = Counter(title for _, title, _ in entries)
+    titles = [title if counts[title] == 1 else f"{group}/{title}" for group, title, _ in entries]
+    return loaded(label, titles, [channel for _, _, channel in entries])

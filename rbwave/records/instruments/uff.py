@@ -9,8 +9,8 @@ import numpy as np
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
 from rbwave.records.extras import require
+from rbwave.records.file_bytes import check_size, file_size
 from rbwave.records.measured import NOWHERE, Capture, Channel, Placement, Request, loaded
-from rbwave.records.text.rows import check_size
 from rbwave.records.text.table import MAX_NUMBERS
 from rbwave.records.text.titles import time_unit
 
@@ -18,8 +18,10 @@ from rbwave.records.text.titles import time_unit
 _FUNCTION = 58
 _NODES = (15, 2411)
 #: The codes of a function's type, and of its abscissa's.
-_GENERAL, _TIME_RESPONSE = 0, 1
-_UNKNOWN, _TIME = 0, 17
+_GENERAL = 0
+_TIME_RESPONSE = 1
+_UNKNOWN = 0
+_TIME = 17
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 #: pyuff holds the whole file in memory. A sample has at least four bytes, so such a file is within the limit.
 _MAX_BYTES = 2 * MAX_NUMBERS
@@ -36,14 +38,14 @@ def _is_time_response(function: dict[str, Any]) -> bool:
 
 
 def _titles(functions: list[dict[str, Any]]) -> list[str]:
-    """The descriptions if they tell the functions apart, and else the nodes with their directions, such as 12Z+."""
+    """Return the descriptions if they tell the functions apart, and else the nodes and directions, such as 12Z+."""
 
     def response(function: dict[str, Any]) -> str:
         direction = function["rsp_dir"]
         suffix = _DIRECTIONS[abs(direction)] + "+-"[direction < 0] if 0 < abs(direction) < len(_DIRECTIONS) else ""
         return f"{function['rsp_node']}{suffix}" if function["rsp_node"] else ""
 
-    for titles in ([each["id1"].strip() for each in functions], list(map(response, functions))):
+    for titles in ([function["id1"].strip() for function in functions], list(map(response, functions))):
         if len(set(titles) - {"", "NONE"}) == len(titles):
             return titles
     return [""] * len(functions)
@@ -60,15 +62,15 @@ def _positions(data_sets: list[dict[str, Any]]) -> dict[int, list[float]]:
 
 def open_uff(path: PathLike, request: Request) -> Capture:
     """Read the time responses. The reference node is taken for the source, and the response node for the receiver."""
-    check_size(path, Path(path).stat().st_size, _MAX_BYTES)
+    check_size(path, _MAX_BYTES)
     with Path(path).open("rb") as stream:
-        stream.seek(max(0, Path(path).stat().st_size - 4096))
+        stream.seek(max(0, file_size(path) - 4096))
         # pyuff would pass over a data set that is cut short.
         if not stream.read().rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
             raise InputError(f"{path}: ends in the middle of a data set; copy the file again")
     file = require("pyuff", "uff", path).UFF(os.fspath(path))
-    data_sets = [file.read_sets(at) for at, kind in enumerate(file.get_set_types()) if kind in (_FUNCTION, *_NODES)]
-    functions = [each for each in data_sets if each["type"] == _FUNCTION]
+    data_sets = [file.read_sets(n) for n, kind in enumerate(file.get_set_types()) if kind in (_FUNCTION, *_NODES)]
+    functions = [data_set for data_set in data_sets if data_set["type"] == _FUNCTION]
     responses = list(filter(_is_time_response, functions))
     if not responses:
         raise InputError(f"{path}: has no time response (data set 58, function type 1); export the time histories")

@@ -17,6 +17,7 @@ import numpy as np
 
 from rbwave.errors import InputError, suggest
 from rbwave.files import PathLike
+from rbwave.records.file_bytes import signature_bytes
 
 #: The first bytes of each format. Version 4 of MAT has no signature, but starts with its first variable's header.
 _SIGNATURES = {
@@ -29,7 +30,12 @@ _SIGNATURES = {
 #: The length of a MAT 5 file's header, the type of a compressed element, and some classes of arrays.
 _MAT_HEADER = 128
 _COMPRESSED = 15
-_CELL, _STRUCTURE, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_CELL = 1
+_STRUCTURE = 2
+_OBJECT = 3
+_SPARSE = 5
+_FUNCTION = 16
+_OPAQUE = 17
 #: A longer cell array is no list of names.
 _MAX_NAMES = 2**16
 _UNREAD = np.empty(0, dtype=object)
@@ -40,7 +46,7 @@ class _Entry(NamedTuple):
 
     name: str
     size: int
-    #: Gives an array, or a dictionary of the fields of a structure.
+    #: This gives an array, or a dictionary of the fields of a structure.
     load: Callable[[], Any]
 
 
@@ -70,7 +76,7 @@ def _npy(path: PathLike, files: ExitStack) -> Iterator[_Entry]:
 def _npz(path: PathLike, files: ExitStack) -> Iterator[_Entry]:
     archive = files.enter_context(zipfile.ZipFile(path))
     members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
-    entries = {name: _npy_entry(name, files.enter_context(archive.open(each))) for name, each in members.items()}
+    entries = {name: _npy_entry(name, files.enter_context(archive.open(member))) for name, member in members.items()}
     if {"format", "shape", "data"} <= set(entries) and entries["shape"].size <= 2:
         from scipy.sparse import load_npz
 
@@ -81,7 +87,7 @@ def _npz(path: PathLike, files: ExitStack) -> Iterator[_Entry]:
 
 
 def _simplified(value: Any) -> Any:
-    """What SciPy loaded from a MAT file, with structures as dictionaries and cell arrays of names as strings."""
+    """Convert what SciPy loaded from a MAT file: structures to dictionaries, and cell arrays of names to strings."""
     from scipy.sparse import issparse
 
     if issparse(value):
@@ -126,7 +132,7 @@ def _subelements(content: bytes, order: str) -> Iterator[bytes]:
 
 
 def _mat_5(path: PathLike, files: ExitStack) -> Iterator[_Entry]:
-    """SciPy's own listing fails on a file with an object, and does not give the size of a structure."""
+    """List the variables here, since SciPy's listing fails on an object and does not give a structure's size."""
     from scipy.io import loadmat
 
     stream = files.enter_context(Path(path).open("rb"))  # noqa: SIM115
@@ -159,20 +165,24 @@ def _mat_5(path: PathLike, files: ExitStack) -> Iterator[_Entry]:
 
 
 def _members(group: Any) -> dict[str, Any]:
-    """The groups and datasets whose data are in this file. Links could name any other file."""
+    """Return the groups and datasets whose data are in this file. Links could name any other file."""
     import h5py
 
     inside = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
-    return {name: each for name, each in inside.items() if name[0] != "#" and not _is_external(each)}
+    return {name: node for name, node in inside.items() if name[0] != "#" and not _is_external(node)}
 
 
 def _is_external(node: Any) -> bool:
     return bool(getattr(node, "external", None) or getattr(node, "is_virtual", False))
 
 
+def _is_text(node: Any) -> bool:
+    return node.attrs.get("MATLAB_class") in (b"char", "char")
+
+
 def _hdf5_array(dataset: Any) -> Any:
-    """MATLAB writes the axes in reverse, letters as integers, and complex numbers as pairs."""
-    is_text = dataset.attrs.get("MATLAB_class") in (b"char", "char")
+    """Load a dataset, in which MATLAB writes the axes in reverse, letters as integers and complex numbers as pairs."""
+    is_text = _is_text(dataset)
     if dataset.attrs.get("MATLAB_empty"):
         return np.empty(0, dtype=str if is_text else float)
     array = np.atleast_2d(dataset[()]).T
@@ -190,7 +200,7 @@ def _hdf5_sparse(name: str, group: Any) -> _Entry:
     def load() -> Any:
         if "data" not in parts:
             return csc_array(shape)
-        rows, starts = (parts[each][()].ravel().astype(np.int64) for each in ("ir", "jc"))
+        rows, starts = (parts[key][()].ravel().astype(np.int64) for key in ("ir", "jc"))
         return csc_array((_hdf5_array(parts["data"]).ravel(), rows, starts), shape)
 
     return _Entry(name, max(*shape, *(part.size for part in parts.values())), load)
@@ -210,7 +220,7 @@ def _hdf5_entries(name: str, node: Any) -> Iterator[_Entry]:
         yield _Entry(name, node.size, partial(_hdf5_array, node))
     elif h5py.check_ref_dtype(node.dtype) and node.size <= _MAX_NAMES:
         cells = [node.file[reference] for reference in node[()].T.flat]
-        if all(cell.attrs.get("MATLAB_class") in (b"char", "char") and not _is_external(cell) for cell in cells):
+        if all(_is_text(cell) and not _is_external(cell) for cell in cells):
             yield _Entry(name, sum(cell.size for cell in cells), lambda: _names(list(map(_hdf5_array, cells))))
         else:
             yield _unread(name)
@@ -240,13 +250,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 def array_format(path: PathLike) -> str | None:
     """Return the name of the file's format by its first bytes, or None if it is no NPY, NPZ or MAT file."""
-    try:
-        if not Path(path).is_file():
-            return None
-        with Path(path).open("rb") as stream:
-            start = stream.read(1024)
-    except OSError:
-        return None
+    start = signature_bytes(path)
     if start.startswith(b"\x89HDF\r\n") and Path(path).suffix.lower() == ".mat":
         return "MAT 7.3"
     return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None)

@@ -34,7 +34,7 @@ _CLEARLY = 1.2
 
 
 def _from_ibm(words: Array) -> Array:
-    """A word is a sign, a power of 16 with the bias 64, and a fraction that may have leading zeros."""
+    """Decode words of a sign, a power of 16 with the bias 64, and a fraction that may have leading zeros."""
     magnitudes = np.ldexp((words & _FRACTION).astype(float), 4 * (words >> 24 & 0x7F).astype(np.int32) - 280)
     return np.negative(magnitudes, out=magnitudes, where=words >> 31 == 1)
 
@@ -45,7 +45,7 @@ def _floats(words: Array, code: int) -> Array:
 
 
 def _roughness(traces: Array) -> float:
-    """The squared second differences over the squared values, summed over the traces."""
+    """Return the squared second differences over the squared values, summed over the traces."""
     if not np.isfinite(traces).all():
         return np.inf
     traces = traces[traces.any(axis=1)]
@@ -53,6 +53,7 @@ def _roughness(traces: Array) -> float:
 
 
 def _true_code(words: Array, stated: int, label: str) -> int:
+    """Return the format code that the samples' bits suggest, and warn if they contradict the ``stated`` one."""
     distinct = np.unique(words[words & _FRACTION != 0])
     if not len(distinct):
         return stated
@@ -83,4 +84,4 @@ def decode_samples(blocks: list[Array], code: int, label: str) -> list[Array]:
         return [block.astype(float) for block in blocks]
     words = [block.view(block.dtype.str.replace("f", "u")) for block in blocks]
     code = _true_code(max(words, key=np.size)[_EXAMINED], code, label)
-    return [_floats(each, code) for each in words]
+    return [_floats(block, code) for block in words]

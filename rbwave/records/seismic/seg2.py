@@ -10,6 +10,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
+from rbwave.records.file_bytes import mapped_bytes
 from rbwave.records.measured import DEAD, NOWHERE, Capture, Channel, Placement, Request, loaded
 from rbwave.records.text.table import check_count
 
@@ -71,7 +72,7 @@ class _Trace(NamedTuple):
 
 
 def _keywords(block: bytes, order: str, terminator: bytes) -> dict[str, str]:
-    """Each string starts with the distance to the next one."""
+    """Read a block of strings, each of which starts with the distance to the next one."""
     keywords = {}
     start = 0
     while start + 2 < len(block) and (length := struct.unpack_from(order + "H", block, start)[0]):
@@ -83,7 +84,7 @@ def _keywords(block: bytes, order: str, terminator: bytes) -> dict[str, str]:
 
 
 def _traces(path: PathLike) -> list[_Trace]:
-    content = np.asarray(np.memmap(path, np.uint8, "r"))
+    content = mapped_bytes(path)
     order = "<" if content[0] == 0x55 else ">"
     pointer_bytes, trace_count, terminator_length, terminator = struct.unpack_from(order + "HHB2s", content.data, 4)
     terminator = terminator[:terminator_length] or b"\0"
@@ -100,8 +101,8 @@ def _traces(path: PathLike) -> list[_Trace]:
         data = content[pointer + length :][:size]
         if len(data) < size:
             raise InputError(f"{place} is cut short; copy the file again")
-        own = _keywords(content[pointer + _FIXED : pointer + length].tobytes(), order, terminator)
-        traces.append(_Trace(place, common | own, code, count, data.view(dtype)))
+        keywords = _keywords(content[pointer + _FIXED : pointer + length].tobytes(), order, terminator)
+        traces.append(_Trace(place, common | keywords, code, count, data.view(dtype)))
     return traces
 
 
@@ -132,11 +133,11 @@ def open_seg2(path: PathLike, request: Request) -> Capture:
             raise InputError(f"{trace.place} has no SAMPLE_INTERVAL above zero; save the file with one")
         unit = _LENGTH_UNITS.get(trace.keywords.get("UNITS", "").upper())
         placement = Placement(trace.position("SOURCE_LOCATION"), trace.position("RECEIVER_LOCATION"), unit=unit)
-        own_times = times(trace.number("DELAY", 0.0), interval, trace.length)
-        channels.append(Channel(own_times, trace.values(), "s", placement=placement))
+        trace_times = times(trace.number("DELAY", 0.0), interval, trace.length)
+        channels.append(Channel(trace_times, trace.values(), "s", placement=placement))
     kinds = [trace.keywords.get("TRACE_TYPE", "").upper() for trace in traces]
-    flags = {at: _FLAGS[kind] for at, kind in enumerate(kinds) if kind in _FLAGS}
-    _warn_of_unapplied([trace for at, trace in enumerate(traces) if at not in flags], str(path))
+    flags = {index: _FLAGS[kind] for index, kind in enumerate(kinds) if kind in _FLAGS}
+    _warn_of_unapplied([trace for index, trace in enumerate(traces) if index not in flags], str(path))
     shots = [trace.numbers("SHOT_SEQUENCE_NUMBER") for trace in traces]
     records = [int(shot[0]) for shot in shots] if all(shots) else ()
     return loaded(str(path), [""] * len(channels), channels)._replace(flags=flags, records=records)

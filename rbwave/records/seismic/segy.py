@@ -11,14 +11,16 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path
 from rbwave.records.extras import require
+from rbwave.records.file_bytes import mapped_bytes
 from rbwave.records.measured import Capture, Request, loaded
-from rbwave.records.sample_rates import Note, find_note, note_of, single, whole
-from rbwave.records.seismic.sample_formats import SAMPLE_TYPES, decode_samples
+from rbwave.records.sample_rates import Note, find_note, header_integer, sampling_note, single_precision
+from rbwave.records.seismic import trace_headers
+from rbwave.records.seismic.sample_formats import IEEE, SAMPLE_TYPES, decode_samples
 from rbwave.records.seismic.trace_headers import HEADER_BYTES, header_type, scaled, split_traces, survey_capture
 from rbwave.records.text.table import check_count
 
 #: Many programs take the headers' 16 bits as signed.
-_MOST = 2**15 - 1
+_MAX_FIELD = 2**15 - 1
 #: The lengths of a textual header, and of it and the binary header together.
 _TEXT_BYTES = 3200
 _HEAD_BYTES = 3600
@@ -43,7 +45,8 @@ _MAX_TEXTS = 1000
 #: Traces of different lengths are found one by one, which for so many takes about a second.
 _MAX_UNEVEN = 2**18
 #: The note has so many lines of the textual header, of so many letters after "C 1 ".
-_LINES, _WIDTH = 38, 76
+_LINES = 38
+_WIDTH = 76
 
 
 class _File:
@@ -51,7 +54,7 @@ class _File:
 
     def __init__(self, path: PathLike) -> None:
         self.label = str(path)
-        self.content = np.asarray(np.memmap(path, np.uint8, "r"))
+        self.content = mapped_bytes(path)
         self.head = self.content[:_HEAD_BYTES].tobytes()
         self.order = "<" if self.head[_FORMAT] else ">"
         self.code = struct.unpack_from(self.order + "H", self.head, _FORMAT)[0]
@@ -77,14 +80,14 @@ class _File:
         return self.content[start : len(self.content) - _TEXT_BYTES * max(self.field("trailers"), 0)]
 
     def blocks(self) -> list[tuple[Array, Array]]:
-        """Return the headers and the samples of each run of traces of one length, or nothing if the sizes disagree."""
+        """Return the headers and samples of each block of traces of one length, or nothing if the sizes disagree."""
         body = self.body()
         sample_type = SAMPLE_TYPES[self.code]
         width = np.dtype(sample_type).itemsize
         padding = HEADER_BYTES * self.field("extra_trace_headers")
         if len(body) < HEADER_BYTES:
             return []
-        first = int(body[:HEADER_BYTES].view(header_type(self.order))["ns"][0])
+        first = trace_headers.first_sample_count(body, self.order)
         common = self.field("extended_samples") or self.field("samples")
         even = {
             count: split_traces(body, self.order, sample_type, count, padding)
@@ -101,7 +104,7 @@ class _File:
     def _uneven_blocks(self, body: Array, sample_type: str, padding: int) -> list[tuple[Array, Array]]:
         width = np.dtype(sample_type).itemsize
         count_at = header_type(self.order).fields["ns"][1]  # type: ignore[index]
-        runs: list[list[int]] = []
+        spans: list[list[int]] = []
         start = total = 0
         for _ in range(_MAX_UNEVEN):
             if start + HEADER_BYTES > len(body):
@@ -109,14 +112,14 @@ class _File:
             count = struct.unpack_from(self.order + "H", body.data, start + count_at)[0]
             if not count:
                 return []
-            if not runs or runs[-1][0] != count:
-                runs.append([count, start, start])
-            runs[-1][2] = start = start + HEADER_BYTES + padding + width * count
+            if not spans or spans[-1][0] != count:
+                spans.append([count, start, start])
+            spans[-1][2] = start = start + HEADER_BYTES + padding + width * count
             total += count
         if start != len(body):
             return []
         check_count(self.label, total)
-        return [split_traces(body[begin:end], self.order, sample_type, count, padding) for count, begin, end in runs]
+        return [split_traces(body[begin:end], self.order, sample_type, count, padding) for count, begin, end in spans]
 
     def intervals(self, own: Array) -> Array:
         """Return each trace's interval in microseconds. None is assumed where the headers give none."""
@@ -144,11 +147,11 @@ def is_segy(path: PathLike, start: bytes) -> bool:
 
 
 def _apply_transduction(headers: Array, traces: list[Array]) -> None:
-    """The constant counts only beside one of the standard's units, since programs keep other things in its bytes."""
+    """Apply the constant, but only beside one of the standard's units: programs keep other things in its bytes."""
     exponents = headers["transduction_exponent"]
     is_stated = np.isin(headers["transduction_unit"], (-1, *range(1, 10))) & np.isin(exponents, range(-30, 31))
-    for at in np.flatnonzero(is_stated & (headers["transduction_mantissa"] != 0)):
-        traces[at] *= headers["transduction_mantissa"][at] * 10.0 ** int(exponents[at])
+    for index in np.flatnonzero(is_stated & (headers["transduction_mantissa"] != 0)):
+        traces[index] *= headers["transduction_mantissa"][index] * 10.0 ** int(exponents[index])
 
 
 def open_segy(path: PathLike, request: Request) -> Capture:
@@ -160,40 +163,46 @@ def open_segy(path: PathLike, request: Request) -> Capture:
     if not blocks:
         raise InputError(f"{path}: is cut short, or its headers give a wrong number of samples; copy or save it again")
     headers = np.concatenate([headers for headers, _ in blocks])
-    traces = [trace for block in decode_samples([each for _, each in blocks], file.code, file.label) for trace in block]
+    decoded = decode_samples([samples for _, samples in blocks], file.code, file.label)
+    traces = [trace for block in decoded for trace in block]
+    starts = 1e3 * headers["delrt"]
     if file.revision:
         _apply_transduction(headers, traces)
-    starts = scaled(1e3 * headers["delrt"], headers["time_scalar"] * bool(file.revision))
+        starts = scaled(starts, headers["time_scalar"])
     intervals = file.intervals(headers["dt"])
-    capture = survey_capture(
-        file.label, headers, traces, starts, intervals, _LENGTH_UNITS.get(file.field("length_unit"))
-    )
+    length_unit = _LENGTH_UNITS.get(file.field("length_unit"))
+    capture = survey_capture(file.label, headers, traces, starts, intervals, length_unit)
     text = file.text()
     note = find_note("".join(text[start + 4 : start + 80].strip() for start in range(0, 80 * _LINES, 80)))
     # A program that resamples or delays the traces keeps the text.
     if note and len(blocks) == 1 and not starts.any() and np.abs(note.interval * 1e6 - intervals).max() <= 0.5:
         exact = note.times(len(traces[0]))
-        channels = [each._replace(times=exact, time_unit=note.time_unit) for each in capture.load(capture.columns)]
+        channels = [old._replace(times=exact, time_unit=note.time_unit) for old in capture.load(capture.columns)]
         named = loaded(file.label, note.titles(len(traces)), channels)
         return named._replace(flags=capture.flags, records=capture.records)
     return capture
 
 
 def _textual_header(note: Note) -> dict[int, str]:
-    """Names that do not fit are left out. The traces are in the receivers' order in any case."""
+    """Return the lines by number. Names that do not fit are left out; the traces are in the receivers' order anyway."""
     text = note.text() if len(note.text()) <= _LINES * _WIDTH else note._replace(names=()).text()
     lines = {number + 1: text[number * _WIDTH : (number + 1) * _WIDTH] for number in range(_LINES)}
     return lines | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
 
 
 def write_segy(path: PathLike, times: Array, names: Sequence[str], values: Array, time_unit: str | None) -> None:
-    segyio, note = require("segyio", "segy", path), note_of(path, times, names, time_unit)
-    if len(times) > _MOST or note.start:
-        raise InputError(f"{path}: SEG-Y is written for up to {_MOST} samples from the time 0; write .csv or .npz")
-    samples = single(path, values)
-    interval = whole(path, note.interval * 1e6, _MOST, "sample interval in µs", "textual header")
-    spec, su = segyio.spec(), segyio.su
-    spec.format, spec.samples, spec.tracecount = 5, np.arange(len(times)), len(names)
+    """Write traces (receiver, sample) as SEG-Y revision 1, with 32-bit IEEE floats."""
+    segyio = require("segyio", "segy", path)
+    note = sampling_note(path, times, names, time_unit)
+    if len(times) > _MAX_FIELD or note.start:
+        raise InputError(f"{path}: SEG-Y is written for up to {_MAX_FIELD} samples from the time 0; write .csv or .npz")
+    samples = single_precision(path, values)
+    interval = header_integer(path, note.interval * 1e6, _MAX_FIELD, "sample interval in µs", "textual header")
+    spec = segyio.spec()
+    su = segyio.su
+    spec.format = IEEE
+    spec.samples = np.arange(len(times))
+    spec.tracecount = len(names)
     with atomic_path(path) as temporary:
         with segyio.create(str(temporary), spec) as file:
             file.text[0] = segyio.tools.create_text_header(_textual_header(note))

@@ -17,8 +17,9 @@ from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
 from rbwave.records.extras import require
+from rbwave.records.file_bytes import check_size, file_size, first_bytes, mapped_bytes
 from rbwave.records.measured import NOWHERE, Capture, Channel, Placement, Request, loaded
-from rbwave.records.text.rows import check_size
+from rbwave.records.sample_rates import shortest_decimal
 from rbwave.records.text.table import MAX_NUMBERS, check_count
 
 #: The formats that ObsPy may try on a binary file that we do not know. PICKLE is left out because it runs code, CSS,
@@ -35,7 +36,7 @@ _SAC_HEADER_LINES = 30
 
 
 def _plugin(kind: str, function: str, path: PathLike) -> Any:
-    """ObsPy's own "isFormat" or "readFormat" for one format."""
+    """Return ObsPy's "isFormat" or "readFormat" for one format."""
     require("obspy", "seismic", path)
     return entry_points(group=f"obspy.plugin.waveform.{kind}")[function].load()
 
@@ -45,17 +46,17 @@ def _plain_name(path: PathLike) -> str:
 
 
 def _names(identifiers: list[str]) -> list[str]:
-    """The station, or as much of NET.STA.LOC.CHA as tells the channels apart."""
+    """Name channels by their station, or by as much of NET.STA.LOC.CHA as tells them apart."""
     parts = [identifier.split(".") for identifier in identifiers]
     for fields in ((1,), (3,), (1, 3), (1, 2, 3)):
-        names = [".".join(filter(None, (each[field] for field in fields))) for each in parts]
+        names = [".".join(filter(None, (codes[field] for field in fields))) for codes in parts]
         if all(names) and len(set(names)) == len(names):
             return names
     return [identifier.strip(".") for identifier in identifiers]
 
 
 def _joined(pieces: list[Any], origin: int, label: str) -> tuple[Array, Array]:
-    """The times and the values of one channel. Gaps stay, and samples that two pieces repeat are taken once."""
+    """Return the times and values of one channel. Gaps stay, and samples that two pieces repeat are taken once."""
     pieces = sorted(pieces, key=lambda piece: piece.stats.starttime.ns)
     all_times: list[Array] = []
     all_values: list[Array] = []
@@ -80,7 +81,7 @@ def _joined(pieces: list[Any], origin: int, label: str) -> tuple[Array, Array]:
 
 
 def _placement(header: Any) -> Placement:
-    """K-NET's header has the names of SAC's."""
+    """Return the positions in a SAC header, or in one of K-NET, which has the same names."""
 
     def position(*names: str) -> list[float]:
         return [_decimal(getattr(header, name, None), np.nan) for name in names]
@@ -91,14 +92,14 @@ def _placement(header: Any) -> Placement:
 
 
 def _decimal(value: Any, default: float) -> float:
-    """Headers are in single precision, where 0.001 is 0.00100000005."""
-    return default if value is None else float(str(np.float32(value)))
+    return default if value is None else float(shortest_decimal(np.float32(value)))
 
 
 def _capture(stream: Any, label: str) -> Capture:
-    """Times count from the earliest sample."""
+    """Return the channels of an ObsPy stream. Times count from the earliest sample."""
     check_count(label, sum(len(trace.data) for trace in stream))
-    traces = [each for each in stream if each.data.dtype.kind in "iuf" and each.stats.sampling_rate > 0 and len(each)]
+    numeric = [trace for trace in stream if trace.data.dtype.kind in "iuf" and len(trace)]
+    traces = [trace for trace in numeric if trace.stats.sampling_rate > 0]
     origin = min((trace.stats.starttime.ns for trace in traces), default=0)
     # Traces without codes that start together are channels, and no pieces of one.
     are_apart = len({trace.stats.starttime.ns for trace in traces}) == 1 and {trace.id for trace in traces} == {"..."}
@@ -114,21 +115,21 @@ def _capture(stream: Any, label: str) -> Capture:
 
 def _check_miniseed_count(path: PathLike) -> None:
     """Add up the counts in the records' headers, since unpacking too many samples would take long."""
-    with Path(path).open("rb") as file:
-        top = io.BytesIO(file.read(2**16))
+    top = io.BytesIO(first_bytes(path, 2**16))
     record = require("obspy.io.mseed.util", "seismic", path).get_record_information(top)
     length = record["record_length"]
-    content = np.memmap(path, np.uint8, "r")
+    content = mapped_bytes(path)
     records = content[: len(content) // length * length].reshape(-1, length)
     count = 0
     for block in np.array_split(records, 64):
         is_data = np.isin(block[:, 6], list(b"DRQM")) & (block[:, 7] == ord(" "))
         counts = block[is_data, _SAMPLE_COUNT : _SAMPLE_COUNT + 2].copy().view(record["byteorder"] + "u2")
-        check_count(str(path), count := count + int(counts.sum()))
+        count += int(counts.sum())
+        check_count(str(path), count)
 
 
 def open_miniseed(path: PathLike, request: Request) -> Capture:
-    size = Path(path).stat().st_size
+    size = file_size(path)
     # ObsPy would pass over a record that is cut short.
     if size % _RECORD_BYTES:
         raise InputError(f"{path}: ends in the middle of a MiniSEED record; copy the file again")
@@ -144,7 +145,7 @@ def open_through_obspy(kind: str, path: PathLike, request: Request) -> Capture:
         with Path(path).open("rb") as file:
             check_count(str(path), sum(map(int, re.findall(rb"(\d+) samples", file.readline()))))
     else:
-        check_size(path, Path(path).stat().st_size, _MAX_UNCOUNTED_BYTES)
+        check_size(path, _MAX_UNCOUNTED_BYTES)
     return _capture(_plugin(kind, "readFormat", path)(_plain_name(path)), str(path))
 
 
@@ -155,7 +156,7 @@ def obspy_format(path: PathLike) -> str | None:
             f"{path}: is no text file, and in no format that rbwave knows; save it as CSV, or let ObsPy try it after "
             "pip install 'rbwave[seismic]'"
         )
-    if Path(path).stat().st_size > _MAX_UNCOUNTED_BYTES:
+    if file_size(path) > _MAX_UNCOUNTED_BYTES:
         return None
     for kind in _OTHER_FORMATS:
         try:
@@ -170,35 +171,29 @@ def obspy_format(path: PathLike) -> str | None:
 
 def open_sac(path: PathLike, request: Request) -> Capture:
     """Read a binary or alphanumeric SAC file. Times count from the event's origin O, or else the reference time."""
-    size = Path(path).stat().st_size
-    with Path(path).open("rb") as file:
-        is_text = b"\0" not in file.read(_SAC_HEADER_BYTES)
-        if is_text:
-            check_size(path, size, _MAX_UNCOUNTED_BYTES)
-        else:
-            check_count(str(path), (size - _SAC_HEADER_BYTES) // 4)
-        file.seek(0)
-        if is_text:
-            trace = _alphanumeric_sac(file.read().splitlines(), path)
-        else:
+    if b"\0" in first_bytes(path, _SAC_HEADER_BYTES):
+        check_count(str(path), (file_size(path) - _SAC_HEADER_BYTES) // 4)
+        with Path(path).open("rb") as file:
             trace = require("obspy.io.sac", "seismic", path).SACTrace.read(file, checksize=True)
+    else:
+        check_size(path, _MAX_UNCOUNTED_BYTES)
+        trace = _alphanumeric_sac(Path(path).read_bytes().splitlines(), path)
     if trace.iftype not in (None, "itime") or trace.leven is False or not trace.delta or trace.delta < 0:
         raise InputError(f"{path}: is no evenly sampled time series; save the waveform as one, or as CSV")
     if trace.scale not in (None, 0, 1):
         warn(f"{path}: SCALE = {trace.scale:g} is not applied, since some programs multiply by it and others divide")
-    begin, origin, interval = (_decimal(each, 0.0) for each in (trace.b, trace.o, trace.delta))
+    begin, origin, interval = (_decimal(value, 0.0) for value in (trace.b, trace.o, trace.delta))
     times = begin - origin + interval * np.arange(len(trace.data))
     channel = Channel(times, trace.data.astype(float), "s", placement=_placement(trace))
     return loaded(str(path), [trace.kstnm or ""], [channel])
 
 
 def _alphanumeric_sac(lines: list[bytes], path: PathLike) -> Any:
-    """ObsPy reads the samples only if their last line is full, so it gets them in one line."""
+    """Pass all samples to ObsPy in one line, since it reads them only if their last line is full."""
     header = lines[:_SAC_HEADER_LINES]
     samples = b" ".join(lines[_SAC_HEADER_LINES:])
-    trace = require("obspy.io.sac", "seismic", path).SACTrace.read(
-        io.BytesIO(b"\n".join([*header, samples])), ascii=True
-    )
+    content = io.BytesIO(b"\n".join([*header, samples]))
+    trace = require("obspy.io.sac", "seismic", path).SACTrace.read(content, ascii=True)
     if len(trace.data) != int(header[15].split()[4]):
         raise InputError(f"{path}: does not have the NPTS samples that its header states; copy the file again")
     return trace

@@ -1,14 +1,14 @@
 """Seismic Unix files: SEG-Y's traces in either byte order, without a file header."""
 
-from pathlib import Path
-
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
 from rbwave.files import PathLike
+from rbwave.records.file_bytes import file_size, mapped_bytes
 from rbwave.records.measured import Capture, Request
-from rbwave.records.seismic.trace_headers import HEADER_BYTES, header_type, split_traces, survey_capture
+from rbwave.records.sample_rates import shortest_decimal
+from rbwave.records.seismic.trace_headers import HEADER_BYTES, first_sample_count, split_traces, survey_capture
 from rbwave.records.text.table import check_count
 
 #: SU's codes for spectra, depth sections and packed samples.
@@ -20,13 +20,13 @@ _EXAMINED = 256
 
 
 def _readings(path: PathLike) -> list[tuple[Array, Array]]:
-    """The headers and the samples, in each byte order that divides the file into traces of one length."""
-    if Path(path).stat().st_size <= HEADER_BYTES:
+    """Return the headers and the samples, in each byte order that divides the file into traces of one length."""
+    if file_size(path) <= HEADER_BYTES:
         return []
-    content = np.asarray(np.memmap(path, np.uint8, "r"))
+    content = mapped_bytes(path)
     readings = []
     for order in "<>":
-        count = int(content[:HEADER_BYTES].view(header_type(order))["ns"][0])
+        count = first_sample_count(content, order)
         if count and len(content) % (HEADER_BYTES + 4 * count) == 0:
             headers, samples = split_traces(content, order, "f4", count)
             if (headers["ns"][:_EXAMINED] == count).all():
@@ -39,26 +39,27 @@ def is_su(path: PathLike, start: bytes) -> bool:
     return bytes(8) in start[:HEADER_BYTES] and bool(_readings(path))
 
 
-def _wildness(samples: Array) -> float:
-    """In the wrong byte order, a float's exponent comes from its last digits: it is random, or zero."""
+def _exponent_spread(samples: Array) -> float:
+    """Measure how wrong a byte order looks. In the wrong one, the floats' exponents are random, or zero."""
     exponents = samples[:_EXAMINED].view(samples.dtype.str.replace("f", "u"))
     exponents = (exponents[exponents != 0] >> 23 & 0xFF).astype(float)
     return float(exponents.std() + 255 * np.mean(exponents < 2)) if len(exponents) else 0.0
 
 
 def _microseconds(seconds: Array) -> Array:
-    """In single precision, 0.001 is 0.00100000005. What is not plausible becomes zero."""
+    """Convert seconds in single precision to microseconds. What is not plausible becomes zero."""
     with np.errstate(invalid="ignore"):
         is_plausible = (_PLAUSIBLE[0] < np.abs(seconds)) & (np.abs(seconds) < _PLAUSIBLE[1])
     distinct, numbers = np.unique(np.where(is_plausible, seconds, 0), return_inverse=True)
-    return np.array([1e6 * float(str(each)) for each in distinct])[numbers]
+    return 1e6 * shortest_decimal(distinct)[numbers]
 
 
 def _refined(whole: Array, exact: Array, step: float, name: str, label: str) -> Array:
-    """SU repeats the interval and the delay as floats, for values that the whole numbers cannot hold."""
+    """Prefer SU's floats for the interval or the delay, where they agree with SEG-Y's whole numbers."""
     agrees = (whole == 0) | (np.abs(exact - whole) < step)
-    for at in np.flatnonzero((exact != 0) & ~agrees)[:1]:
-        warn(f"{label}: {name} is {exact[at]:g} µs, but SEG-Y's field has {whole[at]:g} µs, which is taken; check both")
+    for row in np.flatnonzero((exact != 0) & ~agrees)[:1]:
+        conflict = f"{name} is {exact[row]:g} µs, but SEG-Y's field has {whole[row]:g} µs"
+        warn(f"{label}: {conflict}, which is taken; check both")
     return np.where((exact != 0) & agrees, exact, whole)
 
 
@@ -68,7 +69,7 @@ def open_su(path: PathLike, request: Request) -> Capture:
     readings = _readings(path)
     if not readings:
         raise InputError(f"{path}: is cut short, or no SU file with traces of one length; copy or save it again")
-    headers, samples = min(readings, key=lambda reading: _wildness(reading[1]))
+    headers, samples = min(readings, key=lambda reading: _exponent_spread(reading[1]))
     check_count(label, samples.size)
     if (headers["ns"] != samples.shape[1]).any():
         raise InputError(f"{path}: its traces differ in length, which SU does not allow; save them as SEG-Y")

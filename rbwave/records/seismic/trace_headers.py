@@ -49,7 +49,9 @@ _FLAGS = {
     **dict.fromkeys(range(18, 23), "vibrator"),
 }
 #: The codes of the coordinates' units that are angles.
-_ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS = 2, 3, 4
+_ARC_SECONDS = 2
+_DEGREES = 3
+_DEGREES_MINUTES_SECONDS = 4
 
 
 def header_type(order: str) -> np.dtype:
@@ -59,12 +61,16 @@ def header_type(order: str) -> np.dtype:
     return np.dtype({"names": list(_FIELDS), "formats": formats, "offsets": offsets, "itemsize": HEADER_BYTES})
 
 
+def first_sample_count(content: Array, order: str) -> int:
+    """Return the number of samples that the header at the start of these bytes states."""
+    return int(content[:HEADER_BYTES].view(header_type(order))["ns"][0])
+
+
 def split_traces(content: Array, order: str, sample_type: str, count: int, padding: int = 0) -> tuple[Array, Array]:
     """View bytes as headers and samples (trace, sample). ``padding`` bytes of further headers lie between the two."""
     rows = content.reshape(-1, HEADER_BYTES + padding + count * np.dtype(sample_type).itemsize)
-    return rows[:, :HEADER_BYTES].view(header_type(order))[:, 0], rows[:, HEADER_BYTES + padding :].view(
-        order + sample_type
-    )
+    headers = rows[:, :HEADER_BYTES].view(header_type(order))[:, 0]
+    return headers, rows[:, HEADER_BYTES + padding :].view(order + sample_type)
 
 
 def scaled(values: Array, scalars: Array) -> Array:
@@ -80,21 +86,23 @@ def _in_degrees(angles: Array, code: int) -> Array:
     return angles / 3600 if code == _ARC_SECONDS else angles
 
 
+def _nan_if_unstated(values: Array) -> Array:
+    return values if values.any() else np.full(values.shape, np.nan)
+
+
 def _placements(headers: Array, unit: str | None) -> list[Placement]:
-    """Fields that are zero throughout the file state nothing."""
+    """Return the positions of each trace. Fields that are zero throughout the file state nothing."""
     plane = scaled(np.array([headers[name] for name in ("sx", "sy", "gx", "gy")]), headers["scalco"])
     if plane.any() and (code := int(headers["counit"][0])) in (_ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS):
         plane = _in_degrees(plane, code)
         unit = "deg"
-    heights = scaled(
-        np.array([headers["selev"] - headers["sdepth"].astype(float), headers["gelev"]]), headers["scalel"]
-    )
-    plane, heights, offsets = (
-        each if each.any() else np.full(each.shape, np.nan) for each in (plane, heights, headers["offset"])
-    )
+    elevations = np.array([headers["selev"] - headers["sdepth"].astype(float), headers["gelev"]])
+    heights = _nan_if_unstated(scaled(elevations, headers["scalel"]))
+    plane = _nan_if_unstated(plane)
+    offsets = _nan_if_unstated(headers["offset"])
     sources = np.column_stack([*plane[:2], heights[0]]).tolist()
     receivers = np.column_stack([*plane[2:], heights[1]]).tolist()
-    return [Placement(*each, unit) for each in zip(sources, receivers, offsets.tolist(), strict=True)]
+    return [Placement(*positions, unit) for positions in zip(sources, receivers, offsets.tolist(), strict=True)]
 
 
 def survey_capture(
@@ -106,12 +114,12 @@ def survey_capture(
     def times(start: float, interval: float, count: int) -> Array:
         return (start + interval * np.arange(count)) / 1e6
 
-    flags = {at: _FLAGS[code] for at, code in enumerate(headers["trid"].tolist()) if code in _FLAGS}
+    flags = {index: _FLAGS[code] for index, code in enumerate(headers["trid"].tolist()) if code in _FLAGS}
     gains = np.unique(np.delete(headers["igc"], list(flags)))
     if len(gains) > 1:
         warn(f"{label}: the traces' gains of {gains[0]} to {gains[-1]} dB are not undone; fit with --gain each")
-    for at in np.flatnonzero(headers["trwf"]).tolist():
-        traces[at][:] = np.ldexp(traces[at], -int(headers["trwf"][at]))
+    for index in np.flatnonzero(headers["trwf"]).tolist():
+        traces[index][:] = np.ldexp(traces[index], -int(headers["trwf"][index]))
     channels = [
         Channel(times(start, interval, len(trace)), trace, "s", placement=placement)
         for trace, start, interval, placement in zip(

@@ -16,32 +16,32 @@ _FAULT = re.compile(r"|.*\d.*|[-+−]?(nan|inf(inity)?|∞)|n/?a|null|none|#.*[!
 
 
 def _is_units(row: Row, core: Core) -> bool:
-    cells = [row.cell(at) for at in core]
+    cells = [row.cell(col) for col in core]
     return any(cells) and all(map(is_unit_cell, cells))
 
 
 def underlines(row: Row, core: Core) -> bool:
-    """Below a header, a unit of time shows a row of units, even if the others are not known."""
-    timed = any(time_unit(row.cell(at)) for at in core) and not any(is_value(row.cell(at)) for at in core)
+    """Return whether this is a row of units below a header. One unit of time shows that, whatever the others are."""
+    timed = any(time_unit(row.cell(col)) for col in core) and not any(is_value(row.cell(col)) for col in core)
     return timed or _is_units(row, core)
 
 
 def _is_remark(row: Row) -> bool:
-    """Between spaces, each word of a remark on the unit or the sampling would pass for a title."""
+    """Return whether this is a remark on the unit or the sampling, whose words would pass for titles."""
     line = " ".join(row.cells)
     on_unit = re.fullmatch(r"#? ?times? (is |are )?in \S+", line, re.IGNORECASE)
     return bool(on_unit or (not is_setting(row.cells[0]) and Settings([line[:40]]).intervals))
 
 
 def _score(row: Row, core: Core, known: Sequence[str]) -> int:
-    """The known names in a row that may be a header, and 1 for a title of times or counts."""
+    """Count the known names in a row that may be a header, and add 1 for a title of times or counts."""
     names = match_names(row.cells, known)
     if _is_remark(row) or (_is_units(row, core) and not any(names)) or len(row.cells) < min(2, len(core)):
         return 0
-    for at in core:
+    for col in core:
         # Channels may have numbers for names, but only whole ones.
-        numeric = is_value(cell := row.cell(at)) or re.match(r"\d+:", cell)
-        if numeric and not names[at] and not re.fullmatch(r"'.*|\d{1,4}", cell):
+        numeric = is_value(cell := row.cell(col)) or re.match(r"\d+:", cell)
+        if numeric and not names[col] and not re.fullmatch(r"'.*|\d{1,4}", cell):
             return 0
     cells = row.cells[: max(core) + 1]
     # "Samples, 3" is a note.
@@ -53,39 +53,33 @@ def _score(row: Row, core: Core, known: Sequence[str]) -> int:
 
 
 def _is_faulty(row: Row, core: Core) -> bool:
-    """Whether this is a row of samples, although a damaged one."""
-    cells = [row.cell(at) for at in sorted(core)]
+    """Return whether this is a row of samples, although a damaged one."""
+    cells = [row.cell(col) for col in sorted(core)]
     numbered = not cells[0] and all(re.fullmatch(r"[1-9]\d?", cell) for cell in cells[1:])
     like = any(map(is_value, cells)) and (is_value(cells[0]) or _FAULT.fullmatch(cells[0]) is not None)
-    return (
-        like
-        and not numbered
-        and len(row.cells) > max(core)
-        and not is_comment(row)
-        and (core != {0} or len(row.cells) == 1)
-        and not is_setting(row.cell(min(core)))
-    )
+    is_full_width = len(row.cells) > max(core) and (core != {0} or len(row.cells) == 1)
+    return like and not numbered and is_full_width and not is_comment(row) and not is_setting(cells[0])
 
 
 def _fits(row: Row, sample: Row, core: Core) -> bool:
-    """Whether a row without a known title has the shape of a header."""
-    cells, width = [cell for cell in row.cells if "=" not in cell or not is_setting(cell)], max(core) + 1
+    """Return whether a row without a known title has the shape of a header."""
+    cells = [cell for cell in row.cells if "=" not in cell or not is_setting(cell)]
+    width = max(core) + 1
     if len(cells) not in (width - 1, width, len(sample.cells)) or len(cells) < min(2, width) or _is_remark(row):
         return False
-    has_numbers = any(is_value(row.cell(at)) for at in core)
+    has_numbers = any(is_value(row.cell(col)) for col in core)
     return not (has_numbers and row.cell(min(core))) and (_is_units(row, core) or not is_setting(cells[0]))
 
 
-def find_header(rows: list[Row], first: int, run: int, core: Core, known: Sequence[str]) -> tuple[int | None, int]:
-    """The index of the header, and that of the first row after the notes and the header.
+def find_header(rows: list[Row], first: int, block: int, core: Core, known: Sequence[str]) -> tuple[int | None, int]:
+    """Return the index of the header, and that of the first row after the notes and the header.
 
-    ``first`` is the first row that is like a sample, and ``run`` the first of many in a row.
+    ``first`` is the first row that is like a sample, and ``block`` the first of many such rows in succession.
     """
-    scores = [_score(row, core, known) for row in rows[: run + 1]]
+    scores = [_score(row, core, known) for row in rows[: block + 1]]
     if any(scores):
-        best = max(
-            range(len(scores)), key=lambda n: (scores[n], not underlines(rows[n], core), not is_comment(rows[n]), n)
-        )
+        merits = [(scores[n], not underlines(rows[n], core), not is_comment(rows[n])) for n in range(len(scores))]
+        best = max(range(len(scores)), key=lambda n: (merits[n], n))
         best = next(n for n, row in enumerate(rows) if row.cells == rows[best].cells)
         between = [row for row in rows[best + 1 : first] if not is_comment(row) and not underlines(row, core)]
         # A note such as "Source, CH1" or "Time, noon" may be far above the samples.
@@ -103,18 +97,19 @@ def find_header(rows: list[Row], first: int, run: int, core: Core, known: Sequen
 
 
 def _joined(cells: list[str], width: int, known: Sequence[str]) -> list[str]:
-    """Titles such as Channel A or t / ms, which spaces between the columns tore apart."""
+    """Rejoin titles such as Channel A or t / ms, which spaces between the columns tore apart."""
     joined = cells[:1]
     for cell in cells[1:]:
         unit = cell not in known and (cell in ("/", "in") or time_unit(cell) or (value_unit(cell) and cell != "A"))
-        joined[-1:] = (
-            [f"{joined[-1]} {cell}"] if unit or re.fullmatch(r"(?i)ch(annel)?", joined[-1]) else [joined[-1], cell]
-        )
+        if unit or re.fullmatch(r"(?i)ch(annel)?", joined[-1]):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
     return joined if len(joined) == width else cells
 
 
 def aligned(cells: list[str], sample: Row, core: Core, separator: str, known: Sequence[str]) -> list[str]:
-    """The header's cells, each above its column."""
+    """Return the header's cells, each above its column."""
     width = len(sample.cells)
     if separator == " " and len(cells) > width:
         return _joined(cells, width, known)

@@ -33,12 +33,14 @@ _DISPLAY = (
 _TRIGGER = r"trigger[ _]?(?:point|index)"
 #: Only instruments note these, and they count in seconds.
 _INSTRUMENT = r"record[ _]?length|trig(ger)?[ _]?(time|point)|horizontal[ _]?scale|x_dimension|^increment|[xt]incr?\b"
-_QUANTITY = re.compile(r"(?:\w+:)? *([-+]?[\d.,]*\d(?:e[-+]?\d+)?) *(\S*)", re.IGNORECASE)
+_NOTE_START = r"(?:^|[\t,;#]) *"
+_NUMBER = r"[-+]?[\d.,]*\d(?:e[-+]?\d+)?"
+_QUANTITY = re.compile(rf"(?:\w+:)? *({_NUMBER}) *(\S*)", re.IGNORECASE)
 _RATE_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
 def setting_kind(name: str) -> str | None:
-    """What a setting or a variable of this name gives."""
+    """Return what a setting or a variable of this name gives, such as "interval", or None."""
     return next((kind for kind, keys in _KEYS.items() if re.fullmatch(keys, name, re.IGNORECASE)), None)
 
 
@@ -48,17 +50,19 @@ def is_setting(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Settings:
-    #: With tabs between the cells.
+    """The notes of a text export, which are searched for settings on demand."""
+
+    #: Tabs separate the cells of a line.
     lines: Sequence[str]
 
     def _entries(self, kind: str) -> Iterator[tuple[str, list[str]]]:
-        """The note in brackets behind a key, and the cells that follow, up to the next key."""
-        pattern = rf"(?:^|[\t,;#]) *(?:{_NOTE_KEYS[kind]}) *(?P<note>{BRACKETS})?[\t :=,;]+(?=(?P<rest>.*))"
+        """Yield for each key of a kind its note in brackets, and the cells that follow up to the next key."""
+        pattern = rf"{_NOTE_START}(?:{_NOTE_KEYS[kind]}) *(?P<note>{BRACKETS})?[\t :=,;]+(?=(?P<rest>.*))"
         for line in self.lines:
-            for found in re.finditer(pattern, line[:4000], re.IGNORECASE):
-                cells = [cell.strip() for cell in re.split(r"[\t;]|, | (?=\w+:\S)", found["rest"]) if cell.strip()]
-                end = next((at for at, cell in enumerate(cells) if at and is_setting(cell)), len(cells))
-                yield found["note"] or "", cells[:end]
+            for match in re.finditer(pattern, line[:4000], re.IGNORECASE):
+                cells = [cell.strip() for cell in re.split(r"[\t;]|, | (?=\w+:\S)", match["rest"]) if cell.strip()]
+                end = next((index for index, cell in enumerate(cells) if index and is_setting(cell)), len(cells))
+                yield match["note"] or "", cells[:end]
 
     def _words(self, kind: str) -> list[str]:
         return [cell.rpartition(":")[2].strip() for _, cells in self._entries(kind) for cell in cells]
@@ -67,43 +71,46 @@ class Settings:
         for note, cells in self._entries(kind):
             for cell, after in zip(cells, [*cells[1:], ""], strict=False):
                 # A comma between thousands may have been taken for the separator.
-                if not (found := _QUANTITY.fullmatch(cell)) or re.match(r"0\d\d\b", after):
+                if not (match := _QUANTITY.fullmatch(cell)) or re.match(r"0\d\d\b", after):
                     break
-                unit = found[2] or note or ("" if _QUANTITY.fullmatch(after) else after)
+                unit = match[2] or note or ("" if _QUANTITY.fullmatch(after) else after)
                 try:
-                    yield parse(found[1], set()), unit.strip("()[]")
+                    yield parse(match[1], set()), unit.strip("()[]")
                 except ValueError:
                     break
 
     @property
     def intervals(self) -> list[tuple[float, str | None]]:
-        """One for all channels or one for each, with its unit if it has one."""
-        found = [(value, time_unit(unit)) for value, unit in self._quantities("interval") if value > 0]
-        for value, unit in self._quantities("rate") if not found else ():
+        """Return one sample interval for all channels or one for each, with its unit if it has one."""
+        intervals = [(value, time_unit(unit)) for value, unit in self._quantities("interval") if value > 0]
+        for value, unit in self._quantities("rate") if not intervals else ():
             if value > 0 and (rate := re.fullmatch(r"([kKMG]?)(?i:hz|sps|s(a|amples?)?/s(ec)?)|", unit)):
-                found.append((1 / (value * _RATE_PREFIXES[rate[1] or ""]), "s"))
-        return found
+                intervals.append((1 / (value * _RATE_PREFIXES[rate[1] or ""]), "s"))
+        return intervals
+
+    def _times(self, kind: str) -> list[tuple[float, str | None]]:
+        return [(value, time_unit(unit)) for value, unit in self._quantities(kind) if not unit or time_unit(unit)]
 
     @property
     def starts(self) -> list[tuple[float, str | None]]:
-        found = [(value, unit) for value, unit in self._quantities("start") if not unit or time_unit(unit)]
+        """Return the time of the first sample for all channels or for each, with its unit if it has one."""
         # Beside an origin, a mere Start is the number of the first sample.
         origins = Settings([line for line in self.lines if not re.match(r"start\W", line, re.IGNORECASE)])
         if len(origins.lines) < len(self.lines) and origins.starts:
             return origins.starts
-        return [(value, time_unit(unit)) for value, unit in found] or ([] if self.trigger else self.delays)
+        return self._times("start") or ([] if self.trigger else self.delays)
 
     @property
     def delays(self) -> list[tuple[float, str | None]]:
-        found = [(value, time_unit(unit)) for value, unit in self._quantities("delay") if not unit or time_unit(unit)]
-        return found if any(value for value, _ in found) else []
+        delays = self._times("delay")
+        return delays if any(value for value, _ in delays) else []
 
     @property
     def sample_counts(self) -> set[float]:
         return {value for value, _ in self._quantities("samples")}
 
     def _allows_for(self, name: str, with_delay: bool) -> bool:
-        """Whether the times and the samples have this note in them."""
+        """Return whether the times and the samples already include this note."""
         delays = r".*(delay|trig).*" if self.from_instrument else DELAY
         return bool(
             setting_kind(name)
@@ -114,21 +121,19 @@ class Settings:
 
     def unapplied(self, with_delay: bool) -> dict[str, float]:
         """Return the notes that look like a delay or a scale. ``with_delay`` says that the times allow for delays."""
-        pattern = (
-            r"(?:^|[\t,;#]) *([^\W\d][\w -]{0,40}?) *(?:" + BRACKETS + r")?[\t :=,;]+([-+]?[\d.,]*\d(?:e[-+]?\d+)?)"
-        )
-        found = {}
-        for name, number in (each for line in self.lines for each in re.findall(pattern, line[:4000], re.IGNORECASE)):
+        pattern = rf"{_NOTE_START}([^\W\d][\w -]{{0,40}}?) *(?:{BRACKETS})?[\t :=,;]+({_NUMBER})"
+        suspects = {}
+        for name, number in (note for line in self.lines for note in re.findall(pattern, line[:4000], re.IGNORECASE)):
             if is_suspect(name) and not self._allows_for(name, with_delay):
                 with suppress(ValueError):
-                    found[name] = parse(number, {"," if "," in number and "." not in number else "."})
-        return found
+                    suspects[name] = parse(number, {"," if "," in number and "." not in number else "."})
+        return suspects
 
     @property
     def trigger(self) -> float:
-        """The number of the sample at the time 0."""
-        found = re.search(rf"{_TRIGGER}\W+(\d[\d.]*(?:e\+?\d+)?)", "\n".join(self.lines), re.IGNORECASE)
-        return float(found[1]) if found and found[1].count(".") < 2 else 0.0
+        """Return the number of the sample at the time 0."""
+        match = re.search(rf"{_TRIGGER}\W+(\d[\d.]*(?:e\+?\d+)?)", "\n".join(self.lines), re.IGNORECASE)
+        return float(match[1]) if match and match[1].count(".") < 2 else 0.0
 
     @property
     def time_word(self) -> str:

@@ -17,13 +17,13 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 
 def _spelt(cell: str) -> str:
-    """Without the ' or ="…" with which spreadsheets keep a number as text."""
+    """Normalize the spelling, and remove the ' or ="…" with which spreadsheets keep a number as text."""
     return cell.removeprefix("'").removeprefix("=").strip('"').translate(_SPELLING)
 
 
 @lru_cache(maxsize=2**14)
 def _marks(cell: str) -> str:
-    """The decimal marks with which this cell is a number."""
+    """Return the decimal marks with which this cell is a number."""
     spelt = _spelt(cell)
     return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(spelt))
 
@@ -33,13 +33,14 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Those of the cells that allow only one."""
+    """Return the decimal marks of those cells that allow only one."""
     return {marks for marks in map(_marks, cells) if len(marks) == 1}
 
 
 def parse(cell: str, table_marks: set[str]) -> float:
-    """A cell such as 1,234 follows the rest of the table. Raises a ValueError that gives the cause and the mend."""
-    spelt, marks = _spelt(cell), _marks(cell)
+    """Read a number, or raise a ValueError with the cause and the fix. A cell such as 1,234 follows its table."""
+    spelt = _spelt(cell)
+    marks = _marks(cell)
     if not marks:
         raise ValueError("is no number; write a plain number without a unit, or delete the row")
     if len(marks) == 2 and ("," in spelt or "." in spelt):

@@ -13,18 +13,19 @@ import numpy as np
 
 from rbwave.errors import InputError
 from rbwave.files import PathLike
+from rbwave.records.file_bytes import START_BYTES, check_size, file_size, mapped_bytes
 from rbwave.records.text.numbers import is_number
 from rbwave.records.text.time_stamps import is_stamp
 from rbwave.records.text.titles import BRACKETS, is_unit_cell
 from rbwave.text import marked_encoding
 
-MAX_BYTES = 2**31
 #: A pipe is held in memory.
 _MAX_PIPED = 2**28
 #: Headers and separators are looked for in so many rows.
 HEAD = 1000
 #: Characters in the block that shows the layout, and in each later one.
-FIRST_BLOCK, BLOCK = 2**17, 2**19
+FIRST_BLOCK = 2**17
+BLOCK = 2**19
 _LONGEST_LINE = 2**24
 _SEPARATORS = "\t;|, "
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
@@ -32,7 +33,7 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 
 class Row(NamedTuple):
     line: int
-    #: Trimmed, and without empty ones at the end.
+    #: The cells are trimmed, and empty ones at the end are dropped.
     cells: list[str]
 
     def cell(self, column: int) -> str:
@@ -41,11 +42,6 @@ class Row(NamedTuple):
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell)
-
-
-def check_size(path: PathLike, size: int, limit: int = MAX_BYTES) -> None:
-    if size > limit:
-        raise InputError(f"{path}: is larger than {limit >> 20} MiB; keep fewer samples or channels")
 
 
 def text_encoding(head: bytes) -> str:
@@ -58,12 +54,14 @@ def text_encoding(head: bytes) -> str:
 
 
 def _blocks(path: PathLike, piped: bytes | None) -> Iterator[tuple[int, str]]:
-    """Whole lines, and the number of the first."""
+    """Yield blocks of whole lines, each after the number of its first line."""
     with Path(path).open("rb") if piped is None else io.BytesIO(piped) as raw:
-        encoding = text_encoding(raw.read(4096))
+        encoding = text_encoding(raw.read(START_BYTES))
         raw.seek(0)
         # Numbers are ASCII in every code page. A name that is not readable matches nothing, and is reported then.
-        stream, line, size = io.TextIOWrapper(raw, encoding, errors="replace"), 1, FIRST_BLOCK
+        stream = io.TextIOWrapper(raw, encoding, errors="replace")
+        line = 1
+        size = FIRST_BLOCK
         while text := stream.read(size) + stream.readline(_LONGEST_LINE):
             if '"' in text and text.count('"') % 2:
                 for more in islice(iter(lambda: stream.readline(_LONGEST_LINE), ""), 100):
@@ -75,13 +73,15 @@ def _blocks(path: PathLike, piped: bytes | None) -> Iterator[tuple[int, str]]:
             for mark in _INVISIBLE:
                 text = text.replace(mark, "")
             yield line, text
-            line, size = line + text.count("\n"), BLOCK
+            line = line + text.count("\n")
+            size = BLOCK
 
 
 def _words(cells: list[str]) -> list[str]:
-    """Between spaces, a leading # and a unit in brackets are no cells of their own."""
+    """Rejoin cells that were split at spaces: a leading # and a unit in brackets are no cells of their own."""
     words: list[str] = []
-    marked, cells = cells[:1] == ["#"], cells[cells[:1] == ["#"] :]
+    marked = cells[:1] == ["#"]
+    cells = cells[1:] if marked else cells
     units = all(map(is_unit_cell, cells))
     for cell in cells:
         if units or not words or not re.fullmatch(BRACKETS, cell):
@@ -92,10 +92,11 @@ def _words(cells: list[str]) -> list[str]:
 
 
 def split(text: str, separator: str, label: PathLike, first: int = 1) -> Iterator[Row]:
-    """The rows that are not blank."""
+    """Yield the rows that are not blank."""
     if separator == " ":
         text = text.replace("\t", " ")
-    reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), first
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = first
     try:
         for raw in reader:
             cells = [cell.strip() for cell in raw]
@@ -111,6 +112,8 @@ def split(text: str, separator: str, label: PathLike, first: int = 1) -> Iterato
 
 
 class _Merit(NamedTuple):
+    """The evidence that a separator is the right one."""
+
     #: The digits that lie in numbers: in the lower rows, which are no notes, and in all.
     digits: int
     all_digits: int
@@ -136,7 +139,7 @@ def _merit(rows: list[Row], lower: int) -> _Merit:
     return _Merit(sum(count for _, count in below), sum(digits), strays, width, title, headed)
 
 
-def _separator(head: str, least: int, path: PathLike) -> str:
+def _separator(head: str, min_width: int, path: PathLike) -> str:
     lines = head.split("\n")[:HEAD]
     numeric = [number for number, line in enumerate(lines, 1) if re.match(r"[^#\d]*\d", line)] or [1]
     # A mark that the text lacks leaves the lines whole, so one such mark stands for all.
@@ -145,16 +148,16 @@ def _separator(head: str, least: int, path: PathLike) -> str:
     lower = numeric[(len(numeric) - 1) // 2]
     merits = {mark: _merit(list(islice(split(head, mark, path), HEAD)), lower) for mark in marks}
     # Between tabs, a label such as "shot 12" is one cell, although its number would add to the merit of spaces.
-    if "\t" in head and (tabs := merits["\t"]).headed and tabs.width >= max(2, least) and not merits[" "].headed:
+    if "\t" in head and (tabs := merits["\t"]).headed and tabs.width >= max(2, min_width) and not merits[" "].headed:
         del merits[" "]
 
     def rank(mark: str) -> tuple[int, ...]:
-        """Where the digits tie, as for 0,5, the header's width decides."""
-        digits, all_digits, strays, width, own_title, _ = merits[mark]
+        """Order the separators. Where the digits tie, as for 0,5, the header's width decides."""
+        digits, all_digits, strays, width, title_line, _ = merits[mark]
         # Marks that split the samples alike differ only in the notes.
-        title = max(each.title for each in merits.values() if (each.digits, each.width) == (digits, width))
-        shape = bool(title), width >= least, title, width if title else -width
-        return digits, -strays, *shape, own_title * (width > 1), all_digits
+        title = max(other.title for other in merits.values() if (other.digits, other.width) == (digits, width))
+        shape = bool(title), width >= min_width, title, width if title else -width
+        return digits, -strays, *shape, title_line if width > 1 else 0, all_digits
 
     return max(merits, key=rank)
 
@@ -169,16 +172,20 @@ class Text:
     #: The content of what cannot be opened twice.
     piped: bytes | None
 
+    def blocks(self) -> Iterator[tuple[int, str]]:
+        """Yield all lines in blocks, each after the number of its first line."""
+        return _blocks(self.label, self.piped)
+
     def rest(self) -> Iterator[tuple[int, str]]:
-        """The lines below ``rows`` in blocks, each with the number of its first line."""
-        return islice(_blocks(self.label, self.piped), 1, None)
+        """Yield the blocks below ``rows``."""
+        return islice(self.blocks(), 1, None)
 
     def has_more_rows(self, limit: int, width: int) -> bool:
         """Say whether there are more than ``limit`` rows of ``width`` cells, by counting line ends without parsing."""
-        size = Path(self.label).stat().st_size if self.piped is None else len(self.piped)
+        size = file_size(self.label) if self.piped is None else len(self.piped)
         if size <= 2 * width * limit or not self.rows:
             return False
-        content = np.memmap(self.label, np.uint8, "r") if self.piped is None else np.frombuffer(self.piped, np.uint8)
+        content = mapped_bytes(self.label) if self.piped is None else np.frombuffer(self.piped, np.uint8)
         line_end = ord("\n" if ord("\n") in content[:FIRST_BLOCK] else "\r")
         # Blank lines between the rows are taken to be as frequent as at the top.
         max_lines = limit * (self.rows[-1].line - self.rows[0].line + 1) / len(self.rows)
@@ -190,20 +197,20 @@ class Text:
         return sum(int(np.count_nonzero(block == line_end)) for block in blocks) > max_lines + HEAD
 
 
-def read_text(path: PathLike, least: int) -> Text:
-    """The text of a table that should have at least this many columns."""
+def read_text(path: PathLike, min_width: int) -> Text:
+    """Find the separator and split the top of a table that should have at least ``min_width`` columns."""
     piped = None
     try:
         if Path(path).is_file():
-            check_size(path, Path(path).stat().st_size)
+            check_size(path)
         else:
             with Path(path).open("rb") as stream:
                 piped = stream.read(_MAX_PIPED + 1)
-            check_size(path, len(piped), _MAX_PIPED)
+            check_size(path, _MAX_PIPED, len(piped))
         head = next(_blocks(path, piped), (1, ""))[1]
     except OSError as error:
         raise InputError(f"{path}: cannot read ({error.strerror}); give the path of a CSV file") from None
     if hint := re.match(r'"?sep=(.)"?[^\w\n]*\n', head):
         return Text(str(path), hint[1], list(split(head, hint[1], path))[1:], piped)
-    separator = _separator(head, least, path)
+    separator = _separator(head, min_width, path)
     return Text(str(path), separator, list(split(head, separator, path)), piped)

@@ -16,15 +16,15 @@ _ROUND_DIGITS = 3
 
 
 def _resolution(days: Array) -> float:
-    """The worth of the last digit that was printed, or of the last bit."""
+    """Return the place value of the last digit that was printed, or of the last bit."""
     bit = float(np.spacing(days.max()))
     top = days[:4096]
-    worths = (10.0**-digits for digits in range(11) if np.abs(np.round(top, digits) - top).max() <= bit)
-    return max(next(worths, 0.0), 2 * bit)
+    place_values = (10.0**-digits for digits in range(11) if np.abs(np.round(top, digits) - top).max() <= bit)
+    return max(next(place_values, 0.0), 2 * bit)
 
 
 def _rounded(interval: float, uncertainty: float) -> float | None:
-    """The interval with the fewest digits, or with the roundest rate, that agrees with this one."""
+    """Return the interval with the fewest digits, or with the roundest rate, that agrees with this one."""
     for digits in range(1, _ROUND_DIGITS + 1):
         for candidate in (float(f"{interval:.{digits}g}"), 1 / float(f"{1 / interval:.{digits}g}")):
             if abs(candidate - interval) <= uncertainty:

@@ -20,9 +20,9 @@ def is_stamp(cell: str) -> bool:
 
 @lru_cache(maxsize=16)
 def _day(text: str | None) -> int:
-    """Which of 01/02/2026 is the month cannot be known, so only a date that starts with its year counts."""
-    found = re.fullmatch(r"(\d{4})\D(\d+)\D(\d+)", text or "")
-    return date(*map(int, found.groups())).toordinal() if found else 0
+    """Return the ordinal of a date that starts with its year, and else 0: the month of 01/02/2026 cannot be known."""
+    match = re.fullmatch(r"(\d{4})\D(\d+)\D(\d+)", text or "")
+    return date(*map(int, match.groups())).toordinal() if match else 0
 
 
 def is_dated(cell: str) -> bool:
@@ -30,10 +30,10 @@ def is_dated(cell: str) -> bool:
 
 
 def _seconds(cell: str) -> tuple[int, float]:
-    """The whole seconds and the fraction, apart, since a float cannot hold a date to the nanosecond."""
-    if not (found := _STAMP.fullmatch(cell.strip())):
+    """Return the whole seconds and the fraction apart, since a float cannot hold a date to the nanosecond."""
+    if not (match := _STAMP.fullmatch(cell.strip())):
         raise ValueError("is no date with a time; write it like the others, or delete the row")
-    day, hour, minute, second, fraction, half, sign, zone_hours, zone_minutes = found.groups()
+    day, hour, minute, second, fraction, half, sign, zone_hours, zone_minutes = match.groups()
     hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
     zone = int(sign + "1") * (60 * int(zone_hours) + int(zone_minutes or 0)) if sign else 0
     try:
@@ -44,10 +44,11 @@ def _seconds(cell: str) -> tuple[int, float]:
 
 
 def stamp_parser(first: str) -> Callable[[str], float]:
-    """Gives the seconds since the stamp ``first``. It raises a ValueError with the cause and the mend."""
+    """Return a parser for the seconds since the stamp ``first``. It raises a ValueError with the cause and the fix."""
 
     def parse(cell: str) -> float:
-        (whole, fraction), (whole_origin, fraction_origin) = _seconds(cell), origin(first)
+        (whole, fraction) = _seconds(cell)
+        (whole_origin, fraction_origin) = origin(first)
         return round(whole - whole_origin + (fraction - fraction_origin), 12)
 
     origin = lru_cache(maxsize=1)(_seconds)
