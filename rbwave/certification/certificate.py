@@ -1,27 +1,53 @@
-"""The outcome of a certification."""
+"""The outcome of a certification, as users hold it."""
 
 import json
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any
 
 from rbwave.certification.certification_findings import CertificationFindings, PlottedSample
-from rbwave.errors import InputError
-from rbwave.files import PathLike, atomic_path, check_writable
 from rbwave.models.trained import evaluator_of
+from rbwave.output.saving import Reportable
 
 
 @dataclass(frozen=True, eq=False)
-class Certificate(CertificationFindings):
-    """It is true if it passed. In a notebook it displays as the report."""
+class Certificate(CertificationFindings, Reportable):
+    """A certificate holds what `rbwave.certify` found. It is true if it passed, and a notebook displays its report.
 
-    _pictured: PlottedSample = field(repr=False)
+    Attributes
+    ----------
+    passed : bool
+        Whether no sample has a violation. A model that missed its tolerance passes if its bounds are true.
+    samples : tuple[Sample, ...]
+        The checked points, in increasing order.
+    truth_checks : tuple[TruthCheck, ...]
+        The checks of the truth model itself, at the first and the last sample.
+    mesh_note : str
+        A warning if the mesh is so coarse that the bounds mislead, and otherwise empty.
+    timings : Timings
+        How long training, a truth solve and a query take.
+    seed : int
+        The seed of the random points.
+    versions : dict[str, str]
+        The versions of rbwave and of its libraries.
+    command : str
+        The call or the command that repeats this certification.
+    model : Model
+        A copy of the checked model.
+    """
+
+    _plotted: PlottedSample = field(repr=False)
 
     def __bool__(self) -> bool:
         return self.passed
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``rbwave certify --json`` prints. Figures that are not finite are None."""
+        """Convert the certificate to plain data.
+
+        Returns
+        -------
+        dict
+            What ``rbwave certify --json`` prints. Numbers that are not finite are None.
+        """
         training = evaluator_of(self.model).contents.training
         data = {
             "passed": self.passed,
@@ -29,11 +55,7 @@ class Certificate(CertificationFindings):
             "truth_checks": [asdict(check) for check in self.truth_checks],
             "mesh_note": self.mesh_note,
             "model": self.model.info(),
-            "greedy": {
-                "points": training.points,
-                "errors": training.errors,
-                "loose_bounds": training.loose_bounds,
-            },
+            "greedy": {"points": training.points, "errors": training.errors, "loose_bounds": training.loose_bounds},
             "timings": asdict(self.timings),
             "seed": self.seed,
             "versions": self.versions,
@@ -42,24 +64,13 @@ class Certificate(CertificationFindings):
         return json.loads(json.dumps(data), parse_constant=lambda name: None)
 
     def to_html(self) -> str:
+        """Render the report. Its picture of the wave takes one more truth solve.
+
+        Returns
+        -------
+        str
+            One self-contained page, without scripts.
+        """
         from rbwave.certification.report.page import render
 
-        return render(self, self._pictured)
-
-    def save(self, path: PathLike) -> None:
-        """Write the report as one self-contained ``.html`` page, or its data as ``.json``."""
-        check_report_path(path)
-        text = json.dumps(self.to_dict(), indent=2) if Path(path).suffix.lower() == ".json" else self.to_html()
-        with atomic_path(path) as temporary:
-            temporary.write_text(text, encoding="utf-8")
-
-    def _repr_html_(self) -> str:
-        from rbwave.output.pages.rendering import framed
-
-        return framed(self.to_html())
-
-
-def check_report_path(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in (".html", ".htm", ".json"):
-        raise InputError(f"{path}: a report is a .html or a .json file; change the extension")
-    check_writable(path)
+        return render(self, self._plotted)

@@ -1,4 +1,4 @@
-"""The points that a certification checks."""
+"""The choice of the points that a certification checks."""
 
 from itertools import product
 
@@ -8,25 +8,35 @@ from rbwave.arrays import Array
 from rbwave.offline.points import Sampler
 from rbwave.online.pieces import Pieces
 
+LARGEST_BOUND = "largest bound"
+#: Two maxima that are closer than this fraction of each range count as one.
+_MIN_DISTANCE = 1e-4
+
 
 def choose_points(pieces: Pieces, count: int, seed: int) -> tuple[Array, list[str]]:
-    """The ends of the range, where the bound is largest, a point in each piece, and more up to ``count``, sorted."""
-    box, sampler = pieces.box.ends, Sampler(pieces.box)
-    corners = np.array(list(product(*box.T))) if 2**sampler.dimension <= count / 2 else box
-    chosen = dict.fromkeys(map(tuple, corners), "end")
+    """Return sorted points (point, parameter), and why each was chosen.
 
-    def absolute(points: Array) -> Array:
-        return np.nan_to_num(pieces.figures(points)[2], nan=np.inf)
+    They are the ends of the range, the maxima of the bound, a point in each piece, and random ones up to ``count``.
+    """
+    ends = pieces.box.ends
+    dimension = ends.shape[1]
+    corners = np.array(list(product(*ends.T))) if 2**dimension <= count / 2 else ends
+    reasons = dict.fromkeys(map(tuple, corners), "end")
 
-    measures = [pieces.relative_upper_bounds, absolute]
-    searched = sampler.validation_count(pieces.size * len(pieces.systems))
-    first, *others = (sampler.search(each, searched)[0][0] for each in measures[: 1 + (count > len(corners) + 2)])
-    apart = [point for point in others if np.any(np.abs(point - first) > 1e-4 * np.ptp(box, axis=0))]
-    chosen |= dict.fromkeys(map(tuple, [first, *apart]), "largest bound")
-    random, seen = np.random.default_rng(seed), pieces.locate(np.array(list(chosen)))
+    sampler = Sampler(pieces.box)
+    candidates = sampler.validation_count(pieces.size * len(pieces.systems))
+    worst_relative = sampler.search(pieces.relative_upper_bounds, candidates)[0][0]
+    reasons[tuple(worst_relative)] = LARGEST_BOUND
+    if count > len(corners) + 2:
+        worst_absolute = sampler.search(lambda x: np.nan_to_num(pieces.figures(x)[2], nan=np.inf), candidates)[0][0]
+        if np.any(np.abs(worst_absolute - worst_relative) > _MIN_DISTANCE * np.ptp(ends, axis=0)):
+            reasons[tuple(worst_absolute)] = LARGEST_BOUND
+
+    generator = np.random.default_rng(seed)
+    covered = pieces.locate(np.array(list(reasons)))
     for number, system in enumerate(pieces.systems):
-        if number not in seen:
-            chosen[tuple(np.ravel(random.uniform(*system.box.ends)))] = "random"
-    for point in random.uniform(box[0], box[1], (max(0, count - len(chosen)), sampler.dimension)):
-        chosen.setdefault(tuple(point), "random")
-    return np.array(sorted(chosen)), [chosen[point] for point in sorted(chosen)]
+        if number not in covered:
+            reasons[tuple(np.ravel(generator.uniform(*system.box.ends)))] = "random"
+    for point in generator.uniform(ends[0], ends[1], (max(0, count - len(reasons)), dimension)):
+        reasons.setdefault(tuple(point), "random")
+    return np.array(sorted(reasons)), [reasons[point] for point in sorted(reasons)]

@@ -1,4 +1,4 @@
-"""``rbwave demo``."""
+"""The command ``rbwave demo``."""
 
 import shlex
 from importlib.resources import files
@@ -23,7 +23,9 @@ def demo(*, output: Annotated[Path, OUTPUT] = Path("rbwave-demo")) -> int:
     output
         The folder for the problem, the model, the traces and the report.
     """
-    problem, model, report = output / "shot.toml", output / "shot.h5", output / "report.html"
+    problem = output / "shot.toml"
+    model = output / "shot.h5"
+    report = output / "report.html"
     text = files("rbwave.cli").joinpath("demo.toml").read_bytes()
     try:
         output.mkdir(parents=True, exist_ok=True)

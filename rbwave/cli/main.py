@@ -34,37 +34,35 @@ def _app() -> App:
     return app
 
 
-def _complain(kind: str, message: Any) -> None:
+def _print_diagnostic(kind: str, message: Any) -> None:
     print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
     # The demo is short, and a log of it should hold only its results.
-    wanted = sys.stderr.isatty() or list(arguments[:1]) != ["demo"]
+    with_progress = sys.stderr.isatty() or list(arguments[:1]) != ["demo"]
     try:
-        with warnings.catch_warnings(), show_progress(wanted):
+        with warnings.catch_warnings(), show_progress(with_progress):
             warnings.simplefilter("default", RbwaveWarning)
-            warnings.showwarning = lambda message, *where, **more: _complain("warning", message)
+            warnings.showwarning = lambda message, *where, **more: _print_diagnostic("warning", message)
             status = _app()(list(arguments), exit_on_error=False, print_error=False)
         sys.stdout.flush()
         return status or 0
     except CycloptsError as error:
-        _complain("error", f"{error} See `rbwave --help`.")
+        _print_diagnostic("error", f"{error} See `rbwave --help`.")
         return 2
-    except InputError as error:
-        _complain("error", error)
-        return 2
+    except (InputError, ConvergenceError) as error:
+        _print_diagnostic("error", error)
+        return 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        _complain("error", "out of memory; use a coarser mesh or a shorter duration")
+        _print_diagnostic("error", "out of memory; use a coarser mesh or a shorter duration")
         return 2
-    except ConvergenceError as error:
-        _complain("error", error)
-        return 1
     except KeyboardInterrupt as stop:
-        _complain("interrupted", str(stop) or "nothing was overwritten")
+        _print_diagnostic("interrupted", str(stop) or "nothing was overwritten")
         return 130
     except BrokenPipeError:
+        # Python flushes standard output as it exits, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
 

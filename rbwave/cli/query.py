@@ -1,4 +1,4 @@
-"""``rbwave query``. Large batches are written as they are computed."""
+"""The command ``rbwave query``. Large batches are written as they are computed."""
 
 import json
 from collections.abc import Iterator
@@ -9,15 +9,25 @@ import numpy as np
 from cyclopts import Parameter
 
 from rbwave.arrays import Array
-from rbwave.cli import printing, recording
-from rbwave.cli.arguments import OUTPUT, Json, check_field, check_outputs, parse_parameters
-from rbwave.errors import InputError, warn
+from rbwave.cli import printing
+from rbwave.cli.arguments import (
+    OUTPUT,
+    Json,
+    check_outputs,
+    check_wave_outputs,
+    is_table,
+    parse_parameters,
+    save_traces,
+)
+from rbwave.errors import InputError
 from rbwave.models.trained import evaluator_of, load
 from rbwave.online.evaluator import Evaluator
 from rbwave.progress import track
-from rbwave.truth.mesh_note import mesh_warning
 
+#: A block of queries holds about this many floats.
 _BLOCK_NUMBERS = 2**20
+#: For more receivers than this, the screen shows only the largest of their bounds.
+_MAX_RECEIVER_COLUMNS = 3
 
 
 def query(
@@ -51,23 +61,27 @@ def query(
     """
     loaded = load(model)
     evaluator = evaluator_of(loaded)
-    points = _points(evaluator, parameters, source)
-    recording.check_traces(traces)
-    check_field(field)
+    points = _read_points(evaluator, parameters, source)
+    check_wave_outputs(traces, field)
     check_outputs([output, traces, field], [model, source])
-    if len(points) > 1 and (single := field or (traces and not recording.is_table(traces) and traces)):
-        fix = "give one value per parameter" + ", or write a .csv table" * (not field)
-        raise InputError(f"{single}: such a file holds one query, not {len(points)}; {fix}")
+    if len(points) > 1:
+        refusal = f"such a file holds one query, not {len(points)}; give one value per parameter"
+        if field:
+            raise InputError(f"{field}: {refusal}")
+        if traces and not is_table(traces):
+            raise InputError(f"{traces}: {refusal}, or write a .csv table")
     compiled = evaluator.worth_compiling(len(points))
     if field:
         loaded.field(**evaluator.box.named(points[0])).save(field)
     bounds = _write_traces(evaluator, points, traces, compiled) if traces else np.empty((len(points), 0))
-    figures = ["norm", "error_lower", "error_upper"] + ["error_upper_l2"] * evaluator.contents.terms.weighted
+    figures = ["norm", "error_lower", "error_upper"]
+    if evaluator.contents.terms.weighted:
+        figures.append("error_upper_l2")
     columns = np.empty((len(points), len(figures)))
     for rows in _blocks(len(points), loaded.size):
         answer = evaluator.answer(points[rows], compiled)
         columns[rows] = np.transpose([getattr(answer, figure) for figure in figures])
-    names, receivers = list(loaded.parameters), list(evaluator.trace_space.names) if traces else []
+    receivers = list(evaluator.trace_space.names) if traces else []
     titles = printing.titles(evaluator.box)
     header = [*titles, *figures, *(f"trace_error_upper {name}" for name in receivers)]
     table = np.hstack([points, columns, bounds])
@@ -75,12 +89,11 @@ def query(
         from rbwave.records.writing import write_table
 
         write_table(output, header, (table[rows] for rows in _blocks(len(table), len(header))))
-    if evaluator.mesh_note:
-        warn(mesh_warning(evaluator.label, evaluator.mesh_note))
+    printing.warn_of_coarse_mesh(evaluator.label, evaluator.mesh_note)
     if as_json:
-        _print_json(table, names, figures, receivers)
+        _print_json(table, list(loaded.parameters), figures, receivers)
     elif not output:
-        if len(receivers) > 3:
+        if len(receivers) > _MAX_RECEIVER_COLUMNS:
             header = [*titles, *figures, "largest trace_error_upper"]
             table = np.column_stack([points, columns, bounds.max(axis=1)])
         for rows in _blocks(len(table), 10 * len(header)):
@@ -88,43 +101,44 @@ def query(
         weight = printing.describe_weight(evaluator.contents.terms)
         printing.print_lines(
             "norm is the wave's size. Its distance from the full simulation lies between error_lower and error_upper.",
-            "trace_error_upper bounds that distance for a trace, in L2 over time." * bool(receivers),
+            "trace_error_upper bounds that distance for a trace, in L2 over time." if receivers else "",
             weight and f"{weight} error_upper_l2 is in plain L2.",
         )
 
 
-def _blocks(count: int, numbers_each: int) -> list[slice]:
-    length = max(1, _BLOCK_NUMBERS // numbers_each)
+def _blocks(count: int, numbers_per_row: int) -> list[slice]:
+    length = max(1, _BLOCK_NUMBERS // numbers_per_row)
     return [slice(start, start + length) for start in range(0, count, length)]
 
 
-def _points(evaluator: Evaluator, words: tuple[str, ...], source: Path | None) -> Array:
-    values, label = parse_parameters(words), evaluator.label
+def _read_points(evaluator: Evaluator, words: tuple[str, ...], source: Path | None) -> Array:
+    """Return the points (query, parameter) that the words and the table give together."""
+    values = parse_parameters(words)
     if source:
         from rbwave.records.text.parameter_tables import read_parameters
 
         missing = [name for name in evaluator.box.ranges if name not in values]
         if not missing or any(value.ndim for value in values.values()):
             raise InputError(f"{source}: beside --from, NAME=VALUE may only fix some parameters; leave one of them out")
-        values, label = values | read_parameters(source, missing), str(source)
-    return evaluator.box.points(values, label).reshape(-1, len(evaluator.box.ranges))
+        values |= read_parameters(source, missing)
+    return evaluator.box.points(values, str(source or evaluator.label)).reshape(-1, len(evaluator.box.ranges))
 
 
 def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: bool) -> Array:
-    """Returns their bounds."""
+    """Write the traces, and return their error bounds (query, receiver)."""
     from rbwave.records.writing import write_traces
 
+    box = evaluator.box
     # The problem itself takes far longer to read than a query may.
-    box, unit = evaluator.box, json.loads(evaluator.contents.problem_json).get("units", {}).get("time")
+    unit = json.loads(evaluator.contents.problem_json).get("units", {}).get("time")
     if len(points) == 1:
-        traces, title = evaluator.traces(points[0], False, compiled), printing.describe_point(box.named(points[0]), box)
-        recording.write_one(path, traces, title, unit, evaluator.mesh_note, bounded=True)
+        traces = evaluator.traces(points[0], False, compiled)
+        title = printing.describe_point(box.named(points[0]), box)
+        save_traces(path, traces, title, unit, evaluator.mesh_note, bounded=True)
         return traces.error_upper[None]
     trace_space = evaluator.trace_space
-    bounds, blocks = (
-        np.empty((len(points), len(trace_space.names))),
-        _blocks(len(points), evaluator.observers[0].samples[0].size),
-    )
+    bounds = np.empty((len(points), len(trace_space.names)))
+    blocks = _blocks(len(points), evaluator.observers[0].samples[0].size)
 
     def compute() -> Iterator[tuple[Array, Array]]:
         for rows in track(blocks, "Writing traces", len(blocks)):
@@ -137,6 +151,7 @@ def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: boo
 
 
 def _print_json(table: Array, names: list[str], figures: list[str], receivers: list[str]) -> None:
+    """Print a list with one query on each line, without holding all its text."""
     for number, row in enumerate(table):
         values = iter(row.tolist())
         entry: dict[str, object] = {"parameters": {name: next(values) for name in names}}

@@ -1,4 +1,4 @@
-"""``rbwave solve``."""
+"""The command ``rbwave solve``."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,10 +6,12 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import rbwave
-from rbwave.cli import printing, recording
-from rbwave.cli.arguments import Json, check_field, check_outputs, parse_parameters
-from rbwave.errors import warn
-from rbwave.truth.mesh_note import mesh_warning
+from rbwave.cli import printing
+from rbwave.cli.arguments import Json, check_outputs, check_wave_outputs, parse_parameters, save_traces
+
+#: These attributes of a solution are keys of the JSON.
+_SOLVE_KEYS = ("parameters", "unknowns", "norm", "solver", "iterations", "residuals", "seconds")
+_ERROR_KEYS = ("discretization_error", "discretization_error_kind", "trace_discretization_error")
 
 
 def solve(
@@ -51,8 +53,7 @@ def solve(
 
     loaded = rbwave.load_problem(problem)
     point = loaded.box.named(loaded.box.point(parse_parameters(parameters), loaded.label, in_range=False))
-    recording.check_traces(traces)
-    check_field(field)
+    check_wave_outputs(traces, field)
     check_outputs([traces, field], [problem])
     if traces:
         check_receivers(loaded)
@@ -60,30 +61,28 @@ def solve(
     options = {name: value for name, value in options.items() if value is not None}
     chosen = rbwave.solver(solver, **options) if options or solver != "direct" else solver
     solution = rbwave.solve(loaded, solver=chosen, **point)
-    used, terms, note = solution.problem, terms_of(solution), mesh_note_of(solution)
-    where = printing.describe_point(point, terms.box)
+    meshed = solution.problem
+    terms = terms_of(solution)
+    note = mesh_note_of(solution)
+    point_text = printing.describe_point(point, terms.box)
     if traces:
-        recording.write_one(traces, solution.traces, where, used.units.time, note, bounded=False)
+        save_traces(traces, solution.traces, point_text, meshed.units.time, note, bounded=False)
     if field:
         solution.field.save(field)
-    recording.warn_of_echoes(loaded, point)
-    if note:
-        warn(mesh_warning(loaded.label, note))
-    mesh: dict[str, Any] = {"cells": used.cells or (), "steps": used.steps, "degree": used.degree}
-    keys = ["discretization_error", "discretization_error_kind", "trace_discretization_error"]
+    printing.warn_of_echoes(loaded, point)
+    printing.warn_of_coarse_mesh(loaded.label, note)
     if as_json:
-        keys = ["parameters", "unknowns", "norm", "solver", "iterations", "residuals", "seconds", *keys]
-        others = {"weighted_norm": terms.weighted, "units": terms.box.units}
-        printing.print_json({key: getattr(solution, key) for key in keys} | mesh | others)
+        data = {key: getattr(solution, key) for key in _SOLVE_KEYS + _ERROR_KEYS}
+        data |= {"cells": meshed.geometry.cells, "steps": meshed.steps, "degree": meshed.degree}
+        printing.print_json(data | {"weighted_norm": terms.weighted, "units": terms.box.units})
         return
-    iterations = f"{solution.iterations} iterations, " * bool(solution.iterations)
+    iterations = f"{solution.iterations} iterations, " if solution.iterations else ""
     facts = {
-        "parameters": where or None,
-        "mesh" if loaded.has_mesh else "chosen mesh": printing.describe_mesh(**mesh, unknowns=solution.unknowns),
+        "parameters": point_text or None,
+        "mesh" if loaded.has_mesh else "chosen mesh": printing.describe_mesh(meshed, solution.unknowns),
         "solver": f"{solution.solver}, {iterations}{solution.seconds:.3g} s",
         "norm": f"{solution.norm:.9g} (the wave's size: L2 over space and time)",
     }
-    print(f"Solved {used.name or problem.name} on the full mesh.")
-    printing.print_facts(facts | printing.discretization_facts(*(getattr(solution, key) for key in keys)))
-    if terms.weighted:
-        print(printing.describe_weight(terms))
+    print(f"Solved {meshed.name or problem.name} on the full mesh.")
+    printing.print_facts(facts | printing.discretization_facts(*(getattr(solution, key) for key in _ERROR_KEYS)))
+    printing.print_lines(printing.describe_weight(terms))

@@ -1,4 +1,4 @@
-"""``rbwave train`` and ``rbwave info``."""
+"""The commands ``rbwave train`` and ``rbwave info``."""
 
 import sys
 import warnings
@@ -8,12 +8,14 @@ from typing import Annotated
 import numpy as np
 
 import rbwave
-from rbwave.cli import printing, recording
+from rbwave.cli import printing
 from rbwave.cli.arguments import OUTPUT, Json, check_outputs
 from rbwave.errors import warn
 from rbwave.models.trained import Model, evaluator_of
 from rbwave.output.labels import round_up
-from rbwave.truth.mesh_note import mesh_warning
+
+#: An error above this stands for a step of the greedy that had no bound yet.
+_NO_BOUND = 1e30
 
 
 def train(
@@ -42,7 +44,7 @@ def train(
     tol
         The largest error bound to accept, over the wave's size. 1e-3 by default, or that of a resumed run.
     max_size
-        The most basis vectors, which are the stored waves that the model combines.
+        The maximum number of basis vectors, which are the stored waves that the model combines.
     one_sided
         Train a smaller and faster model, whose upper bound is guaranteed but not sharp.
     keep_basis
@@ -54,15 +56,16 @@ def train(
     """
     loaded = rbwave.load_problem(problem)
     check_outputs([output], [problem])
-    checkpoint, earlier = output.with_name(output.name + ".checkpoint"), None
+    checkpoint = output.with_name(output.name + ".checkpoint")
+    earlier = None
     if resume and (checkpoint.exists() or output.exists()):
         earlier = checkpoint if checkpoint.exists() else output
     elif resume:
         warn(f"{output}: there is nothing to resume, so training starts afresh")
     elif checkpoint.exists():
         warn(f"{checkpoint}: this run replaces an unfinished one, which --resume would have continued")
-    recording.warn_of_echoes(loaded)
-    # This command ends with that as its error.
+    printing.warn_of_echoes(loaded)
+    # This command reports a missed tolerance itself, as its error.
     warnings.filterwarnings("ignore", ".*training stopped at an error of")
     try:
         model = rbwave.train(
@@ -79,7 +82,7 @@ def train(
     except KeyboardInterrupt:
         raise KeyboardInterrupt("add --resume to the same command to continue") from None
     checkpoint.unlink(missing_ok=True)
-    _describe(model, as_json, chosen_mesh=not loaded.has_mesh)
+    _print_model(model, as_json, chosen_mesh=not loaded.has_mesh)
     if not model.converged:
         print(f"error: {model.stop_reason}. The bounds of {output} are still true.", file=sys.stderr)
     return 0 if model.converged else 1
@@ -95,42 +98,45 @@ def info(model: Path, /, *, as_json: Json = False) -> None:
     model
         A model file.
     """
-    _describe(rbwave.load(model), as_json)
+    _print_model(rbwave.load(model), as_json)
 
 
-def _decay(errors: list[float]) -> str | None:
+def _describe_decay(errors: list[float]) -> str | None:
     sizes = np.unique(np.linspace(1, len(errors), 6).round().astype(int))
-    steps = [f"{errors[size - 1]:.1e} at N = {size}" for size in sizes if errors and errors[size - 1] < 1e30]
+    steps = [f"{errors[size - 1]:.1e} at N = {size}" for size in sizes if errors and errors[size - 1] < _NO_BOUND]
     return ", ".join(steps) or None
 
 
-def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
-    data, evaluator = model.info(), evaluator_of(model)
+def _print_model(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
+    from rbwave.output.geometries.handler_table import handler_for
+
+    data = model.info()
+    evaluator = evaluator_of(model)
     if as_json:
-        if evaluator.mesh_note:
-            warn(mesh_warning(evaluator.label, evaluator.mesh_note))
+        printing.warn_of_coarse_mesh(evaluator.label, evaluator.mesh_note)
         printing.print_json(data)
         return
-    units, split = evaluator.box.units, data["pieces"] > 1
+    units = evaluator.box.units
     ranges = (f"{name} in [{a:g}, {b:g}] {units.get(name, '')}".strip() for name, (a, b) in model.parameters.items())
-    mesh = printing.describe_mesh(data["cells"], data["steps"], data["degree"], model.unknowns)
-    bounds = "the bounds are one-sided: guaranteed, but not sharp"
-    bounds = bounds if data["one_sided"] else f"M = {data['enclosure_size']} for the bounds"
-    fixed = getattr(model.problem, "fixed", ())
-    kept = " (kept for fields)" * data["basis_kept"]
+    pieces = "1 (the range is not split)"
+    basis = f"N = {model.size} waves that answers are made of{' (kept for fields)' if data['basis_kept'] else ''}"
+    bounds = f"M = {data['enclosure_size']} for the bounds"
+    if data["pieces"] > 1:
+        pieces = f"{data['pieces']} (parts of the range, each with a basis of its own)"
+        basis = f"up to {basis}"
+    if data["one_sided"]:
+        bounds = "the bounds are one-sided: guaranteed, but not sharp"
     facts = {
         "problem": data["name"] or None,
         "parameters": ", ".join(ranges),
-        "chosen mesh" if chosen_mesh else "mesh": mesh,
-        "fixed unknowns": f"{len(fixed):,}, held at zero and taken out of the matrices" if len(fixed) else None,
+        "chosen mesh" if chosen_mesh else "mesh": printing.describe_mesh(model.problem, model.unknowns),
+        **handler_for(model.problem).summary(),
         "receivers": printing.describe_receivers(data["receivers"]),
-        "pieces": f"{data['pieces']} (parts of the range, each with a basis of its own)"
-        if split
-        else "1 (the range is not split)",
-        "basis": f"{'up to ' * split}N = {model.size} waves that answers are made of{kept}; {bounds}",
+        "pieces": pieces,
+        "basis": f"{basis}; {bounds}",
         "reduction error": f"{round_up(model.max_relative_error):.2e} "
         f"(relative: the largest bound against the full simulation; tolerance {model.tol:g})",
-        "  how it fell": _decay(evaluator.contents.training.errors),
+        "  how it fell": _describe_decay(evaluator.contents.training.errors),
         **printing.discretization_facts(
             model.discretization_error, data["discretization_error_kind"], model.trace_discretization_error
         ),
@@ -142,5 +148,4 @@ def _describe(model: Model, as_json: bool, chosen_mesh: bool = False) -> None:
         evaluator.mesh_note,
     )
     printing.print_facts(facts)
-    if weight := printing.describe_weight(evaluator.contents.terms):
-        print(weight)
+    printing.print_lines(printing.describe_weight(evaluator.contents.terms))

@@ -3,7 +3,7 @@
 import math
 import re
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
@@ -15,28 +15,31 @@ from rbwave.errors import InputError
 from rbwave.files import atomic_path
 from rbwave.output.sketches.geometry_at_point import GeometryAtPoint
 from rbwave.problem.tables.schema import AXES
-from rbwave.truth.contract import SpatialWave
+from rbwave.truth.waves import BoxWave
 
 _FRAME_NAME = re.compile(r"u(\d+)_\d{4,}\.vti")
 _DOUBLE = np.dtype("<f8")
 
 
-def _texts(wave: SpatialWave, note: str) -> dict[str, str]:
+def _metadata(wave: BoxWave, note: str) -> dict[str, str]:
     texts = {"length_unit": wave.problem.units.length, "time_unit": wave.problem.units.time, "note": note}
     return {name: text for name, text in texts.items() if text}
 
 
-def write_npz(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array], note: str) -> None:
-    stage = GeometryAtPoint.of(wave)
-    others = {
-        "speeds": [stage.speeds.get(layer.name, math.nan) for layer in wave.problem.layers],
-        "interfaces": stage.edges,
-        "parameter_names": np.array(list(stage.point), dtype=str),
-        "parameter_values": list(stage.point.values()),
-    } | _texts(wave, note)
+def _write_npz(path: Path, wave: BoxWave, times: Array, grid: Sequence[Array], note: str) -> None:
+    """Stream ``u`` into the archive, which `numpy.savez` would need whole."""
+    geometry = GeometryAtPoint.of(wave)
+    arrays = {
+        "t": times,
+        **dict(zip(AXES, grid, strict=False)),
+        "speeds": [geometry.speeds.get(layer.name, math.nan) for layer in wave.problem.layers],
+        "interfaces": geometry.edges,
+        "parameter_names": np.array(list(geometry.point), dtype=str),
+        "parameter_values": list(geometry.point.values()),
+    } | _metadata(wave, note)
     header = {"descr": _DOUBLE.str, "fortran_order": False, "shape": (len(times), *map(len, grid))}
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-        for name, array in [("t", times), *zip(AXES, grid, strict=False), *others.items()]:
+        for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w") as stream:
                 np.lib.format.write_array(stream, np.asarray(array))
         with archive.open("u.npy", "w", force_zip64=True) as stream:
@@ -45,11 +48,7 @@ def write_npz(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array]
                 stream.write(frame.astype(_DOUBLE, copy=False).tobytes())
 
 
-def _words(numbers: Iterable[float]) -> str:
-    return " ".join(repr(float(number)) for number in numbers)
-
-
-def _codes(text: str) -> str:
+def _signed_bytes(text: str) -> str:
     """VTK reads text as the signed numbers of its bytes."""
     return " ".join(map(str, np.frombuffer(text.encode(), np.int8)))
 
@@ -59,14 +58,15 @@ def _three_axes(grid: Sequence[Array]) -> list[Array]:
 
 
 def _spacing(grid: Sequence[Array]) -> str:
-    return _words(axis[1] if len(axis) > 1 else grid[0][1] for axis in _three_axes(grid))
+    """Return the step of each axis. An axis that the box lacks takes that of the first."""
+    return " ".join(repr(float(axis[1] if len(axis) > 1 else grid[0][1])) for axis in _three_axes(grid))
 
 
-def _write_image(path: Path, grid: Sequence[Array], frame: Array, texts: dict[str, str]) -> None:
-    """One time, as a .vti file."""
+def _write_image(path: Path, grid: Sequence[Array], frame: Array, metadata: dict[str, str]) -> None:
+    """Write the values of one time as a .vti file."""
     fields = "".join(
-        f'<Array type="String" Name="{name}" NumberOfTuples="1" format="ascii">{_codes(text)} 0</Array>\n'
-        for name, text in texts.items()
+        f'<Array type="String" Name="{name}" NumberOfTuples="1" format="ascii">{_signed_bytes(text)} 0</Array>\n'
+        for name, text in metadata.items()
     )
     extent = " ".join(f"0 {len(axis) - 1}" for axis in _three_axes(grid))
     head = (
@@ -84,7 +84,7 @@ def _write_image(path: Path, grid: Sequence[Array], frame: Array, texts: dict[st
         stream.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
-def write_legacy_vtk(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array], note: str) -> None:
+def _write_legacy_vtk(path: Path, wave: BoxWave, times: Array, grid: Sequence[Array], note: str) -> None:
     """The legacy format knows no time, so each time is an array of its own."""
     counts = [len(axis) for axis in _three_axes(grid)]
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
@@ -92,7 +92,7 @@ def write_legacy_vtk(path: Path, wave: SpatialWave, times: Array, grid: Sequence
         def write_array(name: str, array: Array) -> None:
             stream.write(f"{name} 1 {array.size} double\n".encode() + array.astype(">f8").tobytes("F") + b"\n")
 
-        title = "; ".join(["rbwave", *(f"{name}: {text}" for name, text in _texts(wave, note).items())])
+        title = "; ".join(["rbwave", *(f"{name}: {text}" for name, text in _metadata(wave, note).items())])
         stream.write(b"# vtk DataFile Version 3.0\n" + " ".join(title.split()).encode("ascii", "replace")[:255])
         stream.write(b"\nBINARY\nDATASET STRUCTURED_POINTS\nFIELD times 1\n")
         write_array("t", times)
@@ -105,15 +105,15 @@ def write_legacy_vtk(path: Path, wave: SpatialWave, times: Array, grid: Sequence
 
 
 def frame_folder(path: Path) -> Path:
-    """Where the frames of a .pvd file go."""
+    """Return the folder for the frames of a .pvd file."""
     folder = path.with_name(f"{path.stem}_frames")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{path}: its frames go in the folder {folder}, which is a file; choose another name")
     return folder
 
 
-def write_pvd(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array], note: str) -> None:
-    """An index of one .vti file per time.
+def _write_pvd(path: Path, wave: BoxWave, times: Array, grid: Sequence[Array], note: str) -> None:
+    """Write one .vti file for each time, and their index.
 
     The frames get names that no earlier series has, so an earlier index stays valid until it is replaced.
     """
@@ -124,9 +124,11 @@ def write_pvd(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array]
             folder.mkdir(exist_ok=True)
             earlier = {file: int(match[1]) for file in folder.iterdir() if (match := _FRAME_NAME.fullmatch(file.name))}
             series = max(earlier.values(), default=0) + 1
-            obsolete = files = [folder / f"u{series}_{step:04}.vti" for step in range(len(times))]
+            files = [folder / f"u{series}_{step:04}.vti" for step in range(len(times))]
+            # A failure removes the new frames, and a success the earlier ones.
+            obsolete = files
             for file, frame in zip(files, wave.frames(times, grid), strict=True):
-                _write_image(file, grid, frame, _texts(wave, note))
+                _write_image(file, grid, frame, _metadata(wave, note))
             entries = "".join(
                 f'<DataSet timestep="{time!r}" part="0" file={quoteattr(f"{folder.name}/{file.name}")}/>\n'
                 for time, file in zip(times.tolist(), files, strict=True)
@@ -143,3 +145,7 @@ def write_pvd(path: Path, wave: SpatialWave, times: Array, grid: Sequence[Array]
                 file.unlink()
         if obsolete and not any(folder.iterdir()):
             folder.rmdir()
+
+
+#: By extension, these take the path, the wave, the times, the grid and the note.
+WRITERS = {".npz": _write_npz, ".pvd": _write_pvd, ".vtk": _write_legacy_vtk}

@@ -12,14 +12,14 @@ def power_of_ten(exponent: int) -> str:
 
 
 def engineering_exponent(size: float) -> int:
-    """The multiple of 3 to take out of numbers of this size, or 0 if they read well as they are."""
+    """Return the multiple of 3 to take out of numbers of this size, or 0 if they read well as they are."""
     if not math.isfinite(size) or size == 0 or 0.1 <= abs(size) < 1e4:
         return 0
     return 3 * math.floor(math.log10(abs(size)) / 3 + 1e-9)
 
 
 def quantity(value: float, digits: int = 4, size: float | None = None) -> str:
-    """Such as 0.25, 1500 or 12.5×10⁻⁶. Values that share a ``size`` share their power of ten."""
+    """Return a text such as 0.25, 1500 or 12.5×10⁻⁶. Values of the same ``size`` get the same power of ten."""
     if size is None and 1e-3 <= abs(value) < 1e6:
         size = 1.0
     exponent = engineering_exponent(value if size is None else size) if value else 0
@@ -28,25 +28,26 @@ def quantity(value: float, digits: int = 4, size: float | None = None) -> str:
 
 
 def round_up(value: float, digits: int = 3) -> float:
-    """An upper bound stays one when it is printed with this many digits."""
+    """Round up to so many significant digits, so that an upper bound still holds as printed."""
     return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))
 
 
 def round_down(value: float, digits: int = 3) -> float:
+    """Round down to so many significant digits, so that a lower bound still holds as printed."""
     return float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(value))))
 
 
-def percent(share: float, digits: int = 3) -> str:
-    value = float(f"{100 * share:.{digits}g}")
+def percent(fraction: float, digits: int = 3) -> str:
+    value = float(f"{100 * fraction:.{digits}g}")
     return (f"{value:g}" if value >= 1e-4 or value == 0 else f"{value:.{digits - 1}e}") + "\u00a0%"
 
 
-def speed_range(low: float, high: float, digits: int = 12) -> str:
+def range_text(low: float, high: float, digits: int = 12) -> str:
     return quantity(low, digits) if low == high else f"{quantity(low, digits)} to {quantity(high, digits)}"
 
 
 def with_unit(text: str, unit: str | None) -> str:
-    """``unit`` is spelt as in a problem, such as mm/us."""
+    """Append a unit that is spelt as in a problem, such as mm/us, and print its u as µ."""
     return f"{text} {unit.replace('u', 'µ')}".strip() if unit else text
 
 

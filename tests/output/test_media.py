@@ -14,8 +14,8 @@ import rbwave
 from rbwave.output.pictures.trace_plot import trace_figure
 from rbwave.output.sketches.planes import outline
 from rbwave.output.sketches.sketch import sketch_figure
-from rbwave.output.views.field import Field
-from rbwave.output.wave_sampling import even_cells
+from rbwave.output.views.box_field import Field
+from rbwave.output.wave_sampling import uniform_cell_count
 
 PROBLEMS = Path(__file__).parents[2] / "demos/problems"
 NOTE = "The mesh's error is ≥ 93%: $refine$ <it>"
@@ -144,8 +144,8 @@ def test_a_gather_shows_weak_traces_but_not_noise():
 
 
 def test_data_files_follow_the_fine_part_of_a_graded_mesh():
-    assert even_cells(np.linspace(0, 0.3, 8)) == 7
-    assert even_cells(np.append(np.arange(10), np.arange(10, 61, 5))) == 60
+    assert uniform_cell_count(np.linspace(0, 0.3, 8)) == 7
+    assert uniform_cell_count(np.append(np.arange(10), np.arange(10, 61, 5))) == 60
 
 
 def test_a_data_file_resolves_a_pulse_in_a_layer_that_has_shrunk(tmp_path):

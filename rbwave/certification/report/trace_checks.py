@@ -5,59 +5,57 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from rbwave.certification.against_pde import largest_trace_errors
 from rbwave.certification.certification_findings import CertificationFindings, PlottedSample, TraceCheck
 from rbwave.models.trained import evaluator_of
-from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, add_title, label_axis, new_figure, open_frame, verbatim
-from rbwave.output.labels import shortened
+from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, add_title, new_figure
 from rbwave.output.pages.rendering import WIDTH
+from rbwave.output.pictures.trace_plot import evenly_chosen, frame_trace_panels
 
-MOST_PLOTTED = 5
-_MOST_SAMPLES = 2000
+MAX_PLOTTED = 5
+_MAX_PLOTTED_TIMES = 2000
+_MAX_ROWS = 40
 
 
 @dataclass(frozen=True)
 class ReceiverRow:
-    """One receiver at the pictured point, and its worst figures over all checked points."""
+    """A row holds one receiver's ``check`` at the plotted point, and its worst figures over all checked points."""
 
     check: TraceCheck
-    least_effectivity: float
+    min_effectivity: float
     holds: bool
-    #: The truth model's relative error against the PDE.
+    #: This is the truth model's relative error against the PDE.
     mesh_error: float | None
 
 
-def receiver_rows(findings: CertificationFindings, pictured: PlottedSample) -> list[ReceiverRow]:
-    rows, known = [], largest_trace_errors(evaluator_of(findings.model), findings.samples)
+def receiver_rows(findings: CertificationFindings, number: int, mesh_errors: dict[str, float]) -> list[ReceiverRow]:
+    """Return a row for each receiver at the sample of this number. Of many receivers, return the worst."""
+    rows = []
     for checks in zip(*(sample.traces for sample in findings.samples), strict=True):
         errors, bounds = np.array([(check.true_error, check.error_upper) for check in checks]).T
-        shown, holds = checks[pictured.number], bool(np.all(errors <= bounds))
-        rows.append(ReceiverRow(shown, (bounds / errors).min(), holds, known.get(shown.name)))
-    return rows
+        holds = bool(np.all(errors <= bounds))
+        rows.append(ReceiverRow(checks[number], (bounds / errors).min(), holds, mesh_errors.get(checks[0].name)))
+    if len(rows) > _MAX_ROWS:
+        rows.sort(key=lambda row: (row.holds, -(row.mesh_error or 0)))
+    return rows[:_MAX_ROWS]
 
 
-def trace_check_figure(findings: CertificationFindings, pictured: PlottedSample) -> Figure:
-    """For a few evenly chosen receivers, both traces and their difference."""
-    recording = evaluator_of(findings.model).trace_space
-    numbers = np.unique(np.linspace(0, len(recording.names) - 1, MOST_PLOTTED).round().astype(int))
-    kept = slice(None, None, 1 + recording.samples // _MOST_SAMPLES)
-    figure, times = new_figure(WIDTH, 0.5 + 1.35 * len(numbers)), recording.times[kept]
-    panels = figure.subplots(len(numbers), 2, sharex=True, squeeze=False)
-    for (left, right), number in zip(panels, numbers, strict=True):
-        truth, reduced = pictured.truth_traces[number, kept], pictured.reduced_traces[number, kept]
-        lines = [
-            *left.plot(times, truth, color=BLUE, linewidth=2.6, alpha=0.45),
-            *left.plot(times, reduced, color=INK, linewidth=0.8),
-            *right.plot(times, truth - reduced, color=ORANGE, linewidth=0.9),
-        ]
-        name = shortened(recording.names[number], 34)
-        left.set_title(name, loc="left", fontsize=10, pad=4, **verbatim(name))
-        for axes, values, label in ((left, truth, "u"), (right, truth - reduced, "error")):
-            open_frame(axes)
-            axes.margins(x=0)
-            label_axis(axes.yaxis, label, float(np.abs(values).max()), 3)
-    for axes in panels[-1]:
-        label_axis(axes.xaxis, "t", times[-1], 5, findings.model.problem.units.time)
+def trace_check_figure(findings: CertificationFindings, plotted: PlottedSample) -> Figure:
+    """Draw both traces and their difference, for a few evenly chosen receivers."""
+    space = evaluator_of(findings.model).trace_space
+    numbers = evenly_chosen(len(space.names), MAX_PLOTTED)
+    stride = 1 + space.samples // _MAX_PLOTTED_TIMES
+    times = space.times[::stride]
+    truth = plotted.truth_traces[numbers, ::stride]
+    reduced = plotted.reduced_traces[numbers, ::stride]
+    figure = new_figure(WIDTH, 0.5 + 1.35 * len(numbers))
+    left, right = figure.subplots(len(numbers), 2, sharex=True, squeeze=False).T.tolist()
+    unit = findings.model.problem.units.time
+    frame_trace_panels(left, times, truth, [space.names[n] for n in numbers], unit, ticks=(5, 3), name_length=34)
+    frame_trace_panels(right, times, truth - reduced, (), unit, labels=("t", "error"), ticks=(5, 3))
+    for row in range(len(numbers)):
+        lines = left[row].plot(times, truth[row], color=BLUE, linewidth=2.6, alpha=0.45)
+        lines += left[row].plot(times, reduced[row], color=INK, linewidth=0.8)
+        lines += right[row].plot(times, truth[row] - reduced[row], color=ORANGE, linewidth=0.9)
     figure.align_ylabels()
     add_legend(figure, list(zip(lines, ("truth model", "fast model", "their difference"), strict=True)), 3)
     add_title(figure, findings.mesh_note)

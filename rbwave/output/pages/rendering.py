@@ -1,4 +1,4 @@
-"""Filling a template. All text is escaped, and a page has no script and fetches nothing."""
+"""The rendering of templates. All text is escaped, and a page has no script and fetches nothing."""
 
 import base64
 import datetime
@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from rbwave.output import labels
 from rbwave.output.drawing import figure_bytes
 
-#: Of a figure on a page, in inches.
+#: A figure on a page is so many inches wide.
 WIDTH = 6.6
 
 
@@ -29,6 +29,7 @@ def page_style() -> Iterator[None]:
 
 
 def embedded(figure: Figure, kind: str = "svg") -> str:
+    """Return the figure as a data URL."""
     media = "svg+xml" if kind == "svg" else kind
     return f"data:image/{media};base64,{base64.b64encode(figure_bytes(figure, kind, dpi=130)).decode()}"
 
@@ -38,7 +39,7 @@ def _formatted(text: Callable[[float], str], value: float | None) -> str:
 
 
 def _seconds(value: float) -> str:
-    size, unit = next(pair for pair in ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs")) if value >= pair[0] or pair[1] == "µs")
+    size, unit = (1.0, "s") if value >= 1 else (1e-3, "ms") if value >= 1e-3 else (1e-6, "µs")
     return f"{labels.quantity(value / size, 3)}\u00a0{unit}"
 
 

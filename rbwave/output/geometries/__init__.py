@@ -1,0 +1,1 @@
+"""All that views, reports and checks do differently for each kind of geometry."""
