@@ -62,7 +62,7 @@ class Evaluator(Pieces):
         if piece.basis is None:
             raise InputError(f"{self.label}: a field needs the basis; train with --keep-basis (keep_basis=True)")
         require_memory(3 * self.contents.training.unknowns, f"{self.label}: the field", "use a larger machine")
-        total = np.empty(0)
+        total: Array = np.empty(0)
         for index, coefficient in enumerate(self.solve(number, point[None]).small[0]):
             vector = piece.basis.vectors[index]
             if index == 0:

@@ -85,7 +85,7 @@ class ExactWorkspace(Workspace, Protocol):
 
 
 class Partition(Protocol):
-    """A partition is a block of the unknowns that fits in memory with a whole basis on it. It can be sent to a worker."""
+    """This block of the unknowns fits in memory with a whole basis on it. It can be sent to a worker."""
 
     def sums(self) -> ProjectedOperators:
         """Project the truth model onto the basis, on this partition. The results of all partitions add up."""
