@@ -1,4 +1,4 @@
-"""The fit: long captures, a plate's thickness, and the posterior of a microstrip's four parameters.
+"""This measures the fit: long captures, a plate's thickness, and the posterior of a microstrip's four parameters.
 
 RBWAVE_STEPPED_LINE may name a measurement of that microstrip. Without it, the model's own traces with noise are fitted.
 """
@@ -15,7 +15,9 @@ from finite_differences import with_noise
 from measuring import PROBLEMS, command, show, trained
 
 SCOPE = PROBLEMS.parent.parent / "tests" / "data" / "cases" / "scope.toml"
-SAMPLES, BLOCK, SPEED = 10_000_000, 100_000, 5920.0
+SAMPLES = 10_000_000
+BLOCK = 100_000
+SPEED = 5920.0
 #: The first and last time, the shift, and the options.
 CAPTURES = {
     "all within the model's times": (0.0, 8.5e-6, 0.0, ()),
@@ -26,12 +28,13 @@ STEPPED_LINE = {"wide": 144.3, "wide_impedance": 25.97, "narrow": 174.4, "narrow
 
 
 def write_capture(path: Path, model: rbwave.Model, first: float, last: float, shift: float) -> None:
-    traces, random = model.traces(c=SPEED), np.random.default_rng(0)
+    traces = model.traces(c=SPEED)
+    random = np.random.default_rng(0)
     with path.open("w") as stream:
         stream.write("Time,CH1,CH2\n(s),(V),(V)\n")
         for start in range(0, SAMPLES, BLOCK):
             times = first + (last - first) / SAMPLES * np.arange(start, start + BLOCK)
-            values = np.array([np.interp(times - shift, traces.times, each, 0, 0) for each in traces.values])
+            values = np.array([np.interp(times - shift, traces.times, trace, 0, 0) for trace in traces.values])
             values = values / np.abs(traces.values).max() + random.normal(0, 0.02, values.shape)
             stream.write("%.9e,%.4e,%.4e\n" * BLOCK % tuple(np.vstack([times, values]).T.ravel().tolist()))
 
@@ -43,30 +46,23 @@ def long_captures(folder: Path, model: Path) -> None:
         process = command("fit", model, path, *options, "--json")
         show(f"10 million samples in 2 channels, {name}", process.seconds, "s", most=30)
         show("  memory", process.gigabytes, "GB", most=2)
-        show(
-            "  error of the speed", 100 * abs(json.loads(process.output)["parameters"]["c"] / SPEED - 1), "%", most=0.1
-        )
+        speed = json.loads(process.output)["parameters"]["c"]
+        show("  error of the speed", 100 * abs(speed / SPEED - 1), "%", most=0.1)
     path.unlink()
 
 
 def plate(model: rbwave.Model) -> None:
-    exact = dict(
-        zip(("t", "probe"), np.loadtxt(PROBLEMS / "plate_1d_exact_9.9mm.csv", delimiter=",", skiprows=1).T, strict=True)
-    )
-    found = np.array([model.fit(with_noise(exact, 0.05, seed)).parameters["steel_thickness"] for seed in range(10)])
-    show(
-        "plate_1d at 5% noise: worst error of the thickness in 10 trials",
-        100 * np.abs(found / 9.9 - 1).max(),
-        "%",
-        most=0.05,
-    )
+    times, values = np.loadtxt(PROBLEMS / "plate_1d_exact_9.9mm.csv", delimiter=",", skiprows=1).T
+    fits = [model.fit(with_noise({"t": times, "probe": values}, 0.05, seed)) for seed in range(10)]
+    worst = max(abs(fit.parameters["steel_thickness"] / 9.9 - 1) for fit in fits)
+    show("plate_1d at 5% noise: worst error of the thickness in 10 trials", 100 * worst, "%", most=0.05)
 
 
 def stepped_line(model: rbwave.Model) -> None:
-    traces, measured = model.traces(**STEPPED_LINE), os.environ.get("RBWAVE_STEPPED_LINE")
-    fit = model.fit(
-        measured or with_noise({"t": traces.times} | dict(zip(traces.names, traces.values, strict=True)), 0.018)
-    )
+    traces = model.traces(**STEPPED_LINE)
+    made_up = with_noise({"t": traces.times} | dict(zip(traces.names, traces.values, strict=True)), 0.018)
+    measured = os.environ.get("RBWAVE_STEPPED_LINE")
+    fit = model.fit(measured or made_up)
     show(f"stepped_line, {'measured' if measured else 'made up'}: misfit", 100 * fit.relative_misfit, "%", most=2)
     for name, value in STEPPED_LINE.items():
         show(f"  error of {name}", 100 * abs(fit.parameters[name] / value - 1), "%", most=2)

@@ -1,4 +1,4 @@
-"""A model of an oscilloscope's two channels, and made-up measurements for it."""
+"""These helpers train a model of an oscilloscope's two channels, and make up measurements for it."""
 
 import warnings
 from functools import cache
@@ -9,7 +9,10 @@ import rbwave
 from examples import ROOT, train_quietly
 
 CASES = ROOT / "tests" / "data" / "cases"
-PERIOD, TRUE = 0.5e-6, 5920.0
+#: The source's period, the true speed, and the model's duration.
+PERIOD = 0.5e-6
+TRUE = 5920.0
+DURATION = 8.5e-6
 
 
 @cache
@@ -26,11 +29,11 @@ def _spline(speed):
 
 
 def wave(times, speed=TRUE):
-    """The truth model's traces with a peak of 1, and silence before and after them."""
-    return _spline(speed)(np.clip(times, 0, 8.5e-6)) * ((times >= 0) & (times <= 8.5e-6))
+    """Return the truth model's traces with a peak of 1, and silence before and after them."""
+    return _spline(speed)(np.clip(times, 0, DURATION)) * ((times >= 0) & (times <= DURATION))
 
 
-def times(count=426, first=0.0, last=8.5e-6):
+def times(count=426, first=0.0, last=DURATION):
     return np.linspace(first, last, count)
 
 
@@ -44,7 +47,7 @@ def columns(times, values):
 
 
 def fit_quietly(model, data, **options):
-    """`Fit.warnings` still has them."""
+    """Fit without issuing warnings. `Fit.warnings` still has them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rbwave.RbwaveWarning)
         return model.fit(data, **options)
