@@ -1,4 +1,4 @@
-"""The automatic mesh against the best uniform one that a search finds."""
+"""Compare the automatic mesh with the best uniform one that a search finds."""
 
 import time
 from pathlib import Path
@@ -31,13 +31,14 @@ def run(folder: Path) -> None:
         return max(error.relative, *error.traces) <= 1e-3
 
     # Walk down the staircase of meshes that just pass.
-    found, steps = [], 128
+    passing = []
+    steps = 128
     for cells in range(40, 100):
-        if found or passes(cells, steps):
+        if passing or passes(cells, steps):
             while passes(cells, steps - 1):
                 steps -= 1
-            found.append((Discretization(problem.with_mesh(cells, steps)).unknowns, cells, steps))
-    unknowns, cells, steps = min(found)
+            passing.append((Discretization(problem.with_mesh(cells, steps)).unknowns, cells, steps))
+    unknowns, cells, steps = min(passing)
     show(
         f"  unknowns over the best ({cells} cells, {steps} steps)",
         Discretization(choice.problem).unknowns / unknowns,

@@ -1,1 +1,1 @@
-"""The paper's experiments. They look inside the discretization, so they use private modules of rbwave."""
+"""These are the paper's experiments. They look inside the discretization, so they use private modules of rbwave."""

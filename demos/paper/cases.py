@@ -1,4 +1,4 @@
-"""§6: Cases 1 and 2, with each solver as far as it can go."""
+"""Solve Cases 1 and 2 of §6, with each solver as far as it can go."""
 
 import warnings
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ SPEED = 0.2
 #: A solver that took longer than this gets no finer mesh, which would have 16 times the unknowns.
 SECONDS = 4.0
 #: The band factorisation's time grows a thousandfold with each refinement, and its memory a hundredfold.
-MOST_SPARSE_CELLS = 8
+MAX_SPARSE_CELLS = 8
 SOLVERS: dict[str, tuple[str, dict[str, Any]]] = {
     "direct": ("direct", {}),
     "sparse": ("sparse", {}),
@@ -30,7 +30,8 @@ SOLVERS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def _refinements(case: int, degree: int, label: str, sizes: list[int]) -> Iterator[Row]:
-    problem, exact = rbwave.load_problem(PROBLEMS / f"{CASES[case]}_3d.toml"), Radial(CASES[case], SPEED)
+    problem = rbwave.load_problem(PROBLEMS / f"{CASES[case]}_3d.toml")
+    exact = Radial(CASES[case], SPEED)
     name, options = SOLVERS[label]
     for cells in sizes:
         row = {"case": case, "degree": degree, "solver": label, "cells": cells}
@@ -42,7 +43,7 @@ def _refinements(case: int, degree: int, label: str, sizes: list[int]) -> Iterat
             yield row | {"error": None, "iterations": None, "seconds": None, "stopped": reason}
             return
         distance = exact.distance_by_quadrature if name == "crank-nicolson" else exact.distance_by_duality
-        slow = cells < sizes[-1] and (solution.seconds > SECONDS or (name == "sparse" and cells == MOST_SPARSE_CELLS))
+        slow = cells < sizes[-1] and (solution.seconds > SECONDS or (name == "sparse" and cells == MAX_SPARSE_CELLS))
         row |= {"error": distance(solution), "iterations": solution.iterations, "seconds": solution.seconds}
         yield row | {"stopped": "too slow" if slow else ""}
         if slow:

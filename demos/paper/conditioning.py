@@ -1,4 +1,4 @@
-"""§4: condition numbers, spectral equivalence, and what the optimal trial space buys. All in 1D, at degree 2."""
+"""Measure §4's condition numbers, spectral equivalence and inf-sup constants, in 1D and at degree 2."""
 
 import math
 from collections.abc import Iterator
@@ -27,21 +27,18 @@ def _system(cells: int, steps: int, name: str = "smooth_1d") -> MatrixEquation:
 def condition_rows(sizes: list[int]) -> Iterator[Row]:
     for cells in sizes:
         system = _system(cells, cells)
-        time, pair = system.time.splines, GeneralPair(system)
-        matrices = {"B": system.assembled().toarray()}
-        matrices |= {
-            name: time.gram(*orders).toarray() for name, orders in zip("MNQ", ((0, 0), (2, 0), (2, 2)), strict=True)
-        }
-        matrices = {name + "_t" * (name != "B"): matrix for name, matrix in matrices.items()}
-        matrices |= {f"{name}_h": each.assembled.toarray() for name, each in zip("MNQ", system.space, strict=True)}
-        matrices |= dict(
-            zip(("B~", "M~_t", "N~_t", "M~_h", "N~_h"), (pair.matrix, *pair.time, *pair.space), strict=True)
-        )
+        time = system.time.splines
+        pair = GeneralPair(system)
+        sparse = {"B": system.assembled(), "M_t": time.gram(0, 0), "N_t": time.gram(2, 0), "Q_t": time.gram(2, 2)}
+        sparse |= {f"{name}_h": matrix.assembled for name, matrix in zip("MNQ", system.space, strict=True)}
+        matrices = {name: matrix.toarray() for name, matrix in sparse.items()}
+        matrices |= {"B~": pair.matrix, "M~_t": pair.time[0], "N~_t": pair.time[2]}
+        matrices |= {"M~_h": pair.space[0], "N~_h": pair.space[1]}
         yield {"cells": cells} | {name: float(np.linalg.cond(matrix)) for name, matrix in matrices.items()}
 
 
 def _equivalence(splines: Splines) -> np.ndarray:
-    """The extreme eigenvalues of N M⁻¹ Nᵀ relative to Q: squared cosines between the splines and their curvatures."""
+    """Return the extreme eigenvalues of N M⁻¹ Nᵀ relative to Q: squared cosines between splines and curvatures."""
     points, weights = splines.quadrature()
     spaces = (np.linalg.qr(np.sqrt(weights)[:, None] * splines.values(points, d).toarray())[0] for d in (0, 2))
     return scipy.linalg.svdvals(next(spaces).T @ next(spaces))[[-1, 0]] ** 2
@@ -58,7 +55,8 @@ def trial_rows(sizes: list[int]) -> Iterator[Row]:
     for ratio in (2.0, 1.0, 0.5):
         for cells in sizes:
             system = _system(cells, int(ratio * cells))
-            truth, pair = system.truth, GeneralPair(system)
+            truth = system.truth
+            pair = GeneralPair(system)
             (t, in_time), (x, in_space) = (gauss_rule(splines.breaks, 6) for splines in pair.trial)
             values = pair.trial[0].values(t) @ pair.solve() @ pair.trial[1].values(x).T
             errors = [

@@ -1,4 +1,4 @@
-"""§3.1: the test functions, and the trial functions that B* makes of them."""
+"""Plot the test functions of §3.1, and the trial functions that B* makes of them."""
 
 import numpy as np
 
@@ -7,9 +7,10 @@ from rbwave.truth.quadrature.splines import open_splines
 
 
 def run(output: Output, quick: bool) -> None:
-    x, breaks = (np.arange(400) + 0.5) / 400, np.linspace(0, 1, 9)
+    x = (np.arange(400) + 0.5) / 400
+    breaks = np.linspace(0, 1, 9)
     ends = ("dirichlet", "dirichlet"), ("free", "clamped")
-    space, time = (open_splines(breaks, 2, each) for each in ends)
+    space, time = (open_splines(breaks, 2, conditions) for conditions in ends)
     figure, panels = new_panels(2, 2)
     for axes, values, label, title in zip(
         panels.flat,
@@ -20,10 +21,9 @@ def run(output: Output, quick: bool) -> None:
     ):
         axes.plot(x, values.toarray())
         axes.set(title=title, xlabel=label)
-    space, time = (open_splines(np.linspace(0, 1, 6), 2, each) for each in ends)
-    (rho, rho_tt), (phi, phi_xx) = (
-        [s.values(x, d).toarray()[:, n] for d in (0, 2)] for s, n in ((time, 3), (space, 2))
-    )
+    space, time = (open_splines(np.linspace(0, 1, 6), 2, conditions) for conditions in ends)
+    rho, rho_tt = (time.values(x, derivative).toarray()[:, 3] for derivative in (0, 2))
+    phi, phi_xx = (space.values(x, derivative).toarray()[:, 2] for derivative in (0, 2))
     trial = np.outer(rho_tt, phi) - np.outer(rho, phi_xx)
     peak = np.abs(trial).max()
     image = panels[1, 1].imshow(trial, "RdBu_r", vmin=-peak, vmax=peak, extent=(0, 1, 0, 1), origin="lower")

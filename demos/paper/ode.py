@@ -1,4 +1,4 @@
-"""§3.2: -u'' = f in the very weak form, with trial order / test order 1*/3, 1/3 and 2/4."""
+"""Solve §3.2's -u'' = f in the very weak form, with trial order / test order 1*/3, 1/3 and 2/4."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -7,7 +7,7 @@ import numpy as np
 
 from paper.output import Output, Row, column, new_panels
 from rbwave.truth.quadrature.splines import gauss_rule, open_splines
-from rbwave.truth.very_weak.paper.stability import least_cosine, two_degrees_lower
+from rbwave.truth.very_weak.paper.stability import min_cosine, two_degrees_lower
 
 PAIRS = {"1*/3": 2, "1/3": 2, "2/4": 3}
 TEST_ENDS = {"boundary": ("dirichlet", "dirichlet"), "initial": ("free", "clamped")}
@@ -21,14 +21,15 @@ def rows(sizes: list[int]) -> Iterator[Row]:
         roots = np.sqrt(weights)
         images = -roots[:, None] * test.values(x, 2).toarray()
         trial = images if "*" in pair else roots[:, None] * two_degrees_lower(test).values(x).toarray()
-        matrix, load = images.T @ trial, test.values(x).T @ (weights * -2 * np.pi**2 * np.cos(2 * np.pi * x))
+        matrix = images.T @ trial
+        load = test.values(x).T @ (weights * -2 * np.pi**2 * np.cos(2 * np.pi * x))
         yield {
             "conditions": conditions,
             "pair": pair,
             "cells": cells,
             "error": float(np.linalg.norm(trial @ np.linalg.solve(matrix, load) - roots * np.sin(np.pi * x) ** 2)),
             "condition": float(np.linalg.cond(matrix)),
-            "inf-sup": least_cosine(matrix, images.T @ images, trial.T @ trial),
+            "inf-sup": min_cosine(matrix, images.T @ images, trial.T @ trial),
         }
 
 

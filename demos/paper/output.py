@@ -1,4 +1,4 @@
-"""Tables on the screen and as CSV, and plots."""
+"""Write tables to the screen and as CSV, and save plots."""
 
 import csv
 from collections.abc import Iterable

@@ -44,9 +44,9 @@ def truth(request):
     return made(request.param)
 
 
-def recipe_at(truth, shares):
+def plan_at(truth, fractions):
     box = truth.terms.box
-    points = box.ends[0] + np.outer(shares, np.ptp(box.ends, axis=0))
+    points = box.ends[0] + np.outer(fractions, np.ptp(box.ends, axis=0))
     return SnapshotPlan(
         points, np.diag([1 / truth.norm(point) for point in points]), truth.surrogate(box, 1e-9, 1).modes, 1e-11
     )
@@ -62,7 +62,7 @@ def test_it_is_built_again_from_what_a_file_holds(truth):
 
 
 def test_a_basis_of_snapshots_gives_their_waves(truth):
-    snapshot_plan = recipe_at(truth, [0.1, 0.8])
+    snapshot_plan = plan_at(truth, [0.1, 0.8])
     solved, basis = truth.solve(snapshot_plan.points[1]), truth.basis(snapshot_plan)
     traces = truth.wave(snapshot_plan.points[1], snapshot_plan, solved.norm * basis[1]).traces()
     np.testing.assert_allclose(traces, solved.wave.traces(), atol=1e-7 * np.abs(traces).max())
@@ -72,21 +72,22 @@ def test_a_basis_of_snapshots_gives_their_waves(truth):
         np.testing.assert_allclose(norms.ravel(), np.array([0.75, 0.25, 1]) * solved.norm, rtol=1e-7)
 
 
-def test_the_shares_bound_the_error_of_any_vector(truth):
-    snapshot_plan, box = recipe_at(truth, [0.0, 0.5, 1.0]), truth.terms.box
-    count, shares = truth.shares(snapshot_plan)
-    parts = [pickle.loads(pickle.dumps(share)).sums() for share in shares]
+def test_the_partitions_bound_the_error_of_any_vector(truth):
+    snapshot_plan, box = plan_at(truth, [0.0, 0.5, 1.0]), truth.terms.box
+    count, blocks = truth.shares(snapshot_plan)
+    parts = [pickle.loads(pickle.dumps(block)).sums() for block in blocks]
     assert len(parts) == count and truth.shares(snapshot_plan, 1)[0] == count - 1
     np.testing.assert_array_equal(next(truth.shares(snapshot_plan, count - 1)[1]).sums().residual, parts[-1].residual)
-    sums, random = reduce(add, parts), np.random.default_rng(0)
+    projected, random = reduce(add, parts), np.random.default_rng(0)
     points = random.uniform(*box.ends, (4, len(box)))
-    found = ProjectedBasis.start(truth, box, sums, np.eye(3), 1e-11).system(3).solve(points)
-    vectors = found.large * (1 + np.outer([0, 0, 0.01, 1], random.normal(size=3)))
+    solved = ProjectedBasis.start(truth, box, projected, np.eye(3), 1e-11).system(3).solve(points)
+    vectors = solved.large * (1 + np.outer([0, 0, 0.01, 1], random.normal(size=3)))
     errors = np.sqrt(truth.measure(snapshot_plan, None, points, vectors).error_squared)
     residuals = (
-        np.hstack([found.load, -(vectors[:, :, None] * found.operator[:, None]).reshape(4, -1)]) @ sums.residual.T
+        np.hstack([solved.load, -(vectors[:, :, None] * solved.operator[:, None]).reshape(4, -1)])
+        @ projected.residual.T
     )
-    bounds = found.stability * np.linalg.norm(residuals, axis=1)
+    bounds = solved.stability * np.linalg.norm(residuals, axis=1)
     assert np.all(errors <= bounds) and np.all(bounds <= 1000 * errors)
 
 

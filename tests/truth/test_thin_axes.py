@@ -20,10 +20,10 @@ def without_the_error_against_the_pde(monkeypatch):
     monkeypatch.setattr(VeryWeakTruth, "pde_error", lambda *arguments: None)
 
 
-def random_problem(seed, most_degree=4):
+def random_problem(seed, max_degree=4):
     random = np.random.default_rng(seed)
     dimension = random.choice([1, 2, 2, 2, 2, 2, 3])
-    degree = 2 if dimension == 3 else int(random.integers(2, 9 if dimension == 1 else most_degree + 1))
+    degree = 2 if dimension == 3 else int(random.integers(2, 9 if dimension == 1 else max_degree + 1))
     size = [
         10.0 ** random.choice([0, random.uniform(-8, 8), -8, 8], p=[0.4, 0.4, 0.15, 0.05]) for _ in range(dimension)
     ]

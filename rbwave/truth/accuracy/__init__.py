@@ -1,1 +1,1 @@
-"""What all truth models share in judging their error against the PDE."""
+"""All truth models use these tools to estimate their discretization error."""

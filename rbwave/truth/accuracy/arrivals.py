@@ -1,4 +1,4 @@
-"""When the first wave gets to each receiver, from the places and onsets of the data."""
+"""Find when the first wave reaches each receiver, from the positions and onsets of the data."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,13 +16,15 @@ from rbwave.truth.accuracy.spectrum import probe
 
 #: A wave's body begins where its wavelet or shape reaches the first fraction of its peak, and its tail at the second.
 _LEVELS = (0.1, 1e-3)
-#: The same for a Gaussian, in widths from its center.
+#: A Gaussian's body and tail begin so many widths from its center.
 _WIDTHS = (1.0, 3.7)
+#: These are the sines of the angles at which rays are tried.
 _RAYS = np.sin(np.linspace(0.0, np.pi / 2, 17))
+_ONSET_SAMPLES = 4096
 
 
 class Arrival(NamedTuple):
-    """For each receiver, whether the body of some wave gets there in time, and whether the tail ahead of it does."""
+    """This says for each receiver whether the body of a wave arrives in time, and whether its leading tail does."""
 
     body: Array
     tail: Array
@@ -34,7 +36,7 @@ def onset(wavelet: Wavelet | None, duration: float, level: float) -> float:
         return 0.0
     start, stop = np.clip(wavelet.support(), 0.0, duration)
     breaks = wavelet.breaks()
-    times = np.append(start + (stop - start) * (np.arange(4096) + 1 / np.e) / 4096, breaks[1:])
+    times = np.append(start + (stop - start) * (np.arange(_ONSET_SAMPLES) + 1 / np.e) / _ONSET_SAMPLES, breaks[1:])
     times = times[(times >= 0) & (times <= duration)]
     levels = np.abs(wavelet.values(times))
     return float(times[levels > level * levels.max()].min(initial=math.inf))
@@ -43,7 +45,7 @@ def onset(wavelet: Wavelet | None, duration: float, level: float) -> float:
 def _starts(shape: Shape, size: Sequence[float], centers: Array, part: int) -> Array:
     """Return the points (receiver, point, axis) from which a shape's body (0) or tail (1) may get there first."""
     if isinstance(shape, Box):
-        return np.clip(centers, shape.lower, shape.upper)[:, None]
+        return np.clip(centers, *shape.bounding_box(None))[:, None]
     if isinstance(shape, Gaussian | Ball | Cone | Point):
         radius = _WIDTHS[part] * shape.width if isinstance(shape, Gaussian) else getattr(shape, "radius", 0.0)
         offsets = centers - shape.center
@@ -59,18 +61,19 @@ def _starts(shape: Shape, size: Sequence[float], centers: Array, part: int) -> A
 
 
 def travel_times(starts: Array, ends: Array, edges: Array, speeds: Array) -> Array:
-    """The shortest times between points (…, axis), through flat layers between ``edges`` on the last axis."""
+    """Return the shortest times between points (…, axis), through flat layers between ``edges`` on the last axis."""
     offset = np.linalg.norm((ends - starts)[..., :-1], axis=-1)
     low, high = np.minimum(starts[..., -1], ends[..., -1]), np.maximum(starts[..., -1], ends[..., -1])
+    direct = np.diff(np.clip(edges, low[..., None], high[..., None]))
     best = np.full(offset.shape, math.inf)
-    # The direct ray, and the head waves along each interface.
+    # Try the direct ray, and the head waves along each interface.
     for turn in (low, *edges[1:-1]):
         top, bottom = np.minimum(low, turn), np.maximum(high, turn)
-        legs = [np.diff(np.clip(edges, a[..., None], b[..., None])) for a, b in ((top, bottom), (low, high))]
+        crossed = 2 * np.diff(np.clip(edges, top[..., None], bottom[..., None])) - direct
         touched = (edges[1:] >= top[..., None]) & (edges[:-1] <= bottom[..., None])
         slowness = _RAYS / np.where(touched, speeds, speeds.min()).max(axis=-1, keepdims=True)
         vertical = np.sqrt(np.maximum(speeds**-2.0 - slowness[..., None] ** 2, 0.0))
-        times = slowness * offset[..., None] + np.einsum("...rl,...l->...r", vertical, 2 * legs[0] - legs[1])
+        times = slowness * offset[..., None] + np.einsum("...rl,...l->...r", vertical, crossed)
         best = np.minimum(best, times.max(axis=-1))
     return best
 
@@ -87,7 +90,7 @@ def bodies(
 
 
 class Arrivals:
-    """The arrivals through flat layers, whose set-up is shared between speeds. ``centers`` is (receiver, axis)."""
+    """This finds arrivals through flat layers, with one set-up for all speeds. ``centers`` is (receiver, axis)."""
 
     def __init__(self, terms: Sequence[Term], size: Sequence[float], duration: float, centers: ArrayLike) -> None:
         self._centers = np.reshape(centers, (-1, len(size))).astype(float)
@@ -96,8 +99,8 @@ class Arrivals:
     def at(self, edges: ArrayLike, speeds: ArrayLike) -> Arrival:
         """Return what has reached each receiver within the duration, through layers between the ``edges``."""
         layers = np.asarray(edges, dtype=float), np.asarray(speeds, dtype=float)
-        found = np.zeros((2, len(self._centers)), dtype=bool)
+        reached = np.zeros((2, len(self._centers)), dtype=bool)
         for part, starts, time in self._bodies:
-            if not found[part].all():
-                found[part:] |= travel_times(starts, self._centers[:, None], *layers).min(axis=1) < time
-        return Arrival(*found)
+            if not reached[part].all():
+                reached[part:] |= travel_times(starts, self._centers[:, None], *layers).min(axis=1) < time
+        return Arrival(*reached)

@@ -1,4 +1,4 @@
-"""The discretization error at points of the parameter range, and the search for the point where it is largest."""
+"""Sample the discretization error over the parameter range, and search for the point where it is largest."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,29 +10,29 @@ from rbwave.arrays import Array
 from rbwave.progress import track
 from rbwave.truth.results import PdeError
 
-#: The kinds of figure, from the most to the least trustworthy.
+#: These are the kinds of error estimate, from the most to the least trustworthy.
 KINDS = ("series", "lower bound", "estimate")
 #: The search looks around its worst point if the error there is above this fraction of the target.
-_SUSPICIOUS = 0.25
+_SEARCH_THRESHOLD = 0.25
 #: Up to this many parameters, every corner of the range is tried.
-_ALL_CORNERS = 3
+_MAX_FULL_FACTORIAL = 3
 
 
 @dataclass(frozen=True, eq=False)
 class PointError:
-    """The truth model's errors against the PDE at one point, each relative to the norm of the PDE's wave or trace."""
+    """This holds the discretization errors at one point, each relative to the norm of the PDE's wave or trace."""
 
     wave: float
     #: The error of each receiver's trace.
     traces: Array
     #: One of `KINDS`.
     kind: str = "estimate"
-    #: What the wave's error may be beyond ``wave``, given what the measurement can miss.
+    #: The wave's error may exceed ``wave`` by this safety margin, given what the measurement can miss.
     margin: float = 0.0
 
     @property
     def cautious(self) -> Array:
-        """The errors that a mesh is judged by: the wave's with its margin, then each trace's."""
+        """Return the errors that a mesh is judged by: the wave's with its safety margin, then each trace's."""
         return np.append(self.wave + self.margin, self.traces)
 
 
@@ -46,7 +46,7 @@ def summary(points: Array, errors: Sequence[PointError]) -> PdeError:
 def corners_of(ends: Array) -> Array:
     """Return the corners of a range (2, parameter), or so many that any two parameters take all pairs of ends."""
     count = ends.shape[1]
-    if count <= _ALL_CORNERS:
+    if count <= _MAX_FULL_FACTORIAL:
         is_high = np.array(list(product((False, True), repeat=count)), dtype=bool)
     else:
         bits = (np.arange(count) >> np.arange((count - 1).bit_length())[:, None]) & 1
@@ -65,7 +65,7 @@ def from_unit_cube(ends: Array, unit: Array) -> Array:
 def _to_unit_cube(ends: Array, point: Array) -> Array:
     steps = np.linspace(0.0, 1.0, 257)
     values = from_unit_cube(ends, steps[:, None]).T
-    return np.array([np.interp(value, own, steps) for value, own in zip(point, values, strict=True)])
+    return np.array([np.interp(value, scale, steps) for value, scale in zip(point, values, strict=True)])
 
 
 def interior_points(ends: Array, count: int) -> Array:
@@ -88,7 +88,7 @@ def distinct(*groups: Array) -> Array:
 
 
 class ErrorSamples:
-    """The errors that have been measured on one mesh. No point is measured twice."""
+    """This caches the errors that have been measured on one mesh, so that no point is measured twice."""
 
     def __init__(self, measure: Callable[[Array], PointError]) -> None:
         self.measure = measure
@@ -103,22 +103,22 @@ class ErrorSamples:
 
     @property
     def errors(self) -> Array:
-        """The largest cautious error so far of the wave, and of each trace."""
+        """Return the largest `PointError.cautious` error so far of the wave, and of each trace."""
         return np.max([error.cautious for error in self.found.values()], axis=0)
 
     @property
     def largest(self) -> float:
-        """The largest of `errors`."""
+        """Return the largest of `errors`."""
         return float(self.errors.max())
 
     @property
     def worst_point(self) -> Array:
-        """The point at which `largest` was found."""
+        """Return the point at which `largest` was found."""
         return np.array(max(self.found, key=lambda point: self.found[point].cautious.max()))
 
     @property
     def overall(self) -> PdeError:
-        """The summary of all points so far."""
+        """Return the summary of all points so far."""
         return summary(np.array(list(self.found)), list(self.found.values()))
 
     def search(self, ends: Array, points: Array, target: float) -> None:
@@ -134,7 +134,7 @@ class ErrorSamples:
         for step in (spacing / 2, spacing / 4):
             worst = self.worst_point
             is_free = (ends[0] < worst) & (worst < ends[1])
-            if self.largest < _SUSPICIOUS * target or not is_free.any():
+            if self.largest < _SEARCH_THRESHOLD * target or not is_free.any():
                 return
-            moves = step * np.eye(len(worst))[is_free][:_ALL_CORNERS]
+            moves = step * np.eye(len(worst))[is_free][:_MAX_FULL_FACTORIAL]
             self.at(from_unit_cube(ends, np.clip(_to_unit_cube(ends, worst) + np.vstack([-moves, moves]), 0.0, 1.0)))

@@ -1,4 +1,4 @@
-"""The adaptive loop that chooses every truth model's mesh: solve, estimate, refine."""
+"""One adaptive loop chooses every truth model's mesh: solve, estimate, refine."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,14 +14,14 @@ Mesh = TypeVar("Mesh")
 
 #: Estimates on two meshes count as the same within this factor.
 _SAME_ERROR = 1.25
-#: The unknowns that may be solved for at interior points, on all of them together.
+#: The solves at all interior points together may have this many unknowns.
 _INTERIOR_UNKNOWNS = 6e6
 _MAX_INTERIOR_POINTS = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Trial(Generic[Mesh]):
-    """A mesh on trial, with what has been measured on it."""
+    """This pairs a candidate mesh with the errors that have been measured on it."""
 
     mesh: Mesh
     samples: ErrorSamples
@@ -33,7 +33,7 @@ def interior_count(unknowns: float) -> int:
 
 
 class Refinement(ABC, Generic[Mesh]):
-    """A truth model's rules for choosing its mesh, and the loop that applies them.
+    """A subclass gives a truth model's rules for choosing its mesh, and `run` applies them.
 
     ``ends`` (2, parameter) is the range. A mesh passes if its error is at most ``target`` throughout. Each mesh is
     first measured at the ``guides``, and only one that passes there is searched for larger errors.
@@ -61,7 +61,10 @@ class Refinement(ABC, Generic[Mesh]):
         last = trials[-1].samples.largest
         for number, trial in enumerate(trials if last > self.target else ()):
             estimates = [later.samples.errors.clip(self.target, 1.0) for later in trials[number:]]
-            if all((own / estimates[0]).max() < _SAME_ERROR > (estimates[0] / own).max() for own in estimates):
+            if all(
+                (other / estimates[0]).max() < _SAME_ERROR and (estimates[0] / other).max() < _SAME_ERROR
+                for other in estimates
+            ):
                 return trial
         return trials[-1]
 

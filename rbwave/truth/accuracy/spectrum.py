@@ -1,6 +1,6 @@
-"""How fast a problem's data vary: the top frequency of a wavelet, and the top wavenumbers of a shape.
+"""Estimate how fast a problem's data vary: the top frequency of a wavelet, and the top wavenumbers of a shape.
 
-Above the top lies the share ``accuracy`` of the L2 norm. Each term counts by itself, however weak it is. With
+Above the top lies the fraction ``accuracy`` of the L2 norm. Each term counts by itself, however weak it is. With
 ``smoothing`` = s the spectrum is first divided by its variable to the power s, as s integrations would do.
 These figures guide the choice of a mesh. They bound nothing.
 """
@@ -17,57 +17,63 @@ from rbwave.arrays import Array
 from rbwave.problem.acquisition.wavelets import Burst, Ricker, SampledWavelet, Wavelet
 from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 
-#: Samples along a line. What the last cannot follow has an infinite top.
+#: These numbers of samples along a line are tried in turn. What the last cannot resolve has an infinite top.
 _COUNTS = (2**10, 2**13, 2**16, 2**19)
+#: A shape is sampled along this many lines on each axis, which are picked from this many points per dimension.
 _LINES = 8
 _PROBES = 2**14
 #: A recording with fewer samples is taken as a drawing, whose corners are meant.
-_RECORDING = 64
+_MIN_RECORDING_SAMPLES = 64
 _WAVENUMBERS = np.geomspace(1e-2, 1e12, 1500)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The share of the L2 norm that lies at or above each value of a variable."""
+    """This holds the fraction of the L2 norm that lies at or above each value of a frequency or wavenumber."""
 
     variable: Array
-    shares: Array
-    #: The share that is too fine to be placed.
-    rest: float = 0.0
+    fractions: Array
+    #: This fraction is too fine to be resolved.
+    unresolved: float = 0.0
 
     def top(self, accuracy: float) -> float:
-        last = max(int(np.count_nonzero(self.shares > accuracy)) - 1, 0)
-        return float(self.variable[last]) if self.rest <= accuracy else math.inf
+        """Return the value above which at most the fraction ``accuracy`` lies."""
+        last = max(int(np.count_nonzero(self.fractions > accuracy)) - 1, 0)
+        return float(self.variable[last]) if self.unresolved <= accuracy else math.inf
 
     def above(self, value: Array | float) -> Array:
-        return np.maximum(np.interp(value, self.variable, self.shares, right=0.0), self.rest)
+        """Return the fraction that lies above each value."""
+        return np.maximum(np.interp(value, self.variable, self.fractions, right=0.0), self.unresolved)
 
 
 def top_frequency(wavelet: Wavelet, duration: float, accuracy: float, smoothing: float = 0.0) -> float:
-    """In cycles per time, for the part from t = 0 on. A recording's noise floor does not count."""
+    """Return the top in cycles per time, for the part from t = 0 on. A recording's noise floor does not count."""
     return wavelet_spectrum(wavelet, duration, accuracy, smoothing, noise=False).top(accuracy)
 
 
 def top_wavenumbers(shape: Shape, size: Sequence[float], accuracy: float, smoothing: float = 0.0) -> Array:
-    """In radians per length, on each axis."""
+    """Return the top on each axis, in radians per length."""
     return np.array([spectrum.top(accuracy) for spectrum in shape_spectra(shape, size, accuracy, smoothing)])
 
 
-def _spectrum(variable: Array, power: Array, smoothing: float, lowest: float, rest: float = 0.0) -> Spectrum:
+def _spectrum(variable: Array, power: Array, smoothing: float, lowest: float, unresolved: float = 0.0) -> Spectrum:
     weights = np.maximum(variable / lowest, 1.0) ** (-2 * smoothing)
     tails = np.cumsum((power * weights)[::-1])[::-1]
     total = tails[0] or 1.0
-    return Spectrum(variable, np.sqrt(tails / total), min(rest * math.sqrt(weights[-1] * power.sum() / total), 1.0))
+    return Spectrum(
+        variable, np.sqrt(tails / total), min(unresolved * math.sqrt(weights[-1] * power.sum() / total), 1.0)
+    )
 
 
 def _sampled(function: Callable[[Array], Array], accuracy: float) -> tuple[Array, float]:
-    """Values (…, sample) at so many midpoints of (0, 1) that no ripple hides between them, or the share that does."""
+    """Return values (…, sample) at enough midpoints of (0, 1) to resolve them, and the unresolved fraction."""
     before = 0.0
     for count in _COUNTS:
         # A little off the midpoints, where a removable 0/0 would be.
         places = (np.arange(count) + 0.5 + 1e-9 / np.e) / count
-        values, shifts = function(places), np.arange(1, count) * _GOLDEN % 1
+        values = function(places)
+        shifts = np.arange(1, count) * _GOLDEN % 1
         between = function(places[:-1] + shifts / count)
         peak = max(np.abs(values).max(), np.abs(between).max()) or 1.0
         missed = np.linalg.norm((between - values[..., :-1] - shifts * np.diff(values)) / peak)
@@ -80,50 +86,53 @@ def _sampled(function: Callable[[Array], Array], accuracy: float) -> tuple[Array
 
 
 def _above_noise(power: Array) -> Array:
-    """A recording's power where it stands out from a flat floor."""
+    """Keep a recording's power only where it stands out from a flat noise floor."""
     smooth = ndimage.uniform_filter1d(power, 33, mode="mirror")
     floor = np.median(smooth)
     return np.where(smooth > 5 * floor, power, 0.0) if smooth.max() > 20 * floor else power
 
 
 def wavelet_spectrum(wavelet: Wavelet, duration: float, accuracy: float, smoothing: float, noise: bool) -> Spectrum:
-    """Over cycles per time, with or without a recording's ``noise``. It shows ripples down to ``accuracy``."""
+    """Return the spectrum over cycles per time, with or without a recording's ``noise``, down to ``accuracy``."""
     first, last = wavelet.support()
     start, stop = max(first, 0.0), last if isinstance(wavelet, Ricker | Burst) else min(last, duration)
     if start >= min(stop, duration):
         return Spectrum(np.zeros(1), np.zeros(1))
-    length, breaks = stop - start, wavelet.breaks()
+    length = stop - start
+    breaks = wavelet.breaks()
     inside = breaks[(start <= breaks) & (breaks <= stop)]
-    recorded = isinstance(wavelet, SampledWavelet) and len(inside) >= _RECORDING
+    recorded = isinstance(wavelet, SampledWavelet) and len(inside) >= _MIN_RECORDING_SAMPLES
     if recorded:
         count = min(round(length / np.median(np.diff(inside))), _COUNTS[-1])
         samples = wavelet.values(inside[0] + length * np.arange(count) / count)
-        values, rest = samples / (np.abs(samples).max() or 1.0), 0.0
+        values = samples / (np.abs(samples).max() or 1.0)
+        unresolved = 0.0
     else:
-        values, rest = _sampled(lambda places: wavelet.values(start + length * places), accuracy)
+        values, unresolved = _sampled(lambda places: wavelet.values(start + length * places), accuracy)
     # The duration's end is no jump, so a wavelet that goes on is mirrored there.
     signal = np.append(values, values[::-1]) if stop < last else values
     padded = fft.next_fast_len(4 * len(signal), real=True)
     power = np.abs(fft.rfft(signal, padded)) ** 2
     power = _above_noise(power) if recorded and not noise else power
-    return _spectrum(fft.rfftfreq(padded, length / len(values)), power, smoothing, 1 / duration, rest)
+    return _spectrum(fft.rfftfreq(padded, length / len(values)), power, smoothing, 1 / duration, unresolved)
 
 
 def without_noise(wavelet: Wavelet, duration: float) -> Wavelet:
-    """A recording without what lies above its pulse's band. Any other wavelet is returned as it is."""
-    if not isinstance(wavelet, SampledWavelet) or len(wavelet.times) < _RECORDING:
+    """Filter out what lies above the band of a recorded pulse. Any other wavelet is returned as it is."""
+    if not isinstance(wavelet, SampledWavelet) or len(wavelet.times) < _MIN_RECORDING_SAMPLES:
         return wavelet
-    top, length = top_frequency(wavelet, duration, 1e-9), wavelet.times[-1] - wavelet.times[0]
+    top = top_frequency(wavelet, duration, 1e-9)
+    length = wavelet.times[-1] - wavelet.times[0]
     if not 0 < 3 * top * np.median(np.diff(wavelet.times)) < 1:
         return wavelet
     times = np.linspace(wavelet.times[0], wavelet.times[-1], len(wavelet.times))
-    fading = np.clip(5 - 4 * np.arange(len(times)) / (2 * length * top), 0.0, 1.0)
-    samples = fft.idct(fft.dct(np.interp(times, wavelet.times, wavelet.samples), 1) * fading, 1)
+    taper = np.clip(5 - 4 * np.arange(len(times)) / (2 * length * top), 0.0, 1.0)
+    samples = fft.idct(fft.dct(np.interp(times, wavelet.times, wavelet.samples), 1) * taper, 1)
     return replace(wavelet, times=tuple(times.tolist()), samples=tuple(samples.tolist()))
 
 
 def probe(shape: Shape, size: Sequence[float]) -> tuple[Array, Array]:
-    """Points (point, axis) that are spread evenly but on no grid, and the shape's magnitude there."""
+    """Return points (point, axis) that are spread evenly but on no grid, and the shape's magnitude there."""
     steps = np.sqrt([2.0, 3.0, 7.0][: len(size)])
     points = (np.arange(1, _PROBES * len(size) + 1)[:, None] * steps % 1) * size
     return points, np.abs(np.broadcast_to(shape.values(*points.T), len(points)))
@@ -135,7 +144,7 @@ def _along(shape: Shape, through: Array, axis: int, length: float, places: Array
 
 
 def _closed_form(shape: Shape, axis: int, length: float, smoothing: float) -> Spectrum:
-    """From the envelope of the power on one axis, without the walls' effect."""
+    """Return the spectrum on one axis from the envelope of the power, without the walls' effect."""
     k = _WAVENUMBERS * (np.pi / length)
     if isinstance(shape, Gaussian):
         power = np.exp(-((k * shape.width) ** 2))
@@ -153,7 +162,7 @@ def _closed_form(shape: Shape, axis: int, length: float, smoothing: float) -> Sp
 
 
 def shape_spectra(shape: Shape, size: Sequence[float], accuracy: float, smoothing: float) -> list[Spectrum]:
-    """Over radians per length, for each axis. Formulas and functions are sampled along lines through their body."""
+    """Return each axis's spectrum over radians per length. Formulas are sampled along lines through their body."""
     if isinstance(shape, Gaussian | Ball | Cone | Box | Point):
         return [_closed_form(shape, axis, length, smoothing) for axis, length in enumerate(size)]
     through = np.zeros((1, 1))
@@ -164,12 +173,12 @@ def shape_spectra(shape: Shape, size: Sequence[float], accuracy: float, smoothin
         through = points[order[np.searchsorted(energy, energy[-1] * (np.arange(_LINES) + 0.5) / _LINES)]]
     spectra = []
     for axis, length in enumerate(size):
-        values, rest = _sampled(partial(_along, shape, through, axis, length), accuracy)
+        values, unresolved = _sampled(partial(_along, shape, through, axis, length), accuracy)
         options = []
         for transform, kind, first in ((fft.dct, 2, 0.0), (fft.dst, 2, 1.0), (fft.dct, 4, 0.5), (fft.dst, 4, 0.5)):
             power = np.sum(transform(values, kind, norm="ortho") ** 2, axis=0)
             k = (np.arange(len(power)) + first) * np.pi / length
-            options.append(_spectrum(k, power, smoothing, np.pi / length, rest))
+            options.append(_spectrum(k, power, smoothing, np.pi / length, unresolved))
         # Of the four ways to reflect it at the walls, the smoothest counts.
-        spectra.append(min(options, key=lambda option: (option.top(accuracy), option.shares.sum())))
+        spectra.append(min(options, key=lambda option: (option.top(accuracy), option.fractions.sum())))
     return spectra

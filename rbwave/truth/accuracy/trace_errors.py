@@ -1,4 +1,4 @@
-"""The one rule for judging traces against a reference: each relative to its own norm.
+"""One rule judges all traces against a reference: each error is relative to that trace's own norm.
 
 Only a silent trace is judged against the strongest. A trace is silent if no wave can have reached it, or if it is
 round-off, as it is by symmetry or at a point of a Dirichlet wall. A large error never makes a trace silent.
@@ -17,31 +17,32 @@ VANISHING = 1e-9
 
 
 def trace_norms(traces: Array, weights: Array) -> Array:
-    """The L2 norms in time of traces (…, time), by a quadrature with these weights."""
+    """Return the L2 norms in time of traces (…, time), by a quadrature with these weights."""
     peaks = np.abs(traces).max(axis=-1, initial=0.0)
     return peaks * np.sqrt((traces / np.where(peaks > 0, peaks, 1.0)[..., None]) ** 2 @ weights)
 
 
-def trace_scales(norms: Array, arrival: Arrival, level: float, doubt: ArrayLike = 0.0) -> tuple[Array, Array]:
+def trace_scales(norms: Array, arrival: Arrival, level: float, uncertainty: ArrayLike = 0.0) -> tuple[Array, Array]:
     """Return what each trace's error is divided by, and whether that is its own norm. See `trace_errors`."""
     size = max(norms.max(initial=0.0), level)
     # Where not even a wave's tail can be, a reference holds its own error, unless it stands well above that.
-    certain = np.where(arrival.tail, norms, norms - 3 * np.asarray(doubt))
-    heard = (arrival.body | (certain > FORERUNNER * size)) & (norms > VANISHING * size)
-    return np.where(heard, norms, norms[heard].max() if heard.any() else size or 1.0), heard
+    certain = np.where(arrival.tail, norms, norms - 3 * np.asarray(uncertainty))
+    has_signal = (arrival.body | (certain > FORERUNNER * size)) & (norms > VANISHING * size)
+    strongest = norms[has_signal].max() if has_signal.any() else size or 1.0
+    return np.where(has_signal, norms, strongest), has_signal
 
 
 def trace_errors(
-    traces: Array, reference: Array, weights: Array, arrival: Arrival, level: float, doubt: ArrayLike = 0.0
+    traces: Array, reference: Array, weights: Array, arrival: Arrival, level: float, uncertainty: ArrayLike = 0.0
 ) -> Array:
-    """The relative error of each of the ``traces`` (receiver, time) against the PDE's.
+    """Return the relative error of each of the ``traces`` (receiver, time) against the PDE's.
 
-    ``arrival`` says for each receiver what can have reached it in time. ``level`` is the norm of
-    a typical trace, ‖u‖ / sqrt(volume), which stands in for the strongest where all are silent. ``doubt`` is how
-    far each ``reference`` may itself be from the PDE's trace, as a norm. It is counted against the traces.
+    ``arrival`` says for each receiver what can have reached it in time. ``level`` is the norm of a typical trace, ‖u‖ /
+    sqrt(volume), which replaces the strongest where all are silent. ``uncertainty`` is how far each ``reference`` may
+    itself be from the PDE's trace, as a norm. It is counted against the traces.
     """
-    scales, heard = trace_scales(trace_norms(reference, weights), arrival, level, doubt)
-    errors = (trace_norms(traces - reference, weights) + doubt) / scales
+    scales, has_signal = trace_scales(trace_norms(reference, weights), arrival, level, uncertainty)
+    errors = (trace_norms(traces - reference, weights) + uncertainty) / scales
     # The PDE's norm may be smaller than the reference's. An error of 1 says already that nothing is known.
-    least = 1 - heard * np.asarray(doubt) / scales
-    return np.where(errors < least, errors / np.where(errors < least, least, 1.0), np.maximum(errors, 1.0))
+    min_norm = 1 - has_signal * np.asarray(uncertainty) / scales
+    return np.where(errors < min_norm, errors / np.where(errors < min_norm, min_norm, 1.0), np.maximum(errors, 1.0))

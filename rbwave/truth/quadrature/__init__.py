@@ -1,1 +1,1 @@
-"""Integrals of shapes and wavelets against spline bases."""
+"""This package integrates shapes and wavelets against spline bases."""

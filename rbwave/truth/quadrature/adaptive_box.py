@@ -1,4 +1,4 @@
-"""Loads of arbitrary functions in 2D and 3D, with bounded work.
+"""Integrate arbitrary functions against splines in 2D and 3D, with bounded work.
 
 The function is interpolated on a grid of boxes. Then the boxes with the largest errors are halved, each along
 its roughest axis, so a jump along a coordinate plane costs little. A curved jump uses up the budget.
@@ -14,25 +14,25 @@ from rbwave.arrays import EPSILON, Array, Indices
 from rbwave.truth.quadrature.adaptive_line import find_pole
 from rbwave.truth.quadrature.cells import Cells, subdivide
 from rbwave.truth.quadrature.sampling import RESOLUTION, Integrand, Stencil, lobatto
+from rbwave.truth.quadrature.tensors import chunks
 
-# By dimension: the least number of boxes per axis, and the nodes per axis in each box.
+# These give by dimension the minimum number of boxes per axis, the nodes per axis in a box, and the relative error.
 PIECES = {2: 128, 3: 24}
 NODES = {2: 7, 3: 5}
 TOLERANCE = {2: 1e-10, 3: 1e-8}
-# Boxes that refinement may create, and samples taken at a time.
+# Refinement may create this many boxes, and this many samples are taken at a time.
 BUDGET = 600_000
 CHUNK = 2**17
-# The typical error of a box's integral at a jump, over its highest Legendre coefficient.
+# This is the typical error of a box's integral at a jump, over its highest Legendre coefficient.
 CALIBRATION = 0.04
-
-
-def _parts(count: int, step: int) -> Iterator[slice]:
-    return (slice(start, start + step) for start in range(0, count, step))
+# A box is halved if its error indicator is above this fraction of the largest (the maximum strategy).
+MARKING = 0.43
 
 
 def _indicators(values: Array, stencil: Stencil) -> Array:
-    """The mean of |f|, its error and the roughest axis, from samples ``[node, node, ..., box]``."""
-    dimension, count = values.ndim - 1, len(stencil.nodes)
+    """Return the mean of |f|, its error and the roughest axis, from samples ``[node, node, ..., box]``."""
+    dimension = values.ndim - 1
+    count = len(stencil.nodes)
     across = reduce(np.multiply.outer, [stencil.weights] * (dimension - 1)).ravel()
     errors = np.empty((dimension, values.shape[-1]))
     for axis in range(dimension):
@@ -40,7 +40,7 @@ def _indicators(values: Array, stencil: Stencil) -> Array:
         parts = modes[:, -1], modes[:, -2], modes.sum(axis=1)
         top, previous, rest = (across @ part.reshape(len(across), -1) for part in parts)
         rest[rest == 0] = 1.0
-        # The last coefficient alone is blind to a function that is odd in the box.
+        # The last coefficient alone misses a function that is odd in the box.
         top += previous * (previous / rest)
         # Where the coefficients decay, the error is far below the last of them.
         decay = np.minimum(10 * top / rest, 1.0)
@@ -51,14 +51,15 @@ def _indicators(values: Array, stencil: Stencil) -> Array:
 
 
 def _grid_pass(integrand: Integrand, axes: Sequence[Cells], grid: Sequence[Array]) -> tuple[Array, Array]:
-    """The load by interpolation on the grid, and the indicators of its boxes."""
+    """Return the load by interpolation on the grid, and the error indicators of its boxes."""
     dimension = len(axes)
-    stencil, count = lobatto(NODES[dimension]), NODES[dimension]
+    stencil = lobatto(NODES[dimension])
+    count = NODES[dimension]
     step = int(CHUNK ** (1 / dimension) / count) + 1
     tiles = []
     for cells, breaks in zip(axes, grid, strict=True):
         row = []
-        for part in _parts(len(breaks) - 1, step):
+        for part in chunks(len(breaks) - 1, step):
             lower, upper = breaks[:-1][part], breaks[1:][part]
             indices, weights = stencil.moments(cells, lower, upper)
             first, last = indices.min(), indices.max() + 1
@@ -78,16 +79,16 @@ def _grid_pass(integrand: Integrand, axes: Sequence[Cells], grid: Sequence[Array
         boxes = [len(x) // count for x in points]
         values = values.reshape([n for size in boxes for n in (size, count)])
         values = values.transpose(*range(1, 2 * dimension, 2), *range(0, 2 * dimension, 2))
-        found = _indicators(values.reshape(*[count] * dimension, -1), stencil)
-        indicators[:, *parts] = found.reshape(3, *boxes)
+        tile_indicators = _indicators(values.reshape(*[count] * dimension, -1), stencil)
+        indicators[:, *parts] = tile_indicators.reshape(3, *boxes)
     return load, indicators.reshape(3, -1)
 
 
 def _samples(integrand: Integrand, boxes: Array) -> Iterator[tuple[Array, Array]]:
-    """Chunks of ``boxes[end, axis, box]``, each with its samples ``[node, node, ..., box]``."""
+    """Yield chunks of ``boxes[end, axis, box]``, each with its samples ``[node, node, ..., box]``."""
     dimension = boxes.shape[1]
     count = NODES[dimension]
-    for part in _parts(boxes.shape[2], CHUNK // count**dimension):
+    for part in chunks(boxes.shape[2], CHUNK // count**dimension):
         points = []
         for axis in range(dimension):
             x = np.ascontiguousarray(lobatto(count).points(*boxes[:, axis, part]).T)
@@ -114,8 +115,10 @@ def _grid_boxes(grid: Sequence[Array], which: Indices) -> Array:
 
 
 def _halves(boxes: Array, axis: Indices) -> Array:
-    first, second, each = boxes.copy(), boxes.copy(), np.arange(len(axis))
-    first[1, axis, each] = second[0, axis, each] = boxes[:, axis, each].mean(axis=0)
+    first = boxes.copy()
+    second = boxes.copy()
+    box = np.arange(len(axis))
+    first[1, axis, box] = second[0, axis, box] = boxes[:, axis, box].mean(axis=0)
     return np.concatenate([first, second], axis=2)
 
 
@@ -133,12 +136,13 @@ def _refuse_pole(integrand: Integrand, grid: Sequence[Array], box: Array, axis: 
 
 
 def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> tuple[Array, Array]:
-    """The grid's boxes that need refinement, and the boxes that replace them.
+    """Return the grid's boxes that need refinement, and the boxes that replace them.
 
     The error is that of the means over the grid's boxes, in L2 and relative. Errors of different boxes are
     taken to be independent. This estimates the error; it does not bound it.
     """
-    dimension, size = len(grid), np.array([breaks[-1] - breaks[0] for breaks in grid])
+    dimension = len(grid)
+    size = np.array([breaks[-1] - breaks[0] for breaks in grid])
     finest = RESOLUTION * np.array([np.abs(breaks).max() for breaks in grid])
     roots = np.sqrt(reduce(np.multiply.outer, map(np.diff, grid)).ravel() / size.prod())
     scale = indicators[0].max() or 1.0
@@ -148,10 +152,14 @@ def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> t
     cutoff = np.partition(scores, -BUDGET // 2)[-BUDGET // 2] if len(scores) > BUDGET // 2 else 0.0
     chosen = np.flatnonzero(scores > cutoff * (1 + 1e-6))
     fixed_norm, fixed_error = (np.sum(np.delete(part, chosen) ** 2) for part in (means, scores))
-    count, roots = len(chosen), roots[chosen]
-    boxes, owner = np.empty((2, dimension, count + BUDGET)), np.empty(count + BUDGET, dtype=np.intp)
-    state, is_leaf = np.empty((3, count + BUDGET)), np.ones(count + BUDGET, dtype=bool)
-    boxes[:, :, :count], owner[:count] = _grid_boxes(grid, chosen), np.arange(count)
+    count = len(chosen)
+    roots = roots[chosen]
+    boxes = np.empty((2, dimension, count + BUDGET))
+    owner = np.empty(count + BUDGET, dtype=np.intp)
+    state = np.empty((3, count + BUDGET))
+    is_leaf = np.ones(count + BUDGET, dtype=bool)
+    boxes[:, :, :count] = _grid_boxes(grid, chosen)
+    owner[:count] = np.arange(count)
     state[:, :count] = means[chosen], scores[chosen], indicators[2, chosen]
     mean, score, direction = state
 
@@ -160,7 +168,7 @@ def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> t
         error = np.sqrt(score[:count] @ score[:count])
         if error <= max(TOLERANCE[dimension] * norm, np.sqrt(fixed_error) / 2):
             break
-        marked = np.flatnonzero(score[:count] > 0.43 * score[:count].max())
+        marked = np.flatnonzero(score[:count] > MARKING * score[:count].max())
         axis = direction[marked].astype(np.intp)
         stuck = marked[boxes[1, axis, marked] - boxes[0, axis, marked] < finest[axis]]
         if np.linalg.norm(mean[stuck]) > 1e-3 * norm:
@@ -168,12 +176,15 @@ def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> t
         new = slice(count, count + 2 * len(marked))
         if len(stuck) or new.stop > len(owner):
             break
-        boxes[:, :, new], owner[new] = _halves(boxes[:, :, marked], axis), np.tile(owner[marked], 2)
+        boxes[:, :, new] = _halves(boxes[:, :, marked], axis)
+        owner[new] = np.tile(owner[marked], 2)
         samples = _samples(integrand, boxes[:, :, new])
         state[:, new] = np.hstack([_indicators(values, lobatto(len(values))) for _, values in samples])
         volumes = np.prod((boxes[1, :, new] - boxes[0, :, new]) / size[:, None], axis=0)
         state[:2, new] *= volumes / roots[owner[new]] / scale
-        state[:2, marked], is_leaf[marked], count = 0.0, False, new.stop
+        state[:2, marked] = 0.0
+        is_leaf[marked] = False
+        count = new.stop
 
     error = np.sqrt(error**2 + fixed_error) / (norm or 1.0)
     if error > TOLERANCE[dimension] and count:
@@ -185,7 +196,7 @@ def _refine(integrand: Integrand, grid: Sequence[Array], indicators: Array) -> t
 
 
 def integrate_box(integrand: Integrand, axes: Sequence[Cells]) -> Array:
-    """The load of a function of two or three variables."""
+    """Return the load of a function of two or three variables."""
     grid = [subdivide(cells.breaks, PIECES[len(axes)]) for cells in axes]
     # Samples keep as far from the walls at 0 as from the others: a weak singularity there must not dominate.
     floors = [4 * EPSILON * breaks[-1] for breaks in grid]

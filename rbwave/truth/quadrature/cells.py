@@ -1,4 +1,4 @@
-"""B-splines as polynomials on each cell: the form in which the quadrature rules use them."""
+"""The quadrature rules use B-splines as polynomials on each cell."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -15,20 +15,20 @@ Window = tuple[float, float]
 
 @cache
 def unit_gauss(order: int) -> tuple[Array, Array]:
-    """The Gauss rule on (0, 1)."""
+    """Return the nodes and weights of the Gauss rule on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
 def gauss_between(lower: Array, upper: Array, order: int) -> tuple[Array, Array]:
-    """Gauss points and weights, one row per interval."""
+    """Return Gauss points and weights, one row per interval."""
     nodes, weights = unit_gauss(order)
     width = (upper - lower)[:, None]
     return lower[:, None] + width * nodes, width * weights
 
 
 def breaks_between(lower: float, upper: float, *candidates: ArrayLike) -> Array:
-    """Both ends, and the candidates between them, without those that differ by round-off only."""
+    """Return both ends and the candidates between them, without those that differ by round-off only."""
     gap = 1e-14 * (upper - lower)
     inner = np.sort(np.concatenate(candidates))
     inner = inner[(inner > lower + gap) & (inner < upper - gap)]
@@ -44,7 +44,7 @@ def subdivide(breaks: Array, pieces: int) -> Array:
 
 
 def breaks_within(axis: Splines, window: Window | None) -> Array:
-    """The breaks of a window, whose ends are taken to be the nearest breaks."""
+    """Return the breaks of a window, whose ends are taken to be the nearest breaks."""
     if window is None:
         return axis.breaks
     first, last = (int(np.abs(axis.breaks - end).argmin()) for end in window)
@@ -53,7 +53,7 @@ def breaks_within(axis: Splines, window: Window | None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """``size`` functions, of which ``degree + 1`` in a row, from ``first``, are not zero on each cell.
+    """This holds ``size`` functions, of which ``degree + 1`` in a row, from ``first``, are not zero on each cell.
 
     ``coefficients[cell, power, function]`` refers to a coordinate that runs from -1 to 1 in the cell.
     """
@@ -65,8 +65,9 @@ class Cells:
 
     @classmethod
     def of(cls, axis: Splines, window: Window | None = None) -> "Cells":
-        """The B-splines of an axis, before its extraction combines them."""
-        breaks, order = breaks_within(axis, window), axis.degree + 1
+        """Convert the B-splines of an axis, before its extraction combines them."""
+        breaks = breaks_within(axis, window)
+        order = axis.degree + 1
         points, _ = gauss_between(breaks[:-1], breaks[1:], order)
         matrix = axis.b_splines(points.ravel())
         local = 2 * (points - breaks[:-1, None]) / np.diff(breaks)[:, None] - 1
@@ -76,7 +77,7 @@ class Cells:
 
     @classmethod
     def constant(cls, lower: float, upper: float) -> "Cells":
-        """The function 1 on an interval: its load is a plain integral."""
+        """Return the function 1 on an interval, whose load is a plain integral."""
         return cls(np.array([lower, upper]), np.zeros(1, dtype=np.intp), np.ones((1, 1, 1)), 1)
 
     @property
@@ -87,14 +88,14 @@ class Cells:
         return (x > self.breaks[0]) & (x < self.breaks[-1])
 
     def local(self, x: Array) -> tuple[Indices, Array]:
-        """Indices ``[row, function]`` and values ``[row, point, function]``; each row is in one cell."""
+        """Return indices ``[row, function]`` and values ``[row, point, function]``. Each row is in one cell."""
         cell = np.searchsorted(self.breaks[1:-1], (x[:, 0] + x[:, -1]) / 2)
         lower, upper = self.breaks[cell, None], self.breaks[cell + 1, None]
         powers = np.polynomial.polynomial.polyvander(2 * (x - lower) / (upper - lower) - 1, self.degree)
         return self.first[cell, None] + np.arange(self.degree + 1), powers @ self.coefficients[cell]
 
     def matrix(self, x: Array) -> sp.csr_array:
-        """Values with one row per point, zero outside the cells. Each row of ``x`` is in one cell."""
+        """Return values with one row per point, zero outside the cells. Each row of ``x`` is in one cell."""
         indices, values = self.local(np.clip(x, self.breaks[0], self.breaks[-1]))
         values *= self.covers((x[:, 0] + x[:, -1]) / 2)[:, None, None]
         columns = np.broadcast_to(indices[:, None], values.shape).ravel()

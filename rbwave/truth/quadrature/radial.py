@@ -1,4 +1,4 @@
-"""Loads of functions of the distance to a centre, cut off at a radius: balls and cones.
+"""Compute the loads of balls and cones, which are functions of the distance to a centre, cut off at a radius.
 
 In cylindrical coordinates about the last axis, the load is ∫ ring(s) ⊗ chord(s) ds. ``chord`` integrates
 the profile times the last axis's functions along a line at distance s from the centre. ``ring`` integrates
@@ -15,23 +15,24 @@ import scipy.sparse as sp
 from rbwave.arrays import Array
 from rbwave.problem.geometry.shapes import Ball, Cone
 from rbwave.truth.quadrature.cells import Cells, breaks_between, gauss_between, unit_gauss
+from rbwave.truth.quadrature.tensors import chunks
 
 Profile = Callable[[Array], Array]
 
-# Numbers per temporary array.
+# A temporary array holds about this many numbers.
 CHUNK = 2**20
 # Circles through mesh corners are mild singularities: the rule is split there only if they are this few.
 CORNERS = 200
 
 
 def profile_of(*shapes: Ball | Cone) -> Profile:
-    """The product of concentric shapes within their radii, without their amplitudes."""
+    """Return the product of concentric shapes within their radii, without their amplitudes."""
     radii = [shape.radius for shape in shapes if isinstance(shape, Cone)]
     return lambda r: math.prod((1 - r / radius for radius in radii), start=np.ones_like(r))
 
 
 def _distances(cells: Cells, center: float) -> tuple[float, float]:
-    """The least and the greatest distance from ``center`` to the interval."""
+    """Return the minimum and the maximum distance from ``center`` to the interval."""
     lower, upper = cells.breaks[[0, -1]] - center
     return max(lower, -upper, 0.0), max(-lower, upper)
 
@@ -41,13 +42,15 @@ def _mirrored(cells: Cells, center: float, offsets: Array) -> sp.csr_array:
 
 
 class _Chords:
-    """Integrals along the last axis. Chords share the points of the pieces that they cross in full."""
+    """This integrates along the last axis. Chords reuse the points of the pieces that they cross in full."""
 
     def __init__(self, profile: Profile, cells: Cells, center: float, radius: float) -> None:
-        self.profile, self.cells, self.center = profile, cells, center
+        self.profile = profile
+        self.cells = cells
+        self.center = center
         near, far = _distances(cells, center)
         far = min(far, radius)
-        # Graded towards the centre, where a cone has its tip.
+        # The rule is graded towards the centre, where a cone has its tip.
         self.breaks = breaks_between(near, far, np.abs(cells.breaks - center), far / 2.0 ** np.arange(1, 16))
         self.order = 6 + cells.degree // 2
         self.points, weights = gauss_between(self.breaks[:-1], self.breaks[1:], self.order)
@@ -55,17 +58,17 @@ class _Chords:
 
     def __call__(self, distance: Array, half_length: Array) -> Array:
         end = np.clip(half_length, self.breaks[0], self.breaks[-1])
-        whole = np.searchsorted(self.breaks, end, side="right") - 1
+        full_pieces = np.searchsorted(self.breaks, end, side="right") - 1
         values = self.profile(np.sqrt(self.points.reshape(-1, 1) ** 2 + distance**2))
-        values = values * (np.arange(self.points.size)[:, None] < whole * self.order)
-        points, weights = gauss_between(self.breaks[whole], end, self.order)
+        values = values * (np.arange(self.points.size)[:, None] < full_pieces * self.order)
+        points, weights = gauss_between(self.breaks[full_pieces], end, self.order)
         weights = weights * self.profile(np.hypot(points, distance[:, None]))
-        sums = sp.csr_array((weights.ravel(), np.arange(points.size), np.arange(len(end) + 1) * self.order))
-        return (self.weighted.T @ values).T + (sums @ _mirrored(self.cells, self.center, points)).toarray()
+        partial_rule = sp.csr_array((weights.ravel(), np.arange(points.size), np.arange(len(end) + 1) * self.order))
+        return (self.weighted.T @ values).T + (partial_rule @ _mirrored(self.cells, self.center, points)).toarray()
 
 
 def _circles(axes: Sequence[Cells], center: Sequence[float], radii: Array) -> sp.csr_array:
-    """∫ φ_i(x) φ_j(y) along each circle, one row per circle."""
+    """Return ∫ φ_i(x) φ_j(y) along each circle, one row per circle."""
     across, up = (cells.breaks - middle for cells, middle in zip(axes, center, strict=True))
     cosine = np.arccos(np.clip(across[np.abs(across) < radii.max()] / radii[:, None], -1, 1))
     sine = np.arcsin(np.clip(up[np.abs(up) < radii.max()] / radii[:, None], -1, 1))
@@ -73,10 +76,12 @@ def _circles(axes: Sequence[Cells], center: Sequence[float], radii: Array) -> sp
     angles = np.sort(np.hstack([cosine, -cosine, sine, np.copysign(np.pi, sine) - sine, fixed]), axis=1)
     circle, arc = np.nonzero(np.diff(angles, axis=1))
     points, weights = gauss_between(angles[circle, arc], angles[circle, arc + 1], axes[0].degree + 4)
-    x, y = center[0] + radii[circle, None] * np.cos(points), center[1] + radii[circle, None] * np.sin(points)
+    x = center[0] + radii[circle, None] * np.cos(points)
+    y = center[1] + radii[circle, None] * np.sin(points)
     inside = axes[0].covers(x.mean(axis=1)) & axes[1].covers(y.mean(axis=1))
     circle = circle[inside]
-    (rows, left), (columns, right) = axes[0].local(x[inside]), axes[1].local(y[inside])
+    rows, left = axes[0].local(x[inside])
+    columns, right = axes[1].local(y[inside])
     blocks = left.transpose(0, 2, 1) @ (right * (weights[inside] * radii[circle, None])[:, :, None])
     indices = rows[:, :, None] * axes[1].size + columns[:, None, :]
     starts = np.searchsorted(circle, np.arange(len(radii) + 1)) * blocks.shape[1] * blocks.shape[2]
@@ -85,7 +90,7 @@ def _circles(axes: Sequence[Cells], center: Sequence[float], radii: Array) -> sp
 
 
 def _latitudes(axes: Sequence[Cells], center: Sequence[float], radius: float) -> tuple[Array, Array]:
-    """A rule in the angle φ, with s = radius sin φ. That removes the square root at the equator."""
+    """Return a rule in the angle φ, with s = radius sin φ. That removes the square root at the equator."""
     *lines, levels = (np.abs(cells.breaks - middle) for cells, middle in zip(axes, center, strict=True))
 
     def angle(distance: Array) -> Array:
@@ -114,7 +119,7 @@ def _latitudes(axes: Sequence[Cells], center: Sequence[float], radius: float) ->
 
 
 def integrate_radial(profile: Profile, center: Sequence[float], radius: float, axes: Sequence[Cells]) -> Array:
-    """The load of ``profile(r)`` on r < ``radius``. The profile is a polynomial of degree 2 at most."""
+    """Return the load of ``profile(r)`` on r < ``radius``. The profile is a polynomial of degree 2 at most."""
     shape = [cells.size for cells in axes]
     nearest = [_distances(cells, middle)[0] for cells, middle in zip(axes, center, strict=True)]
     if np.linalg.norm(nearest) >= radius:
@@ -127,15 +132,15 @@ def integrate_radial(profile: Profile, center: Sequence[float], radius: float, a
     if len(axes) == 3:
         crossed = sum(int(np.sum(np.abs(axes[i].breaks - center[i]) < radius)) for i in (0, 1))
         per_angle += (2 * crossed + 24) * (axes[0].degree + 4) * (axes[1].degree + 1)
-    load, step = np.zeros((int(np.prod(shape[:-1])), shape[-1])), max(CHUNK // per_angle, 1)
-    for start in range(0, len(angles), step):
-        part = slice(start, start + step)
-        distance, half_length = radius * np.sin(angles[part]), radius * np.cos(angles[part])
+    load = np.zeros((math.prod(shape[:-1]), shape[-1]))
+    for part in chunks(len(angles), max(CHUNK // per_angle, 1)):
+        distance = radius * np.sin(angles[part])
+        half_length = radius * np.cos(angles[part])
         if len(axes) == 2:
             rings = _mirrored(axes[0], center[0], distance[:, None])
         else:
             rings = _circles(axes[:2], center[:2], distance)
-        # Only the rows that these rings touch: the whole load may be far larger.
+        # Update only the rows that these rings touch, because the whole load may be far larger.
         touched = np.bincount(rings.indices, minlength=len(load)) > 0
         compact = sp.csc_array(
             (rings.data, (np.cumsum(touched) - 1)[rings.indices], rings.indptr),

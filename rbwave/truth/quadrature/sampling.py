@@ -1,4 +1,4 @@
-"""Sampling a function of which nothing is known, for the adaptive rules."""
+"""The adaptive rules sample a function of which nothing is known."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +12,7 @@ from rbwave.arrays import EPSILON, Array, Indices
 from rbwave.errors import InputError, warn
 from rbwave.truth.quadrature.cells import Cells, gauss_between, unit_gauss
 
-# The estimated relative error above which the user is told.
+# The user is warned of an estimated relative error above this.
 WARNING_LEVEL = 1e-4
 # Intervals are not split below this width, relative to their coordinates.
 RESOLUTION = 128 * EPSILON
@@ -20,7 +20,7 @@ RESOLUTION = 128 * EPSILON
 
 @dataclass(frozen=True)
 class Integrand:
-    """A function of coordinate arrays that broadcast, and its name in messages."""
+    """This wraps a function of coordinate arrays that broadcast, with its name for messages."""
 
     function: Callable[..., Array]
     name: str
@@ -52,20 +52,20 @@ class Integrand:
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """Interpolation at Lobatto nodes. Unlike Gauss nodes, they leave no gap at the ends to hide a jump."""
+    """This interpolates at Lobatto nodes. Unlike Gauss nodes, they leave no gap at the ends to hide a jump."""
 
     nodes: Array
     weights: Array
     to_legendre: Array
 
     def points(self, lower: Array, upper: Array) -> Array:
-        """The nodes of each interval. The ends move just inside, so that a jump on one is harmless."""
+        """Return the nodes of each interval. The ends move just inside, so that a jump on one is harmless."""
         lower, upper = lower[:, None], upper[:, None]
         margin = np.minimum(4 * EPSILON * np.maximum(np.abs(lower), np.abs(upper)), (upper - lower) / 4)
         return np.clip(lower + (upper - lower) * self.nodes, lower + margin, upper - margin)
 
     def moments(self, cells: Cells, lower: Array, upper: Array) -> tuple[Indices, Array]:
-        """Indices ``[interval, function]``, and weights ``[interval, node, function]`` for the loads."""
+        """Return indices ``[interval, function]``, and weights ``[interval, node, function]`` for the loads."""
         order = (len(self.nodes) + cells.degree + 1) // 2
         points, weights = gauss_between(lower, upper, order)
         indices, values = cells.local(points)
@@ -75,7 +75,7 @@ class Stencil:
 
 @cache
 def lobatto(count: int) -> Stencil:
-    """The stencil of ``count`` nodes on (0, 1)."""
+    """Return the stencil of ``count`` Gauss–Lobatto nodes on (0, 1)."""
     inner = legendre.legroots(legendre.legder(np.eye(count)[-1])).real
     nodes = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
     to_legendre = np.linalg.inv(legendre.legvander(nodes, count - 1))

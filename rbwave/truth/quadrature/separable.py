@@ -1,6 +1,7 @@
-"""The factors, along one axis, of the loads of Gaussians, boxes and points."""
+"""The loads of Gaussians, boxes and points are products of one factor for each axis."""
 
 import numpy as np
+from scipy.special import erf
 
 from rbwave.arrays import EPSILON, Array
 from rbwave.truth.quadrature.cells import Window, breaks_between, breaks_within, gauss_between
@@ -11,7 +12,7 @@ REACH = 9
 
 
 def gaussian_rule(center: float, width: float, breaks: Array, degree: int) -> tuple[Array, Array]:
-    """Points and weights for a Gaussian times piecewise polynomials, exact to round-off."""
+    """Return points and weights for a Gaussian times piecewise polynomials, exact to round-off."""
     scaled = (breaks - center) / width
     # Steps count from the largest value on the interval, so that a far tail keeps its digits too.
     steps = np.hypot(np.clip(0.0, scaled[0], scaled[-1]), np.arange(REACH + 1))
@@ -20,8 +21,14 @@ def gaussian_rule(center: float, width: float, breaks: Array, degree: int) -> tu
     return (center + width * points).ravel(), (width * weights * np.exp(-(points**2) / 2)).ravel()
 
 
+def gaussian_mass(center: float, width: float, window: Window) -> float:
+    """Return ∫ exp(-(x - center)² / (2 width²)) over the window."""
+    low, high = ((end - center) / (np.sqrt(2) * width) for end in window)
+    return float(width * np.sqrt(np.pi / 2) * (erf(high) - erf(low)))
+
+
 def _apply_rule(axis: Splines, points: Array, weights: Array, derivative: int = 0) -> Array:
-    """``weights @ axis.values(points, derivative)``, without the products of sparse matrices."""
+    """Return ``weights @ axis.values(points, derivative)``, without products of sparse matrices."""
     load = weights @ axis.b_splines(points, derivative)
     for order in range(derivative, 0, -1):
         load = -np.diff(load * axis.difference_scale(order), prepend=0.0, append=0.0)
@@ -31,13 +38,13 @@ def _apply_rule(axis: Splines, points: Array, weights: Array, derivative: int = 
 def integrate_gaussian(
     center: float, width: float, axis: Splines, derivative: int = 0, window: Window | None = None
 ) -> Array:
-    """∫ exp(-(x - center)² / (2 width²)) φ_i^(derivative) over the axis, or over ``window``."""
+    """Return ∫ exp(-(x - center)² / (2 width²)) φ_i^(derivative) over the axis, or over ``window``."""
     points, weights = gaussian_rule(center, width, breaks_within(axis, window), axis.degree)
     return _apply_rule(axis, points, weights, derivative)
 
 
 def integrate_interval(lower: float, upper: float, axis: Splines, window: Window | None) -> Array:
-    """∫ φ_i from ``lower`` to ``upper``."""
+    """Return ∫ φ_i from ``lower`` to ``upper``."""
     pieces = np.unique(np.clip(breaks_within(axis, window), lower, upper))
     if len(pieces) < 2:
         return np.zeros(axis.size)
@@ -46,12 +53,13 @@ def integrate_interval(lower: float, upper: float, axis: Splines, window: Window
 
 
 def integrate_point(center: float, axis: Splines, window: Window | None) -> Array:
-    """φ_i(center). Two windows share a point on their interface equally; one on a wall counts in full."""
-    breaks, slack = breaks_within(axis, window), 8 * EPSILON * axis.length
-    share = 1.0
+    """Return φ_i(center). Each of two windows gets half of a point on their interface; a wall takes nothing."""
+    breaks = breaks_within(axis, window)
+    slack = 8 * EPSILON * axis.length
+    fraction = 1.0
     for depth, end in ((center - breaks[0], breaks[0]), (breaks[-1] - center, breaks[-1])):
         if depth < -slack:
-            share = 0.0
+            fraction = 0.0
         elif depth <= slack and axis.breaks[0] < end < axis.breaks[-1]:
-            share /= 2
-    return _apply_rule(axis, np.clip([center], breaks[0], breaks[-1]), np.array([share]))
+            fraction /= 2
+    return _apply_rule(axis, np.clip([center], breaks[0], breaks[-1]), np.array([fraction]))

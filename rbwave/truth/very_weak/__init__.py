@@ -1,1 +1,1 @@
-"""The very weak space-time discretization of arXiv:2107.12119."""
+"""This package implements the very weak space-time discretization of arXiv:2107.12119."""

@@ -1,4 +1,4 @@
-"""The very weak space-time discretization of a problem (arXiv:2107.12119, §3 and §4.1).
+"""Build the very weak space-time discretization of a problem (arXiv:2107.12119, §3 and §4.1).
 
 Its unknown is a test function w, and the wave is u = B* w = w_tt - c² Δw. A vector holds w as an array
 (time, width): B-splines in time, and in space the products of the axes' modes, in C order.
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rbwave.arrays import Array, along
+from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.machine import require_memory, serial_blas
 from rbwave.problem.acquisition.wavelets import CallableWavelet, StoredWavelet
@@ -19,6 +19,7 @@ from rbwave.problem.geometry.shapes import CallableShape, StoredShape
 from rbwave.problem.problem import Problem
 from rbwave.problem.tables.advice import set_key
 from rbwave.truth.quadrature.loads import integrate_shape, integrate_wavelet
+from rbwave.truth.quadrature.tensors import along_each, outer_sum
 from rbwave.truth.very_weak.blocks.block import Block
 from rbwave.truth.very_weak.blocks.depth_block import CoupledBlock, DepthBlock
 from rbwave.truth.very_weak.blocks.sine_block import SineBlock
@@ -29,20 +30,23 @@ from rbwave.truth.very_weak.spaces import spline_spaces as mesh
 from rbwave.truth.very_weak.spaces.axis import Axis, general_axis, uniform_axis
 from rbwave.truth.very_weak.spaces.depth import Depth
 from rbwave.truth.very_weak.spaces.time_space import TimeSpace
+from rbwave.truth.very_weak.wave_operator import TIME_DERIVATIVES
 
 FEWER_CELLS = (
     "lower discretization.cells or discretization.steps if the problem gives a mesh, and otherwise "
     + set_key("discretization.accuracy", "a larger value")
 )
-_KEPT_NUMBERS = 2**21
+#: The receivers' functionals are cached if each term's holds at most this many numbers.
+_MAX_CACHED_NUMBERS = 2**21
 
 
 def medium_of(problem: Problem) -> Medium:
-    return Medium(*zip(*((layer.name, layer.low, layer.high) for layer in problem.layers), strict=True))
+    layers = [(layer.name, layer.low, layer.high) for layer in problem.layers]
+    return Medium(*zip(*layers, strict=True))
 
 
 class Discretization:
-    """The spaces, the operator and the load of a problem that has a mesh.
+    """This holds the spaces, the operator and the load of a problem that has a mesh.
 
     ``stored`` holds what an earlier `Discretization` of this problem gave as `portable_loads` or `portable_modes`.
     """
@@ -79,41 +83,38 @@ class Discretization:
     @cached_property
     def axes(self) -> list[Axis]:
         return [
-            uniform_axis(splines, walls) if sines else general_axis(splines, self._stored.get(f"modes_{number}"))
-            for number, (splines, walls, sines) in enumerate(
-                zip(self.splines, self.problem.walls, self._sine_modes, strict=True)
-            )
+            uniform_axis(splines, self.problem.walls[number])
+            if self._sine_modes[number]
+            else general_axis(splines, self._stored.get(f"modes_{number}"))
+            for number, splines in enumerate(self.splines)
         ]
 
     @property
     def has_depth(self) -> bool:
+        """Return whether the last axis couples its modes, as layers and general splines do."""
         return not self._sine_modes[-1]
 
     @property
-    def windows(self) -> list[tuple[float, float]]:
-        return [(layer.start, layer.stop) for layer in self.problem.layers]
-
-    @property
     def portable_modes(self) -> dict[str, Array]:
-        """The modes that have no closed form. Another machine might choose other signs for them."""
+        """Return the modes that have no closed form. Another machine might choose other signs for them."""
         return {f"modes_{number}": axis.vectors for number, axis in enumerate(self.axes) if not axis.diagonal}
 
     @cached_property
     def whole(self) -> Block:
-        """All modes as one block."""
+        """Return all modes as one block."""
         lateral = self.axes[:-1] if self.has_depth else self.axes
-        eigenvalues = _outer_sum([axis.eigenvalues for axis in lateral])
-        excess = _outer_sum([axis.excess for axis in lateral])
+        eigenvalues = outer_sum([axis.eigenvalues for axis in lateral])
+        excess = outer_sum([axis.excess for axis in lateral])
         common = self.time, np.arange(len(eigenvalues)), eigenvalues, excess, *self._load()
         if not self.has_depth:
             return SineBlock(*common)
-        depth = Depth(self.axes[-1], self.windows, self.medium.contrast)
+        depth = Depth(self.axes[-1], mesh.layer_windows(self.problem), self.medium.contrast)
         couplings = tuple(axis.couplings for axis in lateral if axis.couplings)
         return CoupledBlock(*common, depth, couplings) if couplings else DepthBlock(*common, depth)
 
     @cached_property
     def tail(self) -> TailBound:
-        """That of the merged modes."""
+        """Return the bound on the last of the merged modes."""
         return TailBound(self.whole.merged.block)
 
     @cached_property
@@ -126,15 +127,17 @@ class Discretization:
 
     def along_axes(self, matrices: list[Array], tensor: Array) -> Array:
         """Multiply the space axes of an array (…, width) by one matrix each."""
-        result = tensor.reshape(-1, *self.shape[1:])
-        for number, matrix in enumerate(matrices, 1):
-            result = along(matrix, result, number)
-        return result.reshape(*tensor.shape[:-1], -1)
+        return along_each(matrices, tensor.reshape(-1, *self.shape[1:]), 1).reshape(*tensor.shape[:-1], -1)
+
+    def modal_loads(self, loads: Array) -> Array:
+        """Convert loads (…, width) on the B-splines in space into loads on the modes."""
+        return np.ascontiguousarray(self.along_axes([axis.vectors.T for axis in self.axes], loads))
 
     def observe(self, terms: tuple[MediumTerm, ...], vector: Array, merged: bool = False) -> Array:
-        """Wave terms under the receivers, as (time, term, receiver), for w on the whole block or its merged modes."""
-        whole, receivers = self.whole, self.receivers
-        if len(receivers) * whole.shape[1] <= _KEPT_NUMBERS:
+        """Return wave terms at the receivers (time, term, receiver), for w on all modes or the merged ones."""
+        whole = self.whole
+        receivers = self.receivers
+        if len(receivers) * whole.shape[1] <= _MAX_CACHED_NUMBERS:
             if (terms, merged) not in self._functionals:
                 rows = np.vstack([receivers.functionals(whole, term) for term in terms])
                 self._functionals[terms, merged] = whole.merged.gather(rows) if merged else rows
@@ -143,39 +146,47 @@ class Discretization:
             return observed.reshape(len(vector), len(terms), len(receivers))
         vector = whole.merged.spread(vector) if merged else vector
         observed = np.zeros((len(vector), len(terms), len(receivers)))
-        for modes in whole.split(np.arange(whole.modes), _KEPT_NUMBERS * whole.time.size // len(receivers)):
-            block, part = whole.select(modes), vector[:, whole.columns(modes)]
+        for modes in whole.split(None, _MAX_CACHED_NUMBERS * whole.time.size // len(receivers)):
+            block = whole.select(modes)
+            part = vector[:, whole.columns(modes)]
             observed += np.stack([receivers.observe(block, term, part) for term in terms], axis=1)
         return observed
 
+    def time_values(self, times: Array) -> dict[int, Any]:
+        """Return the matrices (time, spline) of the derivatives in time that B* takes."""
+        return {derivative: self.time.splines.values(times, derivative) for derivative in TIME_DERIVATIVES.values()}
+
     @cached_property
     def sampled_splines(self) -> dict[int, Any]:
-        """The time splines' values and second derivatives at the recording's samples."""
-        return {order: self.time.splines.values(self.sample_times, order) for order in (0, 2)}
+        """Return the `time_values` at the recording's samples."""
+        return self.time_values(self.sample_times)
 
     def traces(self, speeds: Array, vector: Array, times: Array | None = None, merged: bool = False) -> Array:
-        """The receivers' traces (receiver, time) of the wave B* w, by default at the recording's samples."""
+        """Return the traces (receiver, time) of the wave B* w, by default at the recording's samples."""
         terms = self.medium.wave_terms
-        coefficients = self.medium.terms.wave_coefficients.values(speeds[self.medium.varies])
-        parts = self.observe(terms, vector, merged) * coefficients[:, None]
-        values = self.sampled_splines if times is None else {k: self.time.splines.values(times, k) for k in (0, 2)}
+        parts = self.observe(terms, vector, merged) * self.medium.wave_coefficients(speeds)[:, None]
+        values = self.sampled_splines if times is None else self.time_values(times)
         return reduce(np.add, (values[term.time_derivative] @ parts[:, n] for n, term in enumerate(terms))).T
 
     def _load(self) -> tuple[Array, Array]:
-        """g(v) = (f, v) + (u_1, v(0)) - (u_0, v_t(0)), with terms that share a time factor summed."""
+        """Return the factors of g(v) = (f, v) + (u_1, v(0)) - (u_0, v_t(0)), one pair per distinct time factor."""
         times: dict[bytes, Array] = {}
         spaces: dict[bytes, Array] = {}
         for number in range(len(self.problem.terms)):
-            time, space = self._time_factor(number), self._space_factor(number)
+            time = self.time_factor(number)
+            space = self._space_factor(number)
             key = time.tobytes()
-            times[key], spaces[key] = time, spaces.get(key, 0.0) + space
+            times[key] = time
+            spaces[key] = spaces.get(key, 0.0) + space
         load_time = np.stack(list(times.values()), axis=1)
-        load_space = self.along_axes([axis.vectors.T for axis in self.axes], np.stack(list(spaces.values()), axis=1))
+        load_space = self.modal_loads(np.stack(list(spaces.values()), axis=1))
         self._check_load(load_time, load_space)
-        return load_time, np.ascontiguousarray(load_space)
+        return load_time, load_space
 
-    def _time_factor(self, number: int) -> Array:
-        term, key = self.problem.terms[number], f"time_{number}"
+    def time_factor(self, number: int) -> Array:
+        """Return the load of the problem's term with this number on the splines in time."""
+        term = self.problem.terms[number]
+        key = f"time_{number}"
         if term.wavelet is None:
             return self.time.start[0] if term.kind == "velocity" else -self.time.start[1]
         factor = self._stored[key] if key in self._stored else integrate_wavelet(term.wavelet, self.time.splines)
@@ -184,11 +195,12 @@ class Discretization:
         return factor
 
     def _space_factor(self, number: int) -> Array:
-        shape, key = self.problem.terms[number].shape, f"space_{number}"
+        shape = self.problem.terms[number].shape
+        key = f"space_{number}"
         if key in self._stored:
             factor = self._stored[key]
         else:
-            windows = self.windows if self.problem.layered else [None]
+            windows = mesh.layer_windows(self.problem) if self.problem.layered else [None]
             factor = np.array([integrate_shape(shape, self.splines, window).ravel() for window in windows])
         if isinstance(shape, CallableShape | StoredShape):
             self.portable_loads[key] = factor
@@ -202,7 +214,3 @@ class Discretization:
         # Squares of the solution must neither overflow nor underflow.
         if not 1e-110 < largest.max() * self.problem.duration**1.5 < 1e110:
             raise InputError(f"{label}: the wave's size is outside 1e-110 to 1e110; rescale the amplitudes")
-
-
-def _outer_sum(vectors: list[Array]) -> Array:
-    return reduce(np.add.outer, vectors, np.zeros(1)).ravel()

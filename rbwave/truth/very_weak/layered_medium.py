@@ -1,15 +1,10 @@
-"""The layers' speeds, and how the operator, the load and the wave depend on the parameters.
+"""Split the operator, the load and the wave into terms that are affine in monomials of the layers' speeds.
 
-With c_1 the first layer's speed, L2 is weighted by (c_1/c_l)² in layer l, and
-
-    B = Σ_l (c_1/c_l)² Q_t ⊗ M^l  +  c_1² (N_t + N_tᵀ) ⊗ N_h  +  Σ_l c_1² c_l² M_t ⊗ Q^l.
-
-Every coefficient is a monomial in the parameters. Layers with the same monomial share a term, so one
-layer gives the coefficients 1, c² and c⁴. Model files rely on the order of the terms.
+`rbwave.truth.very_weak.wave_operator` has the formulas. Layers with the same monomial have one term, so one layer
+gives the coefficients 1, c² and c⁴. Model files rely on the order of the terms.
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -17,19 +12,12 @@ import numpy as np
 from rbwave.arrays import Array, Indices
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.truth.affine_terms import AffineTerms
-
-
-class Order(IntEnum):
-    """A term's power of -Δ: it pairs Q_t with M_h, N_t + N_tᵀ with N_h, or M_t with Q_h."""
-
-    MASS = 0
-    STIFFNESS = 1
-    BIHARMONIC = 2
+from rbwave.truth.very_weak.wave_operator import TIME_DERIVATIVES, Order
 
 
 @dataclass(frozen=True, eq=False)
 class MediumTerm:
-    """The coefficient ``Π parameters**exponents`` times a factor with a constant weight per layer."""
+    """This is the coefficient ``Π parameters**exponents`` times a factor with a constant weight per layer."""
 
     order: Order
     exponents: tuple[int, ...]
@@ -37,19 +25,13 @@ class MediumTerm:
 
     @property
     def time_derivative(self) -> int:
-        """For a term of the wave, how often it differentiates w in time."""
-        return 2 if self.order == Order.MASS else 0
-
-
-def layer_coefficients(speeds: Array) -> Array:
-    """The operator's coefficient for each order and layer."""
-    first = speeds[0] ** 2
-    return np.array([first / speeds**2, np.full(len(speeds), first), first * speeds**2])
+        """Return how often a term of the wave differentiates w in time."""
+        return TIME_DERIVATIVES[self.order]
 
 
 @dataclass(frozen=True)
 class Medium:
-    """Each layer's name and range of speeds. A layer with a range is a parameter."""
+    """This holds each layer's name and range of speeds. A layer with a range is a parameter."""
 
     layer_names: tuple[str, ...]
     low: tuple[float, ...]
@@ -57,6 +39,7 @@ class Medium:
 
     @cached_property
     def varies(self) -> Indices:
+        """Return the numbers of the layers whose speeds are parameters."""
         return np.flatnonzero(np.less(self.low, self.high))
 
     @cached_property
@@ -65,7 +48,7 @@ class Medium:
 
     @cached_property
     def box(self) -> Array:
-        """The lowest and the highest parameter point."""
+        """Return the lowest and the highest parameter point, as (2, parameter)."""
         return np.array([self.low, self.high])[:, self.varies]
 
     @property
@@ -74,29 +57,33 @@ class Medium:
 
     @property
     def contrast(self) -> float:
-        """No two layers' speeds have a greater ratio."""
+        """Return a bound on the ratio of any two layers' speeds."""
         return max(self.high) / min(self.low) if self.layered else 1.0
 
     def speeds(self, points: Array) -> Array:
-        """All layers' speeds (…, layer) at parameter points (…, parameter)."""
+        """Return all layers' speeds (…, layer) at parameter points (…, parameter)."""
         speeds = np.full((*points.shape[:-1], len(self.low)), self.low)
         speeds[..., self.varies] = points
         return speeds
 
+    def wave_coefficients(self, speeds: Array) -> Array:
+        """Return the coefficient of each of the `wave_terms` at these speeds of all layers."""
+        return self.terms.wave_coefficients.values(speeds[self.varies])
+
     @cached_property
     def terms(self) -> AffineTerms:
+        """Return the affine decomposition, with its coefficients as formulas."""
         names = tuple(self.ranges)
         speeds = [name if name in names else repr(low) for name, low in zip(self.layer_names, self.low, strict=True)]
 
-        def formulas(terms: tuple[MediumTerm, ...]) -> tuple[str, ...]:
-            factors = ([f"{name}**{n}" for name, n in zip(names, each.exponents, strict=True) if n] for each in terms)
-            return tuple(" * ".join(each) or "1" for each in factors)
+        def monomial(term: MediumTerm) -> str:
+            return " * ".join(f"{name}**{n}" for name, n in zip(names, term.exponents, strict=True) if n) or "1"
 
         return AffineTerms(
             ParameterBox(self.ranges, dict.fromkeys(names, "speed"), self.layer_names),
-            load=formulas(self.load_terms),
-            operator=formulas(self.operator_terms),
-            wave=formulas(self.wave_terms),
+            load=tuple(map(monomial, self.load_terms)),
+            operator=tuple(map(monomial, self.operator_terms)),
+            wave=tuple(map(monomial, self.wave_terms)),
             # B grows like c_1², and the fixed product is scaled for the lowest c_1.
             stability=f"{self.low[0]!r} / {speeds[0]}",
             plain=f"max({', '.join(speeds)}) / {speeds[0]}",
@@ -105,10 +92,10 @@ class Medium:
             orthogonal=True,
         )
 
-    def _terms(self, order: Order, first_power: int, own_power: int) -> tuple[MediumTerm, ...]:
-        """Split c_1**first_power · c_l**own_power over the layers into monomials and constants."""
+    def _terms(self, order: Order, first_power: int, layer_power: int) -> tuple[MediumTerm, ...]:
+        """Split c_1**first_power · c_l**layer_power over the layers into monomials and constants."""
         count = len(self.low)
-        powers = own_power * np.eye(count, dtype=int)
+        powers = layer_power * np.eye(count, dtype=int)
         powers[:, 0] += first_power
         constants = np.prod(self.speeds(np.ones(len(self.varies))) ** powers, axis=1)
         groups: dict[tuple[int, ...], Array] = {}
@@ -119,7 +106,7 @@ class Medium:
 
     @cached_property
     def load_terms(self) -> tuple[MediumTerm, ...]:
-        """The load carries the weight of the norm, like the operator's first terms."""
+        """Return the load's terms. They carry the weight of the norm, like the operator's first terms."""
         return self._terms(Order.MASS, 2, -2)
 
     @cached_property
@@ -128,5 +115,5 @@ class Medium:
 
     @cached_property
     def wave_terms(self) -> tuple[MediumTerm, ...]:
-        """The terms of u = w_tt + c_l² (-Δ w)."""
+        """Return the terms of u = B* w."""
         return self._terms(Order.MASS, 0, 0) + self._terms(Order.STIFFNESS, 0, 2)

@@ -1,9 +1,9 @@
-"""The very weak discretization behind the contract of a truth model."""
+"""The very weak discretization implements the contract of a truth model."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -18,24 +18,30 @@ from rbwave.truth.results import MeasuredErrors, PdeError, RoundOff, SnapshotPla
 from rbwave.truth.very_weak.accuracy.comparison import PdeComparison
 from rbwave.truth.very_weak.accuracy.estimate import advice, discretization_error
 from rbwave.truth.very_weak.accuracy.mesh_search import choose_mesh
-from rbwave.truth.very_weak.adjoint import ModalAdjoint
+from rbwave.truth.very_weak.blocks.block import Block
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.modal_wave import ModalWave
+from rbwave.truth.very_weak.modal_wave import ModalAdjoint, ModalWave
 from rbwave.truth.very_weak.reduction.measurement import measure
 from rbwave.truth.very_weak.reduction.mode_partitions import ModePartition, partition_modes
 from rbwave.truth.very_weak.reduction.mode_survey import ModeSurvey
-from rbwave.truth.very_weak.reduction.mode_workspace import LoadedModes, ModeWorkspace
+from rbwave.truth.very_weak.reduction.mode_workspace import ModeWorkspace, surrogate_workspace
 from rbwave.truth.very_weak.solvers.modal import solution_norm
 
 if TYPE_CHECKING:
     from rbwave.truth.pymor_terms import PymorTerms
 
-#: Ulps that the round-off allowance grants each reduced entry. tests/offline checks it in extended precision.
+#: The round-off allowance grants each reduced entry this many ulps. tests/offline checks it in extended precision.
 _ULPS = 2.0
+#: The modes that training leaves out may take this fraction of the tolerance.
+_UNLOADED_FRACTION = 0.05
 
 
 class VeryWeakTruth:
-    """Its vectors are test functions w, and its independent parts are modes."""
+    """This is a `rbwave.truth.contract.Truth` whose vectors are test functions w, partitioned by modes.
+
+    ``stored`` is what `stored` gave for this problem. A problem without a mesh gets one that serves its range and the
+    ``points``.
+    """
 
     def __init__(
         self, problem: Problem, stored: Mapping[str, Array] | None = None, points: Array | None = None
@@ -44,11 +50,13 @@ class VeryWeakTruth:
         self.problem = choice.problem if choice else problem
         self._error: PdeError | None = choice.error if choice else None
         self.discretization = Discretization(self.problem, stored)
-        self._medium, self._time = self.discretization.medium, self.discretization.time
-        self.terms, self.unknowns = replace(self._medium.terms, box=problem.box), self.discretization.unknowns
+        self._medium = self.discretization.medium
+        self._time = self.discretization.time
+        self.terms = replace(self._medium.terms, box=problem.box)
+        self.unknowns = self.discretization.unknowns
 
-    def _whole(self, vectors: float = 0) -> Any:
-        """Refuses before any work if the set-up cannot fit in memory beside this many whole vectors."""
+    def _whole(self, vectors: float = 0) -> Block:
+        """Return all modes, but refuse before any work if they cannot fit in memory beside this many vectors."""
         self.discretization.require_memory(vectors)
         with task("Integrating the data"):
             return self.discretization.whole
@@ -86,54 +94,45 @@ class VeryWeakTruth:
         with task("Surveying the modes"):
             return ModeSurvey(self._whole(), self._medium)
 
-    def surrogate(self, box: ParameterBox, aim: float, sketch_size: int) -> ModeWorkspace:
-        modes = self._survey.loaded(0.05 * aim * self._survey.norm)
-        sample = self._survey.sample(modes, sketch_size)
-        if sample.modes == len(modes):
-            return LoadedModes(self.discretization, self._survey, 0.05 * aim)
-        return ModeWorkspace(sample, self._medium, modes)
+    def surrogate(self, box: ParameterBox, tolerance: float, sketch_size: int) -> ModeWorkspace:
+        return surrogate_workspace(self.discretization, self._survey, _UNLOADED_FRACTION * tolerance, sketch_size)
 
-    def _share(self, snapshot_plan: SnapshotPlan, modes: Array, unreached: Array) -> ModePartition:
-        block, receivers = self.discretization.whole.select(modes), self.discretization.receivers
-        return ModePartition(
-            block,
-            self._medium,
-            receivers,
-            snapshot_plan.points,
-            snapshot_plan.combination,
-            snapshot_plan.accuracy,
-            unreached,
-        )
+    def _partition(self, snapshot_plan: SnapshotPlan, modes: Array, unreached: Array) -> ModePartition:
+        block = self.discretization.whole.select(modes)
+        plan = replace(snapshot_plan, modes=modes)
+        return ModePartition(block, self._medium, self.discretization.receivers, plan, unreached)
 
     def shares(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[ModePartition]]:
         self._whole()
-        runs, unreached = (
-            partition_modes(self.discretization, snapshot_plan.modes),
-            self._survey.unreached_load(snapshot_plan.modes),
-        )
-        shares = (
-            self._share(snapshot_plan, run, unreached if run is runs[-1] else unreached[:0]) for run in runs[start:]
-        )
-        return len(runs[start:]), shares
+        groups = partition_modes(self.discretization, snapshot_plan.modes)[start:]
+        unreached = self._survey.unreached_load(snapshot_plan.modes)
+        # Only the last partition brings in the load on the modes outside the basis.
+        loads = (unreached if modes is groups[-1] else unreached[:0] for modes in groups)
+        return len(groups), map(partial(self._partition, snapshot_plan), groups, loads)
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
-        medium, steps, box = self._medium, self._time, self.terms.box
+        medium = self._medium
+        time_space = self._time
+        box = self.terms.box
         points = np.vstack([box.ends, box.middle])
         coefficients = self.terms.operator_coefficients.values(points)
         sizes = np.sqrt(coefficients @ diagonals)
         growth = np.linalg.norm(sizes, axis=1) + np.max(coefficients @ np.sqrt(columns) / sizes, axis=1)
-        growth = np.max(growth * medium.low[0] / medium.speeds(points)[:, 0]) + steps.resolution
+        growth = np.max(growth * medium.low[0] / medium.speeds(points)[:, 0]) + time_space.resolution
         weights = (_ULPS * EPSILON * growth) ** 2 * diagonals
-        return RoundOff(weights, EPSILON * steps.resolution, steps.noise + EPSILON * medium.contrast**2)
+        return RoundOff(weights, EPSILON * time_space.resolution, time_space.noise + EPSILON * medium.contrast**2)
 
     def basis(self, snapshot_plan: SnapshotPlan) -> Array:
-        whole, size = self._whole(), snapshot_plan.combination.shape[1]
+        whole = self._whole()
+        size = snapshot_plan.combination.shape[1]
         shape = size, whole.time.size, len(snapshot_plan.modes) * whole.columns_per_mode
         require_memory(np.prod(shape, dtype=float), f"keeping {size} basis vectors", "train without --keep-basis")
-        vectors, runs = np.empty(shape), partition_modes(self.discretization, snapshot_plan.modes)
-        parts = parallel_map(ModePartition.basis, (self._share(snapshot_plan, run, np.empty((0, 0))) for run in runs))
-        for part, run in zip(track(parts, "Forming the basis", len(runs)), runs, strict=True):
-            vectors[:, :, whole.columns(np.searchsorted(snapshot_plan.modes, run))] = part
+        vectors = np.empty(shape)
+        groups = partition_modes(self.discretization, snapshot_plan.modes)
+        blocks = (self._partition(snapshot_plan, modes, np.empty((0, 0))) for modes in groups)
+        parts = parallel_map(ModePartition.basis, blocks)
+        for part, modes in zip(track(parts, "Forming the basis", len(groups)), groups, strict=True):
+            vectors[:, :, whole.columns(np.searchsorted(snapshot_plan.modes, modes))] = part
         return vectors
 
     def wave(self, point: Array, snapshot_plan: SnapshotPlan, vector: Array) -> ModalWave:
@@ -163,7 +162,7 @@ class VeryWeakTruth:
     def adjoint(self, point: Array) -> ModalAdjoint:
         return ModalAdjoint(cast(ModalWave, self.solve(point).wave))
 
-    def advice(self, error: Any, target: float) -> str:
+    def advice(self, error: PdeError, target: float) -> str:
         return advice(self.discretization, error, target)
 
     def operators(self, solver: Any) -> "PymorTerms":

@@ -1,1 +1,1 @@
-"""The truth model's error against the PDE, and meshes chosen from it."""
+"""This package measures the truth model's discretization error, and chooses meshes from it."""

@@ -1,4 +1,4 @@
-"""The box's own sine and cosine modes, and the coefficients of shapes in them."""
+"""Expand shapes in the eigenfunctions of -Δ on the box, which are sines and cosines."""
 
 import math
 from collections.abc import Sequence
@@ -9,26 +9,28 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import make_interp_spline
 
-from rbwave.arrays import Array, along
+from rbwave.arrays import Array
 from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Point, Shape
 from rbwave.problem.problem import Problem
 from rbwave.truth.quadrature.loads import integrate_shape
 from rbwave.truth.quadrature.splines import Splines, reflected_splines
+from rbwave.truth.quadrature.tensors import along_each, outer_sum
 from rbwave.truth.very_weak.spaces.axis import uniform_axis
 
-# Splines stand in for the modes where no closed form is known. They do that well up to 3/4 of their number.
+# Splines are surrogates for the modes where no closed form is known. They are accurate up to 3/4 of their number.
 _DEGREE = 6
 _CELLS_PER_MODE = 4 / 3
 
 
 def has_closed_form(shape: Shape, size: tuple[float, ...]) -> bool:
+    """Return whether the shape's coefficients have a closed form. A round shape must not cross a wall."""
     if isinstance(shape, Ball | Cone):
-        return all(shape.radius <= x <= end - shape.radius for x, end in zip(shape.center, size, strict=True))
+        return np.array_equal(shape.bounding_box(size), shape.bounding_box(None))
     return isinstance(shape, Gaussian | Box | Point)
 
 
 def _gaussian_transform(center: float, width: float, length: float, k: Array) -> np.ndarray:
-    """∫ exp(-(x - center)² / (2 width²) + i k x) from 0 to ``length``."""
+    """Return ∫ exp(-(x - center)² / (2 width²) + i k x) from 0 to ``length``."""
     q = k * width / math.sqrt(2)
     result = 2 * np.exp(1j * k * center - q**2) * (0 < center <= length)
     for end, sign in ((0.0, 1), (length, -1)):
@@ -40,8 +42,9 @@ def _gaussian_transform(center: float, width: float, length: float, k: Array) ->
 
 
 def _radial_transform(shape: Ball | Cone, k: Array) -> Array:
-    """The Fourier transform of a round shape about its centre."""
-    dimension, z = len(shape.center), np.maximum(k * shape.radius, 1e-8)
+    """Return the Fourier transform of a round shape about its centre."""
+    dimension = len(shape.center)
+    z = np.maximum(k * shape.radius, 1e-8)
     if isinstance(shape, Ball):
         if dimension == 3:
             unit = 4 * np.pi * special.spherical_jn(1, z) / z
@@ -61,7 +64,7 @@ def _radial_transform(shape: Ball | Cone, k: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class SineAxis:
-    """The orthonormal sines or cosines of one axis, up to the wavenumber ``cutoff``."""
+    """This holds the orthonormal sines or cosines of one axis, up to the wavenumber ``cutoff``."""
 
     length: float
     walls: tuple[str, str]
@@ -74,14 +77,14 @@ class SineAxis:
 
     @cached_property
     def surrogate(self) -> tuple[Splines, Array]:
-        """Splines, and the modes' coefficients in them."""
+        """Return splines that approximate the modes, and the modes' coefficients (spline, mode) in them."""
         count = len(self.wavenumbers)
         knots = np.linspace(0.0, self.length, max(math.ceil(_CELLS_PER_MODE * count), 16) + 1)
         splines = reflected_splines(knots, _DEGREE, self.walls)
         return splines, uniform_axis(splines, self.walls).vectors[:, :count]
 
     def factor(self, shape: Shape, axis: int) -> Array:
-        """∫ mode × this axis's factor of a shape. For a round one, that is a point."""
+        """Return ∫ mode × this axis's factor of a shape. For a round shape, that factor is a point."""
         k = self.wavenumbers
         if isinstance(shape, Gaussian):
             return self._part(_gaussian_transform(shape.center[axis], shape.width, self.length, k))
@@ -92,7 +95,7 @@ class SineAxis:
         return self._part(np.exp(1j * k * shape.center[axis]) * (0 <= shape.center[axis] <= self.length))
 
     def average(self, center: float, width: float) -> Array:
-        """Each mode's average under a Gaussian, or its value where the width is zero."""
+        """Return each mode's average under a Gaussian, or its value where the width is zero."""
         if not width:
             return self._part(np.exp(1j * self.wavenumbers * center))
         transform = _gaussian_transform(center, width, self.length, np.append(0.0, self.wavenumbers))
@@ -104,40 +107,35 @@ class SineAxis:
 
 
 def averages(axes: Sequence[SineAxis], center: Array, widths: Array) -> Array:
-    """The products of the axes' modes under one receiver, flat."""
-    factors = (axis.average(*own) for axis, *own in zip(axes, center, widths, strict=False))
+    """Return what one receiver records of each product of the axes' modes, flat."""
+    factors = map(SineAxis.average, axes, center, widths)
     return reduce(np.multiply.outer, factors, np.ones(1)).ravel()
 
 
-def squared_wavenumbers(axes: Sequence[SineAxis]) -> Array:
-    return reduce(np.add.outer, [axis.wavenumbers**2 for axis in axes], np.zeros(1)).ravel()
-
-
 class BoxModes:
-    """The orthonormal eigenfunctions of -Δ whose wavenumber is at most ``cutoff``, and groups of shapes in them."""
+    """This expands groups of shapes in the orthonormal eigenfunctions of -Δ up to the wavenumber ``cutoff``."""
 
     #: The relative round-off that the modes add to a norm's square.
     noise = 0.0
 
     def __init__(self, problem: Problem, groups: Sequence[Sequence[Shape]], cutoff: float) -> None:
-        self.cutoff, self._size = cutoff, problem.size
+        self.cutoff = cutoff
+        self._size = problem.size
         self._axes = [SineAxis(*axis, cutoff) for axis in zip(problem.size, problem.walls, strict=True)]
-        squares = squared_wavenumbers(self._axes)
+        squares = outer_sum(axis.wavenumbers**2 for axis in self._axes)
         self._inside = squares <= cutoff**2
         self.wavenumbers = np.sqrt(squares[self._inside])
         #: ∫ shapes × mode, as (group, mode).
         self.coefficients = np.array([sum(map(self._coefficients, shapes)) for shapes in groups])
 
-    def under(self, center: Array, widths: Array) -> Array:
-        """What a receiver records of each mode."""
+    def receiver_values(self, center: Array, widths: Array) -> Array:
+        """Return what a receiver records of each mode."""
         return averages(self._axes, center, widths)[self._inside]
 
     def _coefficients(self, shape: Shape) -> Array:
         if not has_closed_form(shape, self._size):
             load = integrate_shape(shape, [axis.surrogate[0] for axis in self._axes])
-            for number, axis in enumerate(self._axes):
-                load = along(axis.surrogate[1].T, load, number)
-            return load.ravel()[self._inside]
+            return along_each([axis.surrogate[1].T for axis in self._axes], load).ravel()[self._inside]
         factors = [axis.factor(shape, number) for number, axis in enumerate(self._axes)]
         result = shape.amplitude * reduce(np.multiply.outer, factors).ravel()[self._inside]
         if isinstance(shape, Ball | Cone) and len(result):

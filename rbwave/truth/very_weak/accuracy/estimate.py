@@ -1,4 +1,4 @@
-"""The discretization error over the range of parameters, and what would lower it."""
+"""Measure the discretization error over the parameter range, and find out what would lower it."""
 
 import math
 from contextlib import suppress
@@ -17,28 +17,35 @@ from rbwave.truth.very_weak.accuracy.reference import Reference, is_measurable
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.layered_medium import Medium
 
-_MOST_FAINT = 3
+#: The first arrival is located for at most this many receivers, by this many bisections each.
+_MAX_FIRST_ARRIVALS = 3
+_BISECTIONS = 8
+#: An alternative mesh is tried up to this many unknowns: with sine modes on all axes, and without.
+_MAX_TRIAL_UNKNOWNS = 4e7
+_MAX_LAYERED_TRIAL_UNKNOWNS = 1e6
 
 
 def _spread(truth: Discretization, dense: bool) -> Array:
-    """Evenly along one parameter, else at corners of the range and its centre."""
+    """Return even points along one parameter, or else the corners of the range and its centre."""
     low, high = box = truth.medium.box
     if len(low) == 0:
         return box[:1]
     if len(low) == 1:
-        small = truth.unknowns <= (50_000 if truth.has_depth else 4_000_000 if dense else 100_000)
-        return np.linspace(low, high, 9 if small else 3 if truth.has_depth else 5)
+        # Nine points are taken while a solve is cheap.
+        if truth.has_depth:
+            return np.linspace(low, high, 9 if truth.unknowns <= 50_000 else 3)
+        return np.linspace(low, high, 9 if truth.unknowns <= (4_000_000 if dense else 100_000) else 5)
     return np.vstack([corners_of(box), (low + high) / 2])
 
 
-def faint_points(medium: Medium, reference: Reference) -> Array:
-    """Points at which a wave has only just reached a receiver, whose trace is then at its weakest."""
+def first_arrival_points(medium: Medium, reference: Reference) -> Array:
+    """Return points at which a wave has only just reached a receiver, whose trace is then at its weakest."""
     low, high = medium.box
     points = []
     mixed = reference.reached(medium.speeds(high)) & ~reference.reached(medium.speeds(low))
-    for receiver in np.flatnonzero(mixed)[:: max(1, math.ceil(mixed.sum() / _MOST_FAINT))]:
+    for receiver in np.flatnonzero(mixed)[:: max(1, math.ceil(mixed.sum() / _MAX_FIRST_ARRIVALS))]:
         early, late = high, low
-        for _ in range(8):
+        for _ in range(_BISECTIONS):
             middle = (early + late) / 2
             early, late = (middle, late) if reference.reached(medium.speeds(middle))[receiver] else (early, middle)
         points.append(early)
@@ -46,30 +53,31 @@ def faint_points(medium: Medium, reference: Reference) -> Array:
 
 
 def range_points(truth: Discretization, reference: Reference | None, dense: bool = True) -> Array:
-    """Where the error is measured. The points that accept a mesh are ``dense``."""
-    faint = faint_points(truth.medium, reference) if reference else ()
-    return np.vstack([_spread(truth, dense), *faint])
+    """Return the points at which the error is measured. Those that accept a mesh are ``dense``."""
+    arrivals = first_arrival_points(truth.medium, reference) if reference else ()
+    return np.vstack([_spread(truth, dense), *arrivals])
 
 
 def discretization_error(truth: Discretization) -> PdeError | None:
-    """The relative error against the PDE over the parameter range, or None if it cannot be measured."""
+    """Return the relative error against the PDE over the parameter range, or None if it cannot be measured."""
     comparison = PdeComparison(truth)
     return comparison.over(range_points(truth, comparison.reference, dense=False))
 
 
 def _alternatives(problem: Problem) -> dict[str, Problem]:
-    """Better meshes, by the change to the problem file that gives them."""
+    """Return better meshes, keyed by the change to the problem file that gives them."""
     assert problem.cells is not None and problem.steps is not None
     options = {}
     if problem.degree < 8:
         degree = 6 if problem.degree < 5 else 8
         options[f"degree = {degree}"] = problem.with_mesh(degree=degree)
-    cells, steps = [2 * count for count in problem.cells], 2 * problem.steps
-    more_cells = f"cells = {cells[0] if len(set(cells)) == 1 else cells}"
+    cells = [2 * count for count in problem.cells]
+    steps = 2 * problem.steps
+    more_cells = "halving every cell" if problem.knots else f"cells = {cells[0] if len(set(cells)) == 1 else cells}"
     in_space = max(cells) <= MAX_CELLS
     if in_space:
         finer = problem.with_mesh(knots=halved_knots(problem)) if problem.knots else problem.with_mesh(cells)
-        options[more_cells := "halving every cell" if problem.knots else more_cells] = finer
+        options[more_cells] = finer
     if problem.time_knots is None and steps <= 1024:
         options[f"steps = {steps}"] = problem.with_mesh(steps=steps)
         if in_space:
@@ -87,19 +95,21 @@ def _rule_of_thumb(truth: Discretization) -> str:
 
 
 def advice(truth: Discretization, error: PdeError, target: float) -> str:
-    """One clause on what would bring the error towards ``target``: the degree, the cells or the steps."""
-    problem, speeds = truth.problem, truth.medium.speeds(error.worst_point)
-    reference, most = Reference(problem), 1e6 if truth.has_depth else 4e7
+    """Return one clause on what would bring the error towards ``target``: the degree, the cells or the steps."""
+    problem = truth.problem
+    speeds = truth.medium.speeds(error.worst_point)
+    reference = Reference(problem)
+    max_unknowns = _MAX_LAYERED_TRIAL_UNKNOWNS if truth.has_depth else _MAX_TRIAL_UNKNOWNS
     trials = []
     for change, other in _alternatives(problem).items() if is_measurable(problem) else ():
         with suppress(InputError, ConvergenceError):
             trial = Discretization(other)
-            if trial.unknowns > most or (trial.has_depth and trial.shape[-1] > 300):
+            if trial.unknowns > max_unknowns or (trial.has_depth and trial.shape[-1] > 300):
                 continue
-            found = PdeComparison(trial, reference).at(speeds)
-            if found and 0 < found.wave < 0.95 * error.relative:
+            measured = PdeComparison(trial, reference).at(speeds)
+            if measured and 0 < measured.wave < 0.95 * error.relative:
                 cost = trial.unknowns / truth.unknowns * (other.degree + 1) / (problem.degree + 1)
-                trials.append((cost, found.wave, change))
+                trials.append((cost, measured.wave, change))
     if not trials:
         return _rule_of_thumb(truth)
     enough = [trial for trial in trials if trial[1] <= target]

@@ -1,7 +1,7 @@
-"""The distance from the truth solution to that on a nested finer mesh.
+"""Measure the distance from the truth solution to that on a nested finer mesh.
 
-The truth solution is carried over to the finer mesh, and its residual r there gives the distance as
-sqrt(rᵀB⁻¹r). No two norms are subtracted, so tiny distances keep their digits, and a loose solve will do.
+The truth solution is prolonged to the finer mesh, and its residual r there gives the distance as
+sqrt(rᵀB⁻¹r). No two norms are subtracted, so tiny distances keep their digits, and an inexact solve will do.
 Each finer sine mode overlaps just one coarse mode, its parent, so the work splits into small families.
 """
 
@@ -13,44 +13,44 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from rbwave.arrays import Array, Indices, along
+from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_map
 from rbwave.problem.mesh_table import MAX_CELLS
 from rbwave.problem.problem import Problem
 from rbwave.truth.quadrature.splines import Splines
+from rbwave.truth.quadrature.tensors import along_each
 from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.solvers.modal import solve_block
 from rbwave.truth.very_weak.spaces import spline_spaces as mesh
-from rbwave.truth.very_weak.spaces.axis import Axis
 
-#: Limits of the finer mesh: functions in space, on an axis without sine modes, and in a block that is whole.
-MOST_WIDTH = 9_000_000
-MOST_DENSE = 1200
-_MOST_COUPLED = 3_000_000
-_MOST_STEPS = 2048
-#: The finer unknowns that one measurement works on. Above that, it takes a sample of the families.
+#: The finer mesh may have this many functions in space, on an axis without sine modes, and in an indivisible block.
+MAX_WIDTH = 9_000_000
+MAX_DENSE = 1200
+_MAX_COUPLED = 3_000_000
+_MAX_STEPS = 2048
+#: One measurement works on this many finer unknowns. Above that, it takes a sample of the families.
 WORK = 6_000_000
-_LEAST_FAMILIES = 32
+_MIN_FAMILIES = 32
 _CHUNK_UNKNOWNS = 2**17
-# The square of this is the share of the squared distance that the loose solve may miss.
+# The square of this is the fraction of the squared distance that the inexact solve may miss.
 _REDUCTION = 0.03
 
 
 def refinable(truth: Discretization) -> list[int]:
-    """The directions that can be halved together, in bounded time and memory. Time is 0, and x is 1."""
+    """Return the directions that can be halved together, in bounded time and memory. Time is 0, and x is 1."""
     problem = truth.problem
     sines = [axis.diagonal for axis in truth.axes]
-    directions = [0] if truth.time.resolution < _MOST_STEPS + 0.5 else []
+    directions = [0] if truth.time.resolution < _MAX_STEPS + 0.5 else []
     for axis in reversed(range(problem.dimension)):
         cells = len(truth.splines[axis].breaks) - 1
-        if 2 * cells <= MAX_CELLS if sines[axis] else truth.shape[axis + 1] + cells <= MOST_DENSE:
+        if 2 * cells <= MAX_CELLS if sines[axis] else truth.shape[axis + 1] + cells <= MAX_DENSE:
             directions.append(axis + 1)
 
     def fits() -> bool:
         if not all(sines[:-1]):
-            return truth.unknowns * 2 ** len(directions) <= _MOST_COUPLED
+            return truth.unknowns * 2 ** len(directions) <= _MAX_COUPLED
         width = math.prod(truth.shape[1:]) * 2 ** np.count_nonzero(directions)
-        return bool(width * (4 + len(problem.layers) * len(problem.terms)) <= 5 * MOST_WIDTH)
+        return bool(width * (4 + len(problem.layers) * len(problem.terms)) <= 5 * MAX_WIDTH)
 
     while directions and not fits():
         directions.pop()
@@ -58,7 +58,7 @@ def refinable(truth: Discretization) -> list[int]:
 
 
 def _halve(breaks: Array) -> list[float]:
-    """Even cells stay exactly even, and so keep their sine modes."""
+    """Halve each cell. Even cells stay exactly even, and so keep their sine modes."""
     if mesh.is_even(breaks):
         return np.linspace(0.0, breaks[-1], 2 * len(breaks) - 1).tolist()
     return np.sort(np.append(breaks, (breaks[:-1] + breaks[1:]) / 2)).tolist()
@@ -77,48 +77,45 @@ def _halved(truth: Discretization, directions: Collection[int]) -> Discretizatio
     return Discretization(problem.with_mesh([len(points) - 1 for points in knots], time_knots=times))
 
 
-def _mixed_mass(fine: Splines, coarse: Splines) -> sp.csr_array:
-    points, weights = fine.quadrature()
-    return sp.csr_array(fine.values(points).T @ sp.diags_array(weights) @ coarse.values(points))
-
-
-def _overlaps(fine: Axis, coarse: Axis) -> Array:
-    """The coarse modes in terms of the fine ones."""
-    return fine.vectors.T @ (_mixed_mass(fine.splines, coarse.splines) @ coarse.vectors)
-
-
 def _time_prolongation(fine: Splines, coarse: Splines) -> sp.csr_array:
-    matrix = splu(sp.csc_array(fine.gram())).solve(_mixed_mass(fine, coarse).toarray())
+    matrix = splu(sp.csc_array(fine.gram())).solve(fine.gram(other=coarse).toarray())
     # Only B-splines within a coarse one's support contribute to it. The other entries are round-off.
-    ends = [(s.knots[: s.size], s.knots[s.degree + 1 :][: s.size]) for s in (fine, coarse)]
-    return sp.csr_array(matrix * ((ends[0][0][:, None] >= ends[1][0]) & (ends[0][1][:, None] <= ends[1][1])))
+    starts_inside = fine.knots[: fine.size, None] >= coarse.knots[: coarse.size]
+    ends_inside = fine.knots[fine.degree + 1 :][: fine.size, None] <= coarse.knots[coarse.degree + 1 :][: coarse.size]
+    return sp.csr_array(matrix * (starts_inside & ends_inside))
 
 
 class FinerMesh:
-    """A truth model, and its mesh with every cell halved in these directions."""
+    """This compares a truth model with its mesh after every cell is halved in these directions."""
 
     def __init__(self, truth: Discretization, directions: Collection[int], work: float = WORK) -> None:
         fine = _halved(truth, directions)
-        self._coarse, self._fine, self._work = truth.whole, fine.whole, work
+        self._coarse = truth.whole
+        self._fine = fine.whole
+        self._work = work
         self._time = _time_prolongation(fine.time.splines, truth.time.splines)
-        overlaps = [_overlaps(*axes) for axes in zip(fine.axes, truth.axes, strict=True)]
-        # The axes that a family spans whole. On the others, each fine mode has one parent.
+        # These expand each axis's coarse modes in its fine ones.
+        pairs = zip(fine.axes, truth.axes, strict=True)
+        overlaps = [new.vectors.T @ (new.splines.gram(other=old.splines) @ old.vectors) for new, old in pairs]
+        # A family spans the axes from ``split`` on. On the others, each fine mode has one parent.
         split = 0 if not self._coarse.divisible else len(overlaps) - truth.has_depth
         self._dense = overlaps[split:]
-        parents, scales = np.zeros(1, dtype=np.intp), np.ones(1)
+        parents = np.zeros(1, dtype=np.intp)
+        scales = np.ones(1)
         for matrix in overlaps[:split]:
             parent = np.abs(matrix).argmax(axis=1)
             parents = np.add.outer(parents * matrix.shape[1], parent).ravel()
             scales = np.outer(scales, matrix[np.arange(len(parent)), parent]).ravel()
-        self._parents, self._scales = parents, scales
+        self._parents = parents
+        self._scales = scales
 
     @property
     def sampled(self) -> bool:
-        """Whether `compare` gives an estimate from a sample of the modes, rather than their sum."""
+        """Return whether `compare` gives an estimate from a sample of the modes, rather than their sum."""
         return bool(np.any(self._sample[1] > 1))
 
     def compare(self, speeds: Array) -> tuple[float, float]:
-        """‖u‖ and ‖u_fine - u‖."""
+        """Return ‖u‖ and ‖u_fine - u‖."""
         if not self._coarse.divisible:
             squares = self._squares(speeds, np.arange(self._coarse.modes), np.arange(self._fine.modes))
             return math.sqrt(squares[0].sum()), math.sqrt(max(squares[1].sum(), 0.0))
@@ -130,10 +127,10 @@ class FinerMesh:
 
         def part(first: int) -> Array:
             last = min(first + step, len(families))
-            own = children[starts[first] : starts[last]]
-            norms, distances = self._squares(speeds, families[first:last], own)
-            shares = np.repeat(weights[first:last], np.diff(starts[first : last + 1]))
-            return np.array([norms @ weights[first:last], distances @ shares])
+            members = children[starts[first] : starts[last]]
+            norms, distances = self._squares(speeds, families[first:last], members)
+            member_weights = np.repeat(weights[first:last], np.diff(starts[first : last + 1]))
+            return np.array([norms @ weights[first:last], distances @ member_weights])
 
         norm, distance = np.sqrt(np.maximum(sum(parallel_map(part, range(0, len(families), step))), 0.0))
         return float(norm), float(distance)
@@ -144,8 +141,9 @@ class FinerMesh:
 
     @cached_property
     def _sample(self) -> tuple[Indices, Array]:
-        """Evenly spread parents, more of them where the load is larger, and how many each stands for."""
-        count, wanted = self._coarse.modes, max(int(self._work / self._family_unknowns), _LEAST_FAMILIES)
+        """Return evenly spread parents, more of them where the load is larger, and how many each represents."""
+        count = self._coarse.modes
+        wanted = max(int(self._work / self._family_unknowns), _MIN_FAMILIES)
         if not self._coarse.divisible or wanted >= count:
             return np.arange(count), np.ones(count)
         loads = np.zeros(self._fine.modes)
@@ -167,17 +165,17 @@ class FinerMesh:
         return order[hits][back], 1 / chances[hits][back]
 
     def _squares(self, speeds: Array, parents: Indices, children: Indices) -> tuple[Array, Array]:
-        """Each parent's share of ‖u‖², and each child's of ‖u_fine - u‖²."""
-        coarse, fine = self._coarse.select(parents), self._fine.select(children)
+        """Return each parent's part of ‖u‖², and each child's of ‖u_fine - u‖²."""
+        coarse = self._coarse.select(parents)
+        fine = self._fine.select(children)
         solution = solve_block(coarse, speeds, tolerance=1e-10).vector
-        carried = solution.reshape(len(solution), -1, *(matrix.shape[1] for matrix in self._dense))
-        for number, matrix in enumerate(self._dense, 2):
-            carried = along(matrix, carried, number)
-        carried = carried.reshape(*carried.shape[:2], -1)
+        prolonged = solution.reshape(len(solution), -1, *(matrix.shape[1] for matrix in self._dense))
+        prolonged = along_each(self._dense, prolonged, 2)
+        prolonged = prolonged.reshape(*prolonged.shape[:2], -1)
         if coarse.divisible:
-            own = np.searchsorted(parents, self._parents[children])
-            carried = carried[:, own] * self._scales[children, None]
-        residual = fine.load(speeds) - fine.apply(speeds, self._time @ carried.reshape(len(carried), -1))
+            positions = np.searchsorted(parents, self._parents[children])
+            prolonged = prolonged[:, positions] * self._scales[children, None]
+        residual = fine.load(speeds) - fine.apply(speeds, self._time @ prolonged.reshape(len(prolonged), -1))
         correction = fine.inverse(speeds)(residual, _REDUCTION)
         return _per_mode(coarse.load(speeds) * solution, len(parents)), _per_mode(residual * correction, len(children))
 

@@ -1,6 +1,6 @@
-"""The squared norm of the PDE's solution, from the series in the medium's own modes.
+"""Sum the squared norm of the PDE's solution, as a series in the medium's own modes.
 
-With a_r the coefficients of the shapes that share drive r, ‖u‖² = Σ_k Σ_rs a_rk a_sk G_rs(ω_k). Modes up
+With a_r the coefficients of the shapes with the excitation r, ‖u‖² = Σ_k Σ_rs a_rk a_sk G_rs(ω_k). Modes up
 to a cutoff are summed. Parseval's identity gives the weight of the others, whose mean effect is added.
 """
 
@@ -16,10 +16,12 @@ from rbwave.arrays import Array
 from rbwave.problem.geometry.shapes import CallableShape, Formula, Shape
 from rbwave.truth.quadrature.loads import square_integral
 from rbwave.truth.very_weak.accuracy.expansion import Expansion, Level
+from rbwave.truth.very_weak.spaces.spline_spaces import layer_windows
 
-_MOST_DRIVES = 100
-_MOST_PAIRS = 3000
-_MOST_PAIRS_OF_GENERAL_SHAPES = 40
+#: Beyond these counts the series costs too much.
+_MAX_EXCITATIONS = 100
+_MAX_PAIRS = 3000
+_MAX_PAIRS_OF_GENERAL_SHAPES = 40
 #: The relative accuracy of the sum, and by dimension that of the adaptive quadrature of formulas.
 _ROUND_OFF = 1e-11
 _QUADRATURE = {1: 1e-11, 2: 1e-9, 3: 1e-8}
@@ -27,7 +29,7 @@ _QUADRATURE = {1: 1e-11, 2: 1e-9, 3: 1e-8}
 
 @dataclass(frozen=True)
 class SquaredNorm:
-    """‖u‖², how far the tail may be from what was added for it, and the error of all the rest."""
+    """This holds ‖u‖², the uncertainty of its estimated tail, and the error from round-off and quadrature."""
 
     value: float
     tail_error: float
@@ -35,28 +37,31 @@ class SquaredNorm:
 
 
 class Series:
+    """This sums the series at each level of an expansion, if that is ``affordable``."""
+
     def __init__(self, expansion: Expansion) -> None:
-        self._expansion, problem = expansion, expansion.problem
+        self._expansion = expansion
+        problem = expansion.problem
         formulas = any(isinstance(term.shape, Formula | CallableShape) for term in problem.terms)
         self._floor = _QUADRATURE[problem.dimension] if formulas else _ROUND_OFF
-        self._known: dict[tuple[float, ...], SquaredNorm] = {}
+        self._cache: dict[tuple[float, ...], SquaredNorm] = {}
         sizes = [len(group.shapes) for group in expansion.groups if not group.points]
         self.affordable = (
-            len(expansion.groups) <= _MOST_DRIVES
-            and sum(size * (size + 1) // 2 for size in sizes) <= _MOST_PAIRS
-            and expansion.general * max(sizes, default=0) <= _MOST_PAIRS_OF_GENERAL_SHAPES
+            len(expansion.groups) <= _MAX_EXCITATIONS
+            and sum(size * (size + 1) // 2 for size in sizes) <= _MAX_PAIRS
+            and expansion.general * max(sizes, default=0) <= _MAX_PAIRS_OF_GENERAL_SHAPES
         )
 
     def squared_norms(self, speeds: Array) -> Iterator[SquaredNorm]:
-        """Ever better values, from ever more modes."""
+        """Yield ever better values, from ever more modes."""
         for cutoff in self._expansion.cutoffs(speeds, self._expansion.responses.reach):
-            if (key := (cutoff, *speeds)) not in self._known:
-                self._known[key] = self._sum(self._expansion.level(cutoff, speeds), speeds)
-            yield self._known[key]
+            if (key := (cutoff, *speeds)) not in self._cache:
+                self._cache[key] = self._sum(self._expansion.level(cutoff, speeds), speeds)
+            yield self._cache[key]
 
     @cached_property
     def _squares(self) -> Array:
-        """The squared L2 norm of each group's shapes together, as (group, layer). Points have none."""
+        """Return the squared L2 norm of each group's shapes together, as (group, layer). Points have none."""
         problem = self._expansion.problem
 
         def square(shapes: list[Shape], window: tuple[float, float]) -> float:
@@ -64,7 +69,7 @@ class Series:
             return sum((1 + (i != j)) * square_integral(a, b, problem.size, window) for (i, a), (j, b) in pairs)
 
         shapes = [[] if group.points else group.shapes for group in self._expansion.groups]
-        return np.array([[square(own, (layer.start, layer.stop)) for layer in problem.layers] for own in shapes])
+        return np.array([[square(members, window) for window in layer_windows(problem)] for members in shapes])
 
     def _sum(self, level: Level, speeds: Array) -> SquaredNorm:
         nodes, weights = level.products
@@ -72,7 +77,7 @@ class Series:
             return SquaredNorm(0.0, math.inf, 0.0)
         terms = weights * self._expansion.responses.products(speeds.min() * nodes)
         tails, errors = np.array([self._tail(number, level, speeds) for number in range(weights.shape[1])]).T
-        # Different drives are taken to be as correlated in the tail as in the last octave.
+        # Different excitations are taken to be as correlated in the tail as in the last octave.
         octave = terms[nodes > level.modes.cutoff / 2].sum(axis=0)
         roots = np.sqrt(np.maximum(np.diag(octave), 0.0))
         roots[roots == 0] = np.inf
@@ -85,22 +90,29 @@ class Series:
         )
 
     def _tail(self, number: int, level: Level, speeds: Array) -> tuple[float, float]:
-        """One group's share of the modes above the cutoff, and its uncertainty.
+        """Return one group's contribution from the modes above the cutoff, and its uncertainty.
 
         Up there, G falls on average from ``height`` like ω to the ``-power``. The coefficients are taken to
         follow a power law too, but the uncertainty covers any way of spreading their known weight.
         """
-        group, problem, cutoff = self._expansion.groups[number], self._expansion.problem, level.modes.cutoff
-        omega, duration, dimension = speeds.min() * cutoff, problem.duration, problem.dimension
+        group = self._expansion.groups[number]
+        problem = self._expansion.problem
+        cutoff = level.modes.cutoff
+        omega = speeds.min() * cutoff
+        duration = problem.duration
+        dimension = problem.dimension
         nodes, weights = level.products[0], level.products[1][:, number, number]
         octave = max(weights[nodes > cutoff / 2].sum(), 0.0)
         ripple = 1 / (2 * omega * duration)
-        if group.drive == "displacement":
-            power, height = 0, duration / 2
-        elif group.drive == "velocity":
-            power, height = 2, duration / (2 * omega**2)
+        if group.excitation == "displacement":
+            power = 0
+            height = duration / 2
+        elif group.excitation == "velocity":
+            power = 2
+            height = duration / (2 * omega**2)
         else:
-            power, height = 4, self._expansion.responses.beyond(number, omega) / omega**3
+            power = 4
+            height = self._expansion.responses.beyond(number, omega) / omega**3
         if group.points:
             # A point's coefficients do not decay, so their weight grows like the number of modes.
             if power <= dimension or omega / speeds.max() * min(problem.size) < 4 * np.pi:
@@ -111,5 +123,5 @@ class Series:
         if rest == 0 or power == 0:
             return height * rest, height * rest * ripple
         decay = math.log2(1 + octave / rest)
-        share = decay / (decay + power)
-        return height * rest * share, height * rest * (max(share, 1 - share) + ripple)
+        fraction = decay / (decay + power)
+        return height * rest * fraction, height * rest * (max(fraction, 1 - fraction) + ripple)

@@ -1,4 +1,4 @@
-"""Polynomials on equal pieces, held by their values at the Gauss nodes, and wavelets in that form."""
+"""Represent wavelets as polynomials on equal pieces of time, by their values at the Gauss nodes."""
 
 from functools import cache, cached_property
 
@@ -12,7 +12,7 @@ from rbwave.truth.quadrature.adaptive_line import integrate_line
 from rbwave.truth.quadrature.cells import Cells, breaks_between, gauss_between, unit_gauss
 from rbwave.truth.quadrature.sampling import Integrand
 
-#: The nodes of a piece in time, and the numbers of pieces that hold a wavelet.
+#: A piece of time has this many nodes, and a wavelet is held on one of these numbers of pieces.
 TIME_NODES = 20
 PIECES = (16, 32, 64, 128, 256, 512)
 _WAVELET_ORDER = 12
@@ -25,12 +25,12 @@ def _to_legendre(nodes: int) -> Array:
 
 
 def lagrange(x: Array, nodes: int) -> Array:
-    """The Lagrange polynomials of the Gauss nodes on (0, 1), one row per point."""
+    """Evaluate the Lagrange polynomials of the Gauss nodes on (0, 1), one row per point."""
     return legendre.legvander(2 * x - 1, nodes - 1) @ _to_legendre(nodes)
 
 
 def interpolation(position: Array, pieces: int, nodes: int) -> sp.csr_array:
-    """From the values at all nodes of pieces of length 1 to those at these positions."""
+    """Return the matrix from the values at all nodes of unit pieces to those at these positions."""
     owner = np.minimum(position.astype(np.intp), pieces - 1)
     columns = (owner[:, None] * nodes + np.arange(nodes)).ravel()
     entries = lagrange(position - owner, nodes).ravel(), columns, nodes * np.arange(len(position) + 1)
@@ -39,14 +39,14 @@ def interpolation(position: Array, pieces: int, nodes: int) -> sp.csr_array:
 
 @cache
 def _joining(parts: int) -> Array:
-    """From the Legendre coefficients on some parts of a piece to the nodes' values of their projection."""
+    """Return the matrix from Legendre coefficients on the parts of a piece to their projection's nodal values."""
     nodes, weights = unit_gauss(TIME_NODES)
     basis = lagrange((np.arange(parts)[:, None] + nodes) / parts, TIME_NODES) / weights
     return (legendre.legvander(2 * nodes - 1, _WAVELET_ORDER - 1).T * weights / parts @ basis).reshape(-1, TIME_NODES)
 
 
 def _smooth_rule(wavelet: Wavelet, edges: Array) -> tuple[Array, Array] | None:
-    """Points and weights (interval, node), for a wavelet that is known to be smooth between its breaks."""
+    """Return points and weights (interval, node), if the wavelet is known to be smooth between its breaks."""
     if not isinstance(wavelet, Ricker | Burst | SampledWavelet):
         return None
     breaks = breaks_between(0.0, edges[-1], edges, wavelet.breaks())
@@ -54,11 +54,13 @@ def _smooth_rule(wavelet: Wavelet, edges: Array) -> tuple[Array, Array] | None:
 
 
 def _moments(wavelet: Wavelet, edges: Array) -> Array:
-    """∫ wavelet × Legendre polynomial, as (piece, degree)."""
-    count, order = len(edges) - 1, _WAVELET_ORDER
+    """Return ∫ wavelet × Legendre polynomial, as (piece, degree)."""
+    count = len(edges) - 1
+    order = _WAVELET_ORDER
     if rule := _smooth_rule(wavelet, edges):
         times, weights = rule
-        owner, moments = np.searchsorted(edges[1:-1], times.mean(axis=1)), np.zeros((count, order))
+        owner = np.searchsorted(edges[1:-1], times.mean(axis=1))
+        moments = np.zeros((count, order))
         basis = legendre.legvander(2 * (times * count / edges[-1] - owner[:, None]) - 1, order - 1)
         np.add.at(moments, owner, np.einsum("pn,pnk->pk", wavelet.values(times) * weights, basis))
         return moments
@@ -68,26 +70,28 @@ def _moments(wavelet: Wavelet, edges: Array) -> Array:
 
 
 class ProjectedWavelet:
-    """A wavelet's projection onto piecewise polynomials, which keeps the effect of its jumps and kinks."""
+    """This projects a wavelet onto piecewise polynomials, which keeps the effect of its jumps and kinks."""
 
     def __init__(self, wavelet: Wavelet, duration: float) -> None:
-        self._wavelet, self._edges = wavelet, np.linspace(0.0, duration, PIECES[-1] + 1)
+        self._wavelet = wavelet
+        self._edges = np.linspace(0.0, duration, PIECES[-1] + 1)
         self._coefficients = _moments(wavelet, self._edges) * (2 * np.arange(_WAVELET_ORDER) + 1) / self._edges[1]
         self._energies = np.array([np.mean(self.samples(pieces) ** 2 @ unit_gauss(TIME_NODES)[1]) for pieces in PIECES])
 
     @cached_property
     def total(self) -> float:
-        """∫ ω² G(ω) over all ω > 0, by Plancherel's theorem."""
-        wavelet, duration = self._wavelet, self._edges[-1]
+        """Return ∫ ω² G(ω) over all ω > 0, by Plancherel's theorem."""
+        wavelet = self._wavelet
+        duration = self._edges[-1]
         weighted = Integrand(lambda t: np.pi / 2 * wavelet.values(t) ** 2 * (duration - t), f"{wavelet.origin} squared")
         if rule := _smooth_rule(wavelet, self._edges):
             return float(np.vdot(weighted(rule[0]), rule[1]))
         return integrate_line(weighted, Cells.constant(0.0, duration), wavelet.breaks()).item()
 
     def pieces(self, loss: float) -> int:
-        """The fewest pieces that hold all but this share of its energy."""
+        """Return the fewest pieces that hold all but the fraction ``loss`` of the energy."""
         return PIECES[np.argmax(self._energies >= (1 - loss) * self._energies[-1])]
 
     def samples(self, pieces: int) -> Array:
-        """Values (piece, node) for a number of pieces from `PIECES`."""
+        """Return the values (piece, node) for a number of pieces from `PIECES`."""
         return self._coefficients.reshape(pieces, -1) @ _joining(PIECES[-1] // pieces)

@@ -1,4 +1,4 @@
-"""Receivers without a width: one cell on a given mesh, and as good as a point on a chosen one."""
+"""A receiver without a width is one cell wide on a given mesh, and as good as a point on a chosen one."""
 
 import math
 from dataclasses import replace
@@ -15,31 +15,31 @@ from rbwave.truth.very_weak.accuracy.reference import ModalTraces, Reference
 
 #: A default width that changes a trace by more than this deserves a warning.
 _NOTICEABLE = 0.01
-#: The share of the accuracy that a chosen width may take. A narrower one would loosen the trace's bound.
-_SHARE = 0.4
+#: A chosen width may take this fraction of the accuracy. A narrower one would loosen the trace's bound.
+_ACCURACY_FRACTION = 0.4
 
 
 def widths_of(problem: Problem, default: Array) -> Array:
-    """The widths as (receiver, axis), with a ``default`` for each axis."""
+    """Return the widths as (receiver, axis), with a ``default`` for each axis."""
     widths = np.array([receiver.width or math.nan for receiver in problem.receivers])[:, None]
     return np.where(np.isnan(widths), default, widths)
 
 
 def cell_widths(problem: Problem) -> Array:
-    """What the receivers have on the problem's mesh."""
+    """Return the widths (receiver, axis) on the problem's mesh."""
     assert problem.cells is not None
     return widths_of(problem, np.divide(problem.size, problem.cells))
 
 
 def _changes(
-    reference: Reference, speeds: Array, widths: Array, meant: Array, size: float, limit: float
+    reference: Reference, speeds: Array, widths: Array, intended: Array, size: float, limit: float
 ) -> tuple[Array, Array]:
-    """How much the PDE's traces with these ``widths`` differ from those that are ``meant``, without and with doubt."""
+    """Return how much these ``widths`` change the PDE's traces, without and with the uncertainty."""
 
     def candidate(cutoff: float, exact: ModalTraces) -> tuple[Array, Array, Array]:
         return reference.traces(cutoff, speeds, widths).values, exact.values, exact.weights
 
-    return reference.errors(candidate, speeds, meant, size, limit / 4)
+    return reference.errors(candidate, speeds, intended, size, limit / 4)
 
 
 def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array, size: float) -> None:
@@ -48,9 +48,10 @@ def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array
         return
     points = widths_of(problem, np.zeros(problem.dimension))
     changes = _changes(reference, speeds, cell_widths(problem), points, size, _NOTICEABLE)[0]
-    count, worst = int(np.count_nonzero(changes > _NOTICEABLE)), problem.receivers[np.argmax(changes)]
+    count = int(np.count_nonzero(changes > _NOTICEABLE))
+    worst = problem.receivers[np.argmax(changes)]
     if count:
-        others = f", and {count - 1} more by over {_NOTICEABLE:.0%}" * (count > 1)
+        others = f", and {count - 1} more by over {_NOTICEABLE:.0%}" if count > 1 else ""
         warn(
             f"{problem.label}: {worst.key}: the default width of one cell changes the trace of {show(worst.name)} by "
             f"{changes.max():.1%} from the value at its point{others}; add a smaller width to it, or give "
@@ -59,35 +60,35 @@ def warn_of_default_widths(problem: Problem, reference: Reference, speeds: Array
 
 
 def _on_point_source(problem: Problem, center: Array) -> bool:
-    """Whether the wave is infinite there."""
+    """Return whether the wave is infinite at this position."""
     places = [term.shape.center for term in problem.terms if isinstance(term.shape, Point)]
     return problem.dimension > 1 and any(math.dist(at, center) <= SAME_PLACE * max(problem.size) for at in places)
 
 
-def meant_widths(problem: Problem, reference: Reference, cell: float) -> Array:
-    """The widths that a chosen mesh is judged by: zero where none is given, unless that point has no value."""
-    meant = widths_of(problem, np.zeros(problem.dimension))
-    for receiver, center, width in zip(problem.receivers, reference.centers, meant, strict=True):
+def intended_widths(problem: Problem, reference: Reference, cell: float) -> Array:
+    """Return the widths that a chosen mesh is judged by: zero where none is given, except on a point source."""
+    intended = widths_of(problem, np.zeros(problem.dimension))
+    for receiver, center, width in zip(problem.receivers, reference.centers, intended, strict=True):
         if not receiver.width and _on_point_source(problem, center):
             width[:] = cell
             warn(
                 f"{problem.label}: {receiver.key}: {show(receiver.name)} lies on a point source, where the wave is "
                 f"infinite, so it gets the width {cell:.3g}; add the width that you mean"
             )
-    return meant
+    return intended
 
 
 def narrowed(
-    problem: Problem, reference: Reference, meant: Array, cell: float, all_speeds: Array, size: float
+    problem: Problem, reference: Reference, intended: Array, cell: float, all_speeds: Array, size: float
 ) -> Problem:
-    """The problem with a width for every receiver. ``size`` is the norm of a typical trace."""
-    widths = np.where(meant > 0, meant, cell / 4)
+    """Return the problem with a width for every receiver. ``size`` is the norm of a typical trace."""
+    widths = np.where(intended > 0, intended, cell / 4)
     # On a Dirichlet wall the trace must stay a silent one.
-    limits = np.minimum(_SHARE * problem.accuracy, np.where(reference.on_wall, FORERUNNER / 2, 1.0))
+    limits = np.minimum(_ACCURACY_FRACTION * problem.accuracy, np.where(reference.on_wall, FORERUNNER / 2, 1.0))
     for speeds in all_speeds:
         for _ in range(16):
-            changes, most = _changes(reference, speeds, widths, meant, size, limits.min())
-            wide = (changes > np.maximum(limits, (most - changes) / 10)) & (widths[:, 0] > 1e-6 * cell)
+            changes, max_changes = _changes(reference, speeds, widths, intended, size, limits.min())
+            wide = (changes > np.maximum(limits, (max_changes - changes) / 10)) & (widths[:, 0] > 1e-6 * cell)
             if not wide.any():
                 break
             # The change goes with the square of the width, except beside a Dirichlet wall or a kink.

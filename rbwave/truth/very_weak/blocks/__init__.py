@@ -1,1 +1,1 @@
-"""Blocks of modes, each of which is a problem by itself."""
+"""The modes split into blocks, each of which is a problem by itself."""

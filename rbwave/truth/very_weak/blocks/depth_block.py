@@ -1,4 +1,4 @@
-"""Blocks whose modes are those of the lateral axes, with the whole last axis in each."""
+"""In these blocks the modes are those of the lateral axes, and each mode has the whole last axis."""
 
 from dataclasses import dataclass
 
@@ -7,27 +7,29 @@ import numpy as np
 from rbwave.arrays import Array, along
 from rbwave.errors import ConvergenceError
 from rbwave.truth.very_weak.blocks.block import Block, DiagonalBounds, Inverse
-from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.solvers.coupled import InverseAcrossModes, InverseByMode
 from rbwave.truth.very_weak.spaces.axis import Couplings
 from rbwave.truth.very_weak.spaces.depth import Depth
-from rbwave.truth.very_weak.spaces.time_space import off_diagonal_share
+from rbwave.truth.very_weak.spaces.time_space import off_diagonal_fraction
+from rbwave.truth.very_weak.wave_operator import Order
 
 
 def _times(vectors: Array, matrix: Array) -> Array:
-    """A product on the last axis, in one call of BLAS."""
+    """Multiply the last axis by a matrix, in one call of BLAS."""
     return (vectors.reshape(-1, len(matrix)) @ matrix).reshape(*vectors.shape[:-1], -1)
 
 
-def _kept(shares: Array) -> Array:
-    """What is left of a diagonal once these shares of it have paid for the entries beside it."""
-    if not np.max(shares) < 0.5:
+def _kept(fractions: Array) -> Array:
+    """Return the fraction of a diagonal that is left after these fractions have covered the off-diagonal entries."""
+    if not np.max(fractions) < 0.5:
         raise ConvergenceError("the cells or speeds differ too much to certify; use thicker layers or more even cells")
-    return 1 - shares
+    return 1 - fractions
 
 
 @dataclass(frozen=True, eq=False)
 class DepthBlock(Block):
+    """The lateral modes are sines or cosines, so they decouple."""
+
     last_axis: Depth
 
     @property
@@ -41,13 +43,14 @@ class DepthBlock(Block):
         return self.lateral(values) + _times(vectors, self.last_axis.curvatures[layer].T)
 
     def apply_space(self, order: Order, weights: Array, vectors: Array) -> Array:
-        depth, rows = self.last_axis, self.by_mode(vectors)
+        depth = self.last_axis
+        rows = self.by_mode(vectors)
         if not depth.mild and order != Order.STIFFNESS:
             parts = (
                 weight * self._through_factor(order, layer, rows) for layer, weight in enumerate(weights) if weight
             )
             return sum(parts, np.zeros(rows.shape)).reshape(vectors.shape)
-        # (lateral + depth)^order, by Horner's scheme.
+        # Form (lateral + depth)^order by Horner's scheme.
         grams = depth.weighted(weights)
         result = plain = _times(rows, grams[0])
         if order != Order.MASS:
@@ -57,8 +60,9 @@ class DepthBlock(Block):
         return result.reshape(vectors.shape)
 
     def _through_factor(self, order: Order, layer: int, rows: Array) -> Array:
-        """Slower than assembled matrices, but its round-off stays a load on that layer."""
-        depth, values = self.last_axis, self.values(layer, rows)
+        """Apply a layer's term in factors. That is slower than assembled, but keeps its round-off on that layer."""
+        depth = self.last_axis
+        values = self.values(layer, rows)
         if order == Order.MASS:
             return _times(values, depth.values[layer])
         laplacian = self.laplacian(layer, rows, values)
@@ -72,18 +76,21 @@ class DepthBlock(Block):
         return not (self.divisible and self.last_axis.mild and tolerance > max(1e-6, 100 * self.time.round_off))
 
     def diagonal_bounds(self, weights: Array) -> DiagonalBounds:
-        """They allow for an inexact eigenbasis."""
-        depth, rate, floor = self.last_axis, self.time.modes.rates[0], self.time.modes.floor
+        """Return bounds that allow for an inexact eigenbasis."""
+        depth = self.last_axis
+        rate = self.time.modes.rates[0]
+        floor = self.time.modes.floor
         eigenvalues, rotations = depth.eigenbases(self.eigenvalues, weights)
-        weighted, (plain, stiffness, _) = depth.weighted(weights)[0], depth.grams.sum(axis=0)
-        shares = np.empty(self.modes)
+        weighted = depth.weighted(weights)[0]
+        plain, stiffness, _ = depth.grams.sum(axis=0)
+        fractions = np.empty(self.modes)
         for mode, vectors in enumerate(rotations):
             energy = rate * weighted + floor * (stiffness + self.eigenvalues[mode] * plain)
-            shares[mode] = max(
-                off_diagonal_share(vectors.T @ weighted @ vectors, np.ones(depth.size)),
-                off_diagonal_share(vectors.T @ energy @ vectors, rate + floor * eigenvalues[mode]),
+            fractions[mode] = max(
+                off_diagonal_fraction(vectors.T @ weighted @ vectors, np.ones(depth.size)),
+                off_diagonal_fraction(vectors.T @ energy @ vectors, rate + floor * eigenvalues[mode]),
             )
-        mass, excess = np.repeat([_kept(shares), self.excess], depth.size, axis=1)
+        mass, excess = np.repeat([_kept(fractions), self.excess], depth.size, axis=1)
         return DiagonalBounds(mass, eigenvalues.ravel(), excess, rotations)
 
 
@@ -95,8 +102,8 @@ class CoupledBlock(DepthBlock):
 
     lateral_axes: tuple[Couplings, ...]
 
-    def _along_each(self, vectors: Array, chains: list[tuple[Array, ...]]) -> Array:
-        """The sum over the lateral axes of a chain of products along each."""
+    def _sum_over_axes(self, vectors: Array, chains: list[tuple[Array, ...]]) -> Array:
+        """Apply a chain of matrices along each lateral axis, and add the results."""
         shape = -1, *(len(axis.stiffness) for axis in self.lateral_axes), vectors.shape[-1]
         result = np.zeros(vectors.shape)
         for number, chain in enumerate(chains, 1):
@@ -107,10 +114,10 @@ class CoupledBlock(DepthBlock):
         return result
 
     def lateral(self, vectors: Array) -> Array:
-        return self._along_each(vectors, [(axis.stiffness,) for axis in self.lateral_axes])
+        return self._sum_over_axes(vectors, [(axis.stiffness,) for axis in self.lateral_axes])
 
     def outside(self, vectors: Array) -> Array:
-        return self._along_each(vectors, [(axis.defect, axis.defect.T) for axis in self.lateral_axes])
+        return self._sum_over_axes(vectors, [(axis.defect, axis.defect.T) for axis in self.lateral_axes])
 
     def inverse(self, speeds: Array) -> Inverse:
         return InverseAcrossModes(self, self.last_axis, speeds)
@@ -118,6 +125,6 @@ class CoupledBlock(DepthBlock):
     def diagonal_bounds(self, weights: Array) -> DiagonalBounds:
         shift = self.time.modes.rates[0] * weights.min()
         shifted = (axis.stiffness + shift * np.eye(len(axis.stiffness)) for axis in self.lateral_axes)
-        share = sum(off_diagonal_share(matrix, np.diag(matrix)) for matrix in shifted)
+        fraction = sum(off_diagonal_fraction(matrix, np.diag(matrix)) for matrix in shifted)
         mass, eigenvalues, excess, rotations = super().diagonal_bounds(weights)
-        return DiagonalBounds(_kept(1 - mass + share), eigenvalues, np.zeros_like(excess), rotations)
+        return DiagonalBounds(_kept(1 - mass + fraction), eigenvalues, np.zeros_like(excess), rotations)

@@ -1,4 +1,4 @@
-"""Modes that are sines or cosines on every axis: each is one banded system in time."""
+"""Where the modes are sines or cosines on every axis, each is one banded system in time."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,12 +7,14 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.blocks.block import Block, DiagonalBounds, Inverse, Merged
-from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.solvers.direct import inaccurate_modes, solve_directly
+from rbwave.truth.very_weak.wave_operator import Order
 
 
 @dataclass(frozen=True, eq=False)
 class SineBlock(Block):
+    """The space matrices are diagonal, so each mode is one column."""
+
     direct = True
     columns_per_mode = 1
 
@@ -31,14 +33,16 @@ class SineBlock(Block):
 
     @cached_property
     def merged(self) -> Merged:
-        """Equal axes have equal modes. With one time factor, all their loads are proportional."""
+        """Merge the equal modes of equal axes. With one time factor, all their loads are proportional."""
         if self.load_time.shape[1] > 1:
             return Merged(self)
-        order, load = np.argsort(self.eigenvalues), self.load_space[0, 0]
+        order = np.argsort(self.eigenvalues)
+        load = self.load_space[0, 0]
         first = np.append(True, (np.diff(self.eigenvalues[order]) != 0) | (np.diff(self.excess[order]) != 0))
         if first.mean() > 0.9:
             return Merged(self)
-        sizes, families = np.hypot.reduceat(np.abs(load[order]), np.flatnonzero(first)), np.empty_like(order)
+        sizes = np.hypot.reduceat(np.abs(load[order]), np.flatnonzero(first))
+        families = np.empty_like(order)
         families[order] = np.cumsum(first) - 1
         # A family is no mode of the box, so it has no number.
         block = replace(self.select(order[first]), indices=np.full(len(sizes), -1), load_space=sizes[None, None])

@@ -1,4 +1,4 @@
-"""Direct solves with sparse matrices on a tensor grid, which are banded once the longest axis comes first."""
+"""Solve directly with sparse matrices on a tensor grid, which are banded once the longest axis comes first."""
 
 import math
 from collections.abc import Callable
@@ -7,23 +7,21 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.linalg.lapack import zgbtrf, zgbtrs
 
 from rbwave.arrays import Array
 from rbwave.errors import ConvergenceError
 
 
-def half_bandwidth(shape: tuple[int, ...], degree: int) -> int:
-    sizes = sorted(shape, reverse=True)
-    return sum(min(degree, size - 1) * math.prod(sizes[axis + 1 :]) for axis, size in enumerate(sizes))
-
-
 def band_numbers(shape: tuple[int, ...], degree: int) -> int:
-    """The size of a Cholesky factor. A complex LU factor takes six times as much."""
-    return math.prod(shape) * (half_bandwidth(shape, degree) + 1)
+    """Return how many numbers a Cholesky factor holds. A complex LU factor takes six times as much."""
+    sizes = sorted(shape, reverse=True)
+    half_bandwidth = sum(min(degree, size - 1) * math.prod(sizes[axis + 1 :]) for axis, size in enumerate(sizes))
+    return math.prod(shape) * (half_bandwidth + 1)
 
 
 def cholesky(bands: Array) -> Callable[[Array], Array]:
-    """The inverse, on columns, of the positive definite matrix with these lower ``bands``."""
+    """Return the inverse, on columns, of the positive definite matrix with these lower ``bands``."""
     try:
         factor = scipy.linalg.cholesky_banded(bands, overwrite_ab=True, lower=True, check_finite=False)
     except np.linalg.LinAlgError:
@@ -35,7 +33,7 @@ def cholesky(bands: Array) -> Callable[[Array], Array]:
 
 
 def factorize(matrix: Any, shape: tuple[int, ...]) -> Callable[[Array], Array]:
-    """The inverse, on the last axis of an array, of a matrix that is positive definite or complex."""
+    """Return the inverse, on the last axis of an array, of a matrix that is positive definite or complex."""
     order = np.arange(math.prod(shape)).reshape(shape).transpose(np.argsort(np.negative(shape))).ravel()
     position = np.argsort(order)
     entries = sp.coo_array(matrix)
@@ -45,12 +43,8 @@ def factorize(matrix: Any, shape: tuple[int, ...]) -> Callable[[Array], Array]:
     if np.iscomplexobj(entries.data):
         bands: Any = np.zeros((3 * width + 1, len(order)), complex, order="F")
         bands[2 * width + offsets, columns] = entries.data
-        factor, pivots, _ = scipy.linalg.lapack.zgbtrf(bands, width, width, overwrite_ab=True)
-
-        def solve(loads: Array, /) -> Array:
-            return scipy.linalg.lapack.zgbtrs(factor, width, width, loads, pivots)[0]
-
-        return lambda rows: solve(rows[..., order].T).T[..., position]
+        factor, pivots, _ = zgbtrf(bands, width, width, overwrite_ab=True)
+        return lambda rows: zgbtrs(factor, width, width, rows[..., order].T, pivots)[0].T[..., position]
     lower = offsets >= 0
     bands = np.zeros((width + 1, len(order)), order="F")
     bands[offsets[lower], columns[lower]] = entries.data[lower]

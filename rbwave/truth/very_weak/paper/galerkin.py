@@ -1,4 +1,4 @@
-"""The Galerkin projection onto rational Krylov spaces in space and in time (§5.2)."""
+"""Project the matrix equation onto rational Krylov spaces in space and in time (§5.2)."""
 
 import math
 from collections.abc import Callable
@@ -9,32 +9,36 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 from rbwave.arrays import Array
-from rbwave.machine import require_memory
-from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
-from rbwave.truth.very_weak.layered_medium import Order
+from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, next_shift, solve_projected
-from rbwave.truth.very_weak.paper.matrix_equation import Factored, MatrixEquation, setup_numbers
+from rbwave.truth.very_weak.paper.matrix_equation import Factored, MatrixEquation, require_solver_memory
 from rbwave.truth.very_weak.paper.stopping import IterativeSolver, Monitor
+from rbwave.truth.very_weak.wave_operator import Order
 
-#: The accuracy of the shifted solves in space, as in the paper.
+#: The shifted solves in space have this accuracy, as in the paper.
 _INNER_REDUCTION = 1e-8
 #: A time basis is dense, so beyond this size the banded B-splines are cheaper.
-_LARGEST_TIME_BASIS = 96
+_MAX_TIME_BASIS = 96
+#: Each projected equation is solved to this relative residual. The next iteration corrects the rest.
+_PROJECTED_REDUCTION = 1e-4
 
 
-class _Side:
-    """One of the two spaces. Each of its vectors in turn gives two more, by shifted solves."""
+class _KrylovSpace:
+    """This is the Krylov space in space or in time. Each of its vectors in turn gives two more, by shifted solves."""
 
     def __init__(
         self, basis: Basis, solve: Callable[[Order, float, Array], Array], shifts: tuple[float, float]
     ) -> None:
-        self.basis, self._solve, self._shifts = basis, solve, shifts
+        self.basis = basis
+        self._solve = solve
+        self._shifts = shifts
         self._poles: list[float] = []
         self._used = 0
 
     def grow(self) -> None:
-        """One step of §5.2. A large space takes several, so that few projected equations are solved."""
-        basis, (low, high) = self.basis, self._shifts
+        """Take one step of §5.2. A large space takes several, so that few projected equations are solved."""
+        basis = self.basis
+        low, high = self._shifts
         ritz = np.linalg.eigvalsh(basis.projections[1])
         for _ in range(max(1, basis.size // 16)):
             if self._used == basis.size:
@@ -45,20 +49,20 @@ class _Side:
             for order in (Order.BIHARMONIC, Order.STIFFNESS):
                 if basis.extend(self._solve(order, math.sqrt(pole), load)):
                     self._poles.append(pole)
-                    # Until the Ritz values are computed again, the pole stands in for the new one.
+                    # Until the Ritz values are computed again, the pole replaces the new one.
                     ritz = np.append(ritz, pole)
 
 
-def _space_side(equation: MatrixEquation) -> _Side:
+def _space_side(equation: MatrixEquation) -> _KrylovSpace:
     def solve(order: Order, shift: float, load: Array) -> Array:
         # An inexact vector only makes the space a little worse.
         return equation.resolvents.solve(order, shift, load, _INNER_REDUCTION)[0]
 
     basis = Basis(equation.width, equation.space[Order.MASS], equation.space[1:])
-    return _Side(basis, solve, equation.resolvents.shift_range)
+    return _KrylovSpace(basis, solve, equation.resolvents.shift_range)
 
 
-def _time_side(equation: MatrixEquation) -> _Side:
+def _time_side(equation: MatrixEquation) -> _KrylovSpace:
     time = equation.time
 
     def operator(order: Order) -> Callable[[Array], Array]:
@@ -69,11 +73,11 @@ def _time_side(equation: MatrixEquation) -> _Side:
         return scipy.sparse.linalg.splu(sp.csc_array(matrix)).solve(load.T).T
 
     basis = Basis(time.size, operator(Order.BIHARMONIC), [operator(Order.STIFFNESS), operator(Order.MASS)])
-    return _Side(basis, solve, (time.modes.rates[0], 2 * time.modes.rates[-1]))
+    return _KrylovSpace(basis, solve, (time.modes.rates[0], 2 * time.modes.rates[-1]))
 
 
 def _low_rank(load: Factored) -> tuple[Array, Array]:
-    """The factors of a load. A full one is cut to its numerical rank."""
+    """Return the factors of a load. A full one is cut to its numerical rank."""
     if load.time is not None:
         return load.time, load.space
     directions, singular, _ = np.linalg.svd(np.transpose(np.linalg.qr(load.space.T, mode="r")), full_matrices=False)
@@ -82,9 +86,19 @@ def _low_rank(load: Factored) -> tuple[Array, Array]:
 
 
 class GalerkinSolver(IterativeSolver):
-    """W = (time basis) Y (space basis), where Y solves the projected equation.
+    """Solve for W = (time basis) Y (space basis), where Y solves the Galerkin projection of the matrix equation.
 
     The solution and the residual stay in factors, until the accepted one is multiplied out for pyMOR.
+
+    Parameters
+    ----------
+    tolerance, stopping, max_iterations
+        As for `IterativeSolver`. By default it takes at most 200 iterations.
+
+    Raises
+    ------
+    InputError
+        If an option has no valid value.
     """
 
     default_iterations = 200
@@ -93,38 +107,41 @@ class GalerkinSolver(IterativeSolver):
     name = "galerkin"
 
     def require_memory(self, truth: Discretization, basis_size: int = 16) -> None:
+        """Refuse a solve that cannot fit with this many basis vectors. See `IterativeSolver.require_memory`."""
         steps = truth.time.size
         rows = 3 * basis_size + 5 * min(steps, 3 * basis_size) + 3 * steps
-        projected = basis_size * (8 * basis_size + steps * 20 + min(steps, _LARGEST_TIME_BASIS) ** 2)
-        require_memory(
-            rows * (truth.unknowns // steps) + projected + setup_numbers(truth),
-            f"{truth.problem.label}: galerkin on {truth.unknowns:,} unknowns with {basis_size} basis vectors",
-            f"use the direct solver, loosen the tolerance, or {FEWER_CELLS}",
-        )
+        projected = basis_size * (8 * basis_size + steps * 20 + min(steps, _MAX_TIME_BASIS) ** 2)
+        numbers = rows * (truth.unknowns // steps) + projected
+        fix = "use the direct solver, loosen the tolerance, or "
+        require_solver_memory(truth, self.name, numbers, fix, f" with {basis_size} basis vectors")
 
     def iterate(self, equation: MatrixEquation, load: Factored, monitor: Monitor) -> tuple[Factored, float]:
-        modes, steps = equation.time.modes.vectors, equation.time.size
+        """Grow both spaces until the monitor accepts the solution. See `IterativeSolver.iterate`."""
+        modes = equation.time.modes.vectors
+        steps = equation.time.size
         load_time, load_space = _low_rank(load)
         load = Factored(load_time, load_space)
-        space, time = _space_side(equation), _time_side(equation)
+        space = _space_side(equation)
+        time = _time_side(equation)
         for row in equation.resolvents.inverse_mass(load_space):
             space.basis.extend(row[None])
         for row in load_time.T @ modes @ modes.T:
             time.basis.extend(row[None])
-        residual, coefficients = load, np.zeros((steps, 0))
+        residual = load
+        coefficients = np.zeros((steps, 0))
         while True:
             # Each Y is found as a correction from the true residual, which removes round-off too.
             rows = space.basis.rows
             assert residual.time is not None
             tested = residual.time @ (residual.space @ rows.T)
-            whole_time = time.basis.size >= min(steps, _LARGEST_TIME_BASIS)
+            whole_time = time.basis.size >= min(steps, _MAX_TIME_BASIS)
             if whole_time:
                 functions: Any = sp.eye_array(steps)
                 matrices: Any = equation.time.matrices
             else:
                 functions = time.basis.rows
                 matrices = [*time.basis.projections[::-1], np.eye(time.basis.size)]
-            correction = solve_projected(matrices, space.basis.projections, functions @ tested, 1e-4)
+            correction = solve_projected(matrices, space.basis.projections, functions @ tested, _PROJECTED_REDUCTION)
             coefficients = np.pad(coefficients, ((0, 0), (0, len(rows) - coefficients.shape[1])))
             coefficients += functions.T @ correction
             solution = Factored(coefficients, rows) if len(rows) <= steps else Factored(None, coefficients @ rows)

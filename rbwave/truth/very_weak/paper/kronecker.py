@@ -1,9 +1,9 @@
-"""The space matrices M_h, N_h and Q_h on B-splines, as sums of Kronecker products of sparse factors."""
+"""Build the space matrices M_h, N_h and Q_h on B-splines, as sums of Kronecker products of sparse factors."""
 
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,16 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array, along
 from rbwave.truth.quadrature.splines import Splines
+from rbwave.truth.quadrature.tensors import chunks
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.layered_medium import layer_coefficients
+from rbwave.truth.very_weak.wave_operator import layer_coefficients
 
 #: An assembled factor loses (length / smallest cell)⁴ ulps. Up to this ratio, that is harmless.
 _COARSE = 70
 
 
 def dense_along(matrix: Array, tensor: Array, axis: int) -> Array:
-    """`along` for a square dense matrix, without transposed copies."""
+    """Apply a square dense matrix like `along`, without transposed copies."""
     trailing = math.prod(tensor.shape[axis + 1 :])
     if trailing == 1:
         return (tensor.reshape(-1, len(matrix)) @ matrix.T).reshape(tensor.shape)
@@ -27,7 +28,7 @@ def dense_along(matrix: Array, tensor: Array, axis: int) -> Array:
 
 
 class Factor:
-    """A matrix on one axis. On a fine mesh it is applied as its ``chain`` of sparse matrices, last first."""
+    """This is a matrix on one axis. On a fine mesh it is applied as its ``chain`` of sparse matrices, last first."""
 
     def __init__(self, chain: list[Any], coarse: bool) -> None:
         self.chain = chain
@@ -46,7 +47,7 @@ class Factor:
 
 
 def _derivative(splines: Splines, order: int) -> list[Any]:
-    """The map to a derivative's B-spline coefficients. It subtracts before it scales, which keeps digits."""
+    """Return the chain to a derivative's B-spline coefficients. It subtracts before it scales, to keep digits."""
     chain = [splines.extraction]
     for step in range(1, order + 1):
         scale = splines.difference_scale(step)
@@ -56,7 +57,7 @@ def _derivative(splines: Splines, order: int) -> list[Any]:
 
 
 def gram_factor(splines: Splines, left: int, right: int, weight: Any = 1.0) -> Factor:
-    """∫ weight φ_i^(left) φ_j^(right), for a number or for the weight's values at the Gauss points."""
+    """Return ∫ weight φ_i^(left) φ_j^(right), for a number or for the weight's values at the Gauss points."""
     points, weights = splines.quadrature()
     core = splines.b_splines(points, left).T @ sp.diags_array(weight * weights)
     chain = [link.T for link in reversed(_derivative(splines, left))]
@@ -68,7 +69,7 @@ Product = tuple[float, tuple[Factor, ...]]
 
 
 def _apply_products(products: list[Product], tensor: Array) -> Array:
-    """Horner's scheme: products that end in the same factor share its application."""
+    """Apply a sum of products by Horner's scheme: those that end in the same factor apply it once."""
     axes = len(products[0][1])
     if axes == 0:
         scale = sum(scale for scale, _ in products)
@@ -81,7 +82,7 @@ def _apply_products(products: list[Product], tensor: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class KroneckerSum:
-    """Σ scale · factor ⊗ … ⊗ factor, on arrays with one row per vector."""
+    """This applies Σ scale · factor ⊗ … ⊗ factor to arrays with one row per vector."""
 
     products: list[Product]
 
@@ -92,17 +93,14 @@ class KroneckerSum:
     def __call__(self, rows: Array) -> Array:
         result = np.empty(rows.shape)
         # Few rows at a time stay in the cache.
-        step = max(1, 2**16 // rows.shape[1])
-        for start in range(0, len(rows), step):
-            tensor = rows[start : start + step].reshape(-1, *self.shape)
-            result[start : start + step] = _apply_products(self.products, tensor).reshape(len(tensor), -1)
+        for chunk in chunks(len(rows), max(1, 2**16 // rows.shape[1])):
+            tensor = rows[chunk].reshape(-1, *self.shape)
+            result[chunk] = _apply_products(self.products, tensor).reshape(len(tensor), -1)
         return result
 
     @cached_property
     def assembled(self) -> sp.csr_array:
-        def kron(left: Any, right: Any) -> Any:
-            return sp.kron(left, right, format="csr")
-
+        kron = partial(sp.kron, format="csr")
         terms = (scale * reduce(kron, (f.matrix for f in factors)) for scale, factors in self.products)
         return sp.csr_array(sum(terms))
 
@@ -116,19 +114,19 @@ class KroneckerSum:
 
 
 def depth_coefficients(truth: Discretization, speeds: Array) -> Array:
-    """The operator's coefficient for each order, at the Gauss points of the last axis."""
-    layer = np.searchsorted([stop for _, stop in truth.windows[:-1]], truth.splines[-1].quadrature()[0])
-    return layer_coefficients(speeds)[:, layer]
+    """Return the coefficients of B as (order, point), at the Gauss points of the last axis."""
+    owners = np.searchsorted([layer.stop for layer in truth.problem.layers[:-1]], truth.splines[-1].quadrature()[0])
+    return layer_coefficients(speeds)[:, owners]
 
 
 def space_matrices(truth: Discretization, speeds: Array) -> tuple[KroneckerSum, ...]:
-    """M_h, N_h and Q_h for A = -c² Δ, in the weighted product where there are layers."""
+    """Return M_h, N_h and Q_h for A = -c² Δ, in the weighted product where there are layers."""
     *lateral, last = truth.splines
     mass, stiffness, biharmonic = depth_coefficients(truth, speeds)
     grams = [[gram_factor(splines, order, order) for order in range(3)] for splines in lateral]
 
     def products(order: int, scale: float, factor: Factor) -> list[Product]:
-        """The lateral axes' matrix of this order, times a factor on the last axis."""
+        """Return the lateral axes' matrix of this order, times a factor on the last axis."""
         return [
             (scale * (2 if powers.count(1) == 2 else 1), (*map(list.__getitem__, grams, powers), factor))
             for powers in itertools.product(range(3), repeat=len(grams))
@@ -140,14 +138,8 @@ def space_matrices(truth: Discretization, speeds: Array) -> tuple[KroneckerSum, 
         mixed += products(1, -1.0, gram_factor(last, 2, 0, biharmonic))
     else:
         mixed = products(1, 2.0, gram_factor(last, 1, 1, biharmonic))
-    return (
-        KroneckerSum(products(0, 1.0, gram_factor(last, 0, 0, mass))),
-        KroneckerSum(
-            products(0, 1.0, gram_factor(last, 1, 1, stiffness)) + products(1, 1.0, gram_factor(last, 0, 0, stiffness))
-        ),
-        KroneckerSum(
-            products(0, 1.0, gram_factor(last, 2, 2, biharmonic))
-            + mixed
-            + products(2, 1.0, gram_factor(last, 0, 0, biharmonic))
-        ),
-    )
+    m_h = products(0, 1.0, gram_factor(last, 0, 0, mass))
+    n_h = products(0, 1.0, gram_factor(last, 1, 1, stiffness)) + products(1, 1.0, gram_factor(last, 0, 0, stiffness))
+    q_h = products(0, 1.0, gram_factor(last, 2, 2, biharmonic)) + mixed
+    q_h += products(2, 1.0, gram_factor(last, 0, 0, biharmonic))
+    return KroneckerSum(m_h), KroneckerSum(n_h), KroneckerSum(q_h)

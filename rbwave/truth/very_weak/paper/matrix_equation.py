@@ -1,23 +1,24 @@
-"""The matrix equation Q_t W M_h + (N_t + N_tᵀ) W N_h + M_t W Q_h = G of §5, with one row per time spline."""
+"""The matrix equation of §5 is Q_t W M_h + (N_t + N_tᵀ) W N_h + M_t W Q_h = G, with one row per time spline."""
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse.linalg
 
 from rbwave.arrays import Array
-from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.layered_medium import Order, layer_coefficients
+from rbwave.machine import require_memory
+from rbwave.truth.very_weak.discretization import FEWER_CELLS, Discretization
 from rbwave.truth.very_weak.paper.kronecker import space_matrices
 from rbwave.truth.very_weak.paper.resolvents import Resolvents
-from rbwave.truth.very_weak.solvers.cg import Map
+from rbwave.truth.very_weak.solvers.iterations import Map
+from rbwave.truth.very_weak.wave_operator import Order
 
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """The matrix ``time @ space``, or ``space`` itself where ``time`` is None."""
+    """This is the matrix ``time @ space``, or ``space`` itself where ``time`` is None."""
 
     time: Array | None
     space: Array
@@ -26,7 +27,7 @@ class Factored:
         return self.space if self.time is None else self.time @ self.space
 
     def tested(self, functions: Array) -> Array:
-        """``functionsᵀ @ self`` up to an orthogonal map from the left, in as few rows as the rank allows."""
+        """Return ``functionsᵀ @ self`` up to an orthogonal map from the left, in as few rows as the rank allows."""
         if self.time is None:
             return functions.T @ self.space
         return np.linalg.qr(functions.T @ self.time, mode="r") @ self.space
@@ -37,10 +38,12 @@ class Factored:
 
 
 class MatrixEquation:
-    """The operator at some speeds, on B-splines in time and in space."""
+    """This is the operator B at some speeds, on B-splines in time and in space."""
 
     def __init__(self, truth: Discretization, speeds: Array) -> None:
-        self.truth, self.speeds, self.time = truth, speeds, truth.time
+        self.truth = truth
+        self.speeds = speeds
+        self.time = truth.time
         self.space = space_matrices(truth, speeds)
         self.resolvents = Resolvents(truth, speeds, self.space)
         self.width = math.prod(truth.shape[1:])
@@ -50,17 +53,17 @@ class MatrixEquation:
         return [(axis.splines.gram() @ axis.vectors).T for axis in self.truth.axes]
 
     def from_modes(self, loads: Array) -> Array:
-        """Loads on the modes, as `Discretization` has them, become loads on the B-splines."""
+        """Convert loads on the modes, as `Discretization` has them, into loads on the B-splines."""
         return self.truth.along_axes([matrix.T for matrix in self._inverse_modes], loads)
 
     def to_modes(self, coefficients: Array) -> Array:
+        """Convert B-spline coefficients (…, width) into coefficients of the modes."""
         return np.ascontiguousarray(self.truth.along_axes(self._inverse_modes, coefficients))
 
     def own_load(self) -> tuple[Array, Array]:
-        """The time factors (time, rank) and the space factors (rank, width) of the problem's load."""
+        """Return the time factors (time, rank) and the space factors (rank, width) of the problem's load."""
         whole = self.truth.whole
-        space = whole.weighted_load(layer_coefficients(self.speeds)[Order.MASS])
-        return whole.load_time, self.from_modes(space)
+        return whole.load_time, self.from_modes(whole.space_load(self.speeds))
 
     def apply(self, matrix: Array) -> Array:
         result = np.zeros(matrix.shape)
@@ -73,7 +76,7 @@ class MatrixEquation:
         return sum(scipy.sparse.kron(time, space.assembled, format="csr") for time, space in pairs)
 
     def residual(self, load: Factored, solution: Factored) -> Factored:
-        """G - B W. For factored G and W it is factored too, in at most as many rows as there are in time."""
+        """Return G - B W. For factored G and W it is factored too, in at most as many rows as there are in time."""
         if load.time is None or solution.time is None:
             return Factored(None, load.full() - self.apply(solution.full()))
         parts = [load.time, *(-self.time.apply(order, solution.time) for order in Order)]
@@ -86,26 +89,22 @@ class MatrixEquation:
 
     @cached_property
     def frobenius(self) -> float:
-        """The size of the operator in the paper's backward error."""
+        """Return the size of the operator in the paper's backward error."""
         second, _, mass = map(scipy.sparse.linalg.norm, self.time.matrices)
         time = second, 2 * scipy.sparse.linalg.norm(self.time.splines.gram(2, 0)), mass
         return float(np.dot(time, [matrix.frobenius for matrix in self.space]))
 
     @cached_property
     def _frequency_bands(self) -> list[tuple[Array, Map]]:
-        """Time modes whose rates are within a factor of 4, with the inverse in space for the lowest."""
+        """Group time modes whose rates are within a factor of 4, with the inverse in space for the lowest."""
         modes = self.time.modes
         bands = np.floor(np.log(modes.rates / modes.rates[0]) / np.log(4))
-        return [
-            (
-                modes.vectors[:, bands == band],
-                self.resolvents.approximate(Order.STIFFNESS, modes.rates[bands == band].min()),
-            )
-            for band in np.unique(bands)
-        ]
+        members = [bands == band for band in np.unique(bands)]
+        inverse = partial(self.resolvents.approximate, Order.STIFFNESS)
+        return [(modes.vectors[:, inside], inverse(modes.rates[inside].min())) for inside in members]
 
     def error_bound(self, residual: Factored) -> float:
-        """A bound on the L2 error of the wave that leaves this residual.
+        """Return an a posteriori bound on the L2 error of the wave that leaves this residual.
 
         The energy estimate says B ≥ (π / 2T)² (K_t ⊗ M_h + M_t ⊗ N_h). Its right side decouples in the modes
         of time alone. This needs no convergence theory, so a stagnating iteration cannot deceive it.
@@ -117,7 +116,9 @@ class MatrixEquation:
         return float(2 * self.truth.problem.duration / np.pi * np.sqrt(total / self.time.modes.floor))
 
 
-def setup_numbers(truth: Discretization) -> int:
-    """Room for the dense matrices in time and on each axis."""
+def require_solver_memory(truth: Discretization, name: str, numbers: float, fix: str = "", detail: str = "") -> None:
+    """Refuse a solver whose numbers cannot fit in memory beside the dense matrices in time and on each axis."""
     steps, *sizes = truth.shape
-    return (30 + 4 * truth.problem.degree) * steps**2 + (8 if len(sizes) == 1 else 30) * sum(n**2 for n in sizes)
+    dense = (30 + 4 * truth.problem.degree) * steps**2 + (8 if len(sizes) == 1 else 30) * sum(n**2 for n in sizes)
+    what = f"{truth.problem.label}: {name} on {truth.unknowns:,} unknowns{detail}"
+    require_memory(numbers + dense, what, fix + FEWER_CELLS)

@@ -1,4 +1,4 @@
-"""The preconditioners of §5.1, applied exactly or in a rational Krylov space.
+"""Apply the preconditioners of §5.1, exactly or in a rational Krylov space.
 
 The exact applications are the method of Bartels and Stewart with a Schur form in time only, and one banded
 factorisation in space for each of its eigenvalues.
@@ -11,65 +11,69 @@ import numpy as np
 import scipy.linalg
 
 from rbwave.arrays import Array
-from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.paper.banded import factorize
 from rbwave.truth.very_weak.paper.krylov import Basis, leading_rows, solve_projected
 from rbwave.truth.very_weak.paper.matrix_equation import MatrixEquation
-from rbwave.truth.very_weak.solvers.cg import Map
+from rbwave.truth.very_weak.solvers.iterations import Map
+from rbwave.truth.very_weak.wave_operator import Order
 
-#: Without a given rank, singular values of the residual below this share of the largest are dropped.
-_SHARE = 1e-2
-_MOST_RANK = 32
-#: The ratio of one pole of the Krylov space to the next.
+#: Without a given rank, singular values of the residual below this fraction of the largest are dropped.
+_TRUNCATION = 1e-2
+_MAX_RANK = 32
+#: Each pole of the Krylov space is this many times the last.
 _POLE_RATIO = 6.0
 
 
 def krylov_size(width: int, rank: int | None) -> int:
-    """Room for the basis of a low-rank application."""
-    return min(width, 10 * (rank or _MOST_RANK))
+    """Return the maximum size of the basis of a low-rank application."""
+    return min(width, 10 * (rank or _MAX_RANK))
 
 
 def _time_pencil(equation: MatrixEquation) -> tuple[Array, Array]:
-    """The eigenvalues and vectors of (Q_t, M_t), from an SVD, which keeps the small ones accurate."""
+    """Return the eigenvalues and vectors of (Q_t, M_t), from an SVD, which keeps the small ones accurate."""
     modes = equation.time.modes.vectors
     _, singular, directions = np.linalg.svd(equation.time.sample(modes, 2), full_matrices=False)
     return singular**2, modes @ directions.T
 
 
 def exact_sylvester(equation: MatrixEquation) -> Map:
-    """The inverse of Q_t ⊗ M_h + M_t ⊗ Q_h."""
+    """Return the inverse of Q_t ⊗ M_h + M_t ⊗ Q_h."""
     rates, modes = _time_pencil(equation)
-    mass, biharmonic = equation.space[Order.MASS].assembled, equation.space[Order.BIHARMONIC].assembled
+    mass = equation.space[Order.MASS].assembled
+    biharmonic = equation.space[Order.BIHARMONIC].assembled
     inverses = [factorize(biharmonic + rate * mass, equation.truth.shape[1:]) for rate in rates]
     return lambda residual: modes @ [f(row) for f, row in zip(inverses, modes.T @ residual, strict=True)]
 
 
 def _projected_derivative(equation: MatrixEquation) -> tuple[Array, Array]:
-    """N_t and Q_t - N_t M_t⁻¹ N_tᵀ, in time modes, where M_t is the identity."""
+    """Return N_t and Q_t - N_t M_t⁻¹ N_tᵀ in the time modes, where M_t is the identity."""
     value, curvature = (equation.time.sample(equation.time.modes.vectors, order) for order in (0, 2))
     mixed = curvature.T @ value
     lost = curvature - value @ mixed.T
     return mixed, lost.T @ lost
 
 
-def exact_kmk(equation: MatrixEquation, mended: bool) -> Map:
-    """The inverse of K M⁻¹ Kᵀ, to which the mend adds E ⊗ M_h with E = Q_t - N_t M_t⁻¹ N_tᵀ.
+def exact_kmk(equation: MatrixEquation, stabilized: bool) -> Map:
+    """Return the inverse of K M⁻¹ Kᵀ, to which stabilisation adds E ⊗ M_h with E = Q_t - N_t M_t⁻¹ N_tᵀ.
 
     With y = M⁻¹ Kᵀ z, the pair (z, y) solves a Sylvester equation of twice the size in time.
     """
-    modes, steps = equation.time.modes.vectors, equation.time.size
+    modes = equation.time.modes.vectors
+    steps = equation.time.size
     mixed, lost = _projected_derivative(equation)
     scale = np.linalg.norm(mixed, 1)
-    pair = np.block([[mixed.T, -scale * np.eye(steps)], [mended * lost / scale, mixed]])
+    pair = np.block([[mixed.T, -scale * np.eye(steps)], [stabilized * lost / scale, mixed]])
     triangle, vectors = scipy.linalg.rsf2csf(*scipy.linalg.schur(pair))
-    mass, stiffness = equation.space[Order.MASS].assembled, equation.space[Order.STIFFNESS].assembled
+    mass = equation.space[Order.MASS].assembled
+    stiffness = equation.space[Order.STIFFNESS].assembled
     inverses: list[Callable[[Any], Any]] = []
     for row, shift in enumerate(np.diag(triangle)):
         if row and abs(shift.conjugate() - triangle[row - 1, row - 1]) <= 1e-14 * abs(shift):
             inverses.append(_conjugated(inverses[-1]))
         else:
             inverses.append(factorize(stiffness + shift * mass, equation.truth.shape[1:]))
-    enter, leave = vectors[steps:].conj().T @ modes.T / scale, modes @ vectors[:steps]
+    enter = vectors[steps:].conj().T @ modes.T / scale
+    leave = modes @ vectors[:steps]
 
     def apply(residual: Array) -> Array:
         unknown = enter @ residual
@@ -87,8 +91,9 @@ def _conjugated(inverse: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def _krylov_basis(
     equation: MatrixEquation, order: Order, operators: list[Map], rank: int | None
 ) -> Callable[..., Basis]:
-    """A function from a residual to the rational Krylov space of its truncation."""
-    resolvents, modes = equation.resolvents, equation.time.modes
+    """Return a function from a residual to the rational Krylov space of its truncation."""
+    resolvents = equation.resolvents
+    modes = equation.time.modes
     low, high = resolvents.shift_range
     poles = np.geomspace(low, high, min(9, 1 + int(np.ceil(np.log(high / low) / np.log(_POLE_RATIO)))))
     inverses = [resolvents.approximate(order, pole) for pole in poles]
@@ -97,7 +102,9 @@ def _krylov_basis(
 
     def build(residual: Array) -> Basis:
         basis = Basis(equation.width, equation.space[Order.MASS], operators)
-        block = leading_rows(weighted @ residual, resolvents.inverse_mass, rank or _MOST_RANK, 1e-7 if rank else _SHARE)
+        block = leading_rows(
+            weighted @ residual, resolvents.inverse_mass, rank or _MAX_RANK, 1e-7 if rank else _TRUNCATION
+        )
         added = basis.extend(block)
         for inverse in inverses:
             if added:
@@ -108,6 +115,7 @@ def _krylov_basis(
 
 
 def low_rank_sylvester(equation: MatrixEquation, rank: int | None) -> Map:
+    """Approximate `exact_sylvester` in a Krylov space of the residual, truncated to ``rank``."""
     rates, modes = _time_pencil(equation)
     build = _krylov_basis(equation, Order.BIHARMONIC, [equation.space[Order.BIHARMONIC]], rank)
 
@@ -120,7 +128,8 @@ def low_rank_sylvester(equation: MatrixEquation, rank: int | None) -> Map:
     return apply
 
 
-def low_rank_kmk(equation: MatrixEquation, rank: int | None, mended: bool) -> Map:
+def low_rank_kmk(equation: MatrixEquation, rank: int | None, stabilized: bool) -> Map:
+    """Approximate `exact_kmk` in a Krylov space of the residual, truncated to ``rank``."""
     stiffness = equation.space[Order.STIFFNESS]
 
     def squared(rows: Array) -> Array:
@@ -128,7 +137,7 @@ def low_rank_kmk(equation: MatrixEquation, rank: int | None, mended: bool) -> Ma
 
     build = _krylov_basis(equation, Order.STIFFNESS, [stiffness, squared], rank)
     time = list(equation.time.matrices)
-    if not mended:
+    if not stabilized:
         mixed = equation.time.modes.inverse.T @ _projected_derivative(equation)[0]
         time[0] = mixed @ mixed.T
 

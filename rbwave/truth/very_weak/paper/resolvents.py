@@ -1,4 +1,4 @@
-"""Solves with N_h + σ M_h and Q_h + σ² M_h, which every solver of the paper needs.
+"""Solve with N_h + σ M_h and Q_h + σ² M_h, as every solver of the paper must.
 
 In 1D they are banded. Otherwise CG solves them, as in the paper, and the preconditioner is a short sum of
 Kronecker products: 1 / x^k is an integral of t^(k-1) exp(-t x), and exp(-t M⁻¹N) splits over the axes.
@@ -12,20 +12,23 @@ import scipy.linalg
 
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.layered_medium import Order
 from rbwave.truth.very_weak.paper.banded import factorize
 from rbwave.truth.very_weak.paper.kronecker import KroneckerSum, dense_along
-from rbwave.truth.very_weak.solvers.cg import Map, conjugate_gradients
+from rbwave.truth.very_weak.solvers.iterations import Map, conjugate_gradients
+from rbwave.truth.very_weak.wave_operator import Order
 
 
 def _flushed(matrix: Array) -> Array:
-    """Without the entries that would become subnormal numbers, which are slow."""
+    """Set to zero the entries that would become subnormal numbers, which are slow."""
     return np.where(np.abs(matrix) > 1e-40 * np.abs(matrix).max(), matrix, 0.0)
 
 
 class Resolvents:
+    """This inverts the shifted space matrices at some speeds, roughly or to a tolerance."""
+
     def __init__(self, truth: Discretization, speeds: Array, matrices: Sequence[KroneckerSum]) -> None:
-        self.matrices, self.shape = matrices, truth.shape[1:]
+        self.matrices = matrices
+        self.shape = truth.shape[1:]
         masses = [factor.matrix for factor in matrices[Order.MASS].products[0][1]]
         # With the lowest speed sideways, the Kronecker sum of these pencils is at most N_h.
         slopes = [speeds.min() ** 2 * splines.gram(1, 1) for splines in truth.splines[:-1]]
@@ -40,13 +43,13 @@ class Resolvents:
 
     @property
     def shift_range(self) -> tuple[float, float]:
-        """The part of the spectrum of (N_h, M_h) from which shifts are worth taking."""
+        """Return the part of the spectrum of (N_h, M_h) from which shifts are worth taking."""
         low = max(self._extremes[0], self._slowest)
         return low, max(self._extremes[1], 2 * low)
 
     @cached_property
     def _semigroup(self) -> tuple[Array, list[list[Array]]]:
-        """Times t that grow eightfold, and exp(-t M⁻¹N) M⁻¹ on each axis."""
+        """Return times t that grow eightfold, and for each exp(-t M⁻¹N) M⁻¹ on each axis."""
         low, high = self.shift_range
         times = 8.0 ** np.arange(np.ceil(np.log(32 * high / low) / np.log(8))) / (4 * high)
         axes = []
@@ -77,7 +80,7 @@ class Resolvents:
         return self._sum([1.0], [[_flushed(np.linalg.inv(mass)) for _, mass in self._pencils]])
 
     def approximate(self, order: Order, shift: float) -> Map:
-        """Roughly the inverse of that order's matrix + shift^order M_h. For N_h, it is never below it."""
+        """Return a rough inverse of that order's matrix + shift^order M_h. For N_h, it is never below the true one."""
         if len(self.shape) == 1:
             mass = self.matrices[Order.MASS].assembled
             return factorize(self.matrices[order].assembled + shift**order * mass, self.shape)
@@ -92,8 +95,8 @@ class Resolvents:
         weights = (times * shift) ** order
         weights[0] *= 1 + 1 / (8**order - 1)
         samples = np.geomspace(low + shift, high + shift, 400)
-        least = np.min((samples / shift) ** order * (np.exp(-np.outer(samples, times)) @ weights))
-        weights *= np.exp(-shift * times) / (0.99 * least * shift**order)
+        minimum = np.min((samples / shift) ** order * (np.exp(-np.outer(samples, times)) @ weights))
+        weights *= np.exp(-shift * times) / (0.99 * minimum * shift**order)
         return self._sum(list(weights), products[: len(times)])
 
     def solve(

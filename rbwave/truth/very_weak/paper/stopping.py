@@ -1,6 +1,7 @@
-"""The stopping rules, and the base of the solvers that use them."""
+"""The paper's iterative solvers have these stopping rules and this base class."""
 
 import math
+from abc import abstractmethod
 from numbers import Integral
 from typing import Any
 
@@ -8,18 +9,16 @@ import numpy as np
 
 from rbwave.arrays import EPSILON, Array
 from rbwave.errors import ConvergenceError, InputError, suggest, warn
-from rbwave.truth.contract import TruthSolve
 from rbwave.truth.very_weak.discretization import Discretization
-from rbwave.truth.very_weak.modal_wave import ModalWave
 from rbwave.truth.very_weak.paper.matrix_equation import Factored, MatrixEquation
 from rbwave.truth.very_weak.solvers.modal import VectorSolve
 from rbwave.truth.very_weak.solvers.solver_interface import TruthSolver
 
 _DEFAULT_TOLERANCES = {"error": 1e-8, "backward": 1e-5}
 #: Where round-off keeps the bound above the default tolerance, it must still fall below this.
-_LOOSEST = 1e-4
+_MAX_TOLERANCE = 1e-4
 #: An iterate that the backward error accepts gets a warning if its relative bound is above this.
-_DOUBTFUL = 0.1
+_WARNING_BOUND = 0.1
 
 
 def check_choice(option: str, value: Any, choices: tuple[str, ...]) -> str:
@@ -35,7 +34,13 @@ def check_count(option: str, value: Any) -> int | None:
 
 
 class NotConverged(ConvergenceError):
-    """Its ``residuals`` are the stopping rule's measure after each iteration."""
+    """An iterative solver has not reached its tolerance.
+
+    Attributes
+    ----------
+    residuals
+        The stopping rule's measure after each iteration.
+    """
 
     def __init__(self, message: str, residuals: tuple[float, ...] = ()) -> None:
         super().__init__(message)
@@ -43,28 +48,31 @@ class NotConverged(ConvergenceError):
 
 
 class Monitor:
-    """Judges each iterate by its true residual, and raises when there is no hope left."""
+    """This judges each iterate by its true residual, and raises on breakdown, stagnation or too many iterations."""
 
     def __init__(self, solver: "IterativeSolver", equation: MatrixEquation, load: Factored) -> None:
-        self.solver, self.equation = solver, equation
+        self.solver = solver
+        self.equation = equation
         self.history: list[float] = []
         self._load_size = load.frobenius()
         self._tolerance = solver.tolerance or _DEFAULT_TOLERANCES[solver.stopping]
         self._allow_for_noise = solver.tolerance is None and solver.stopping == "error"
 
     def accepts(self, solution: Factored, residual: Factored, norm: float) -> bool:
-        """``norm`` is the L2 norm of the iterate's wave."""
-        solver, equation, history = self.solver, self.equation, self.history
+        """Return whether the iterate meets the tolerance. ``norm`` is the L2 norm of its wave."""
+        solver = self.solver
+        equation = self.equation
+        history = self.history
         if solver.stopping == "backward":
             measure = residual.frobenius() / (self._load_size + solution.frobenius() * equation.frobenius)
         else:
             measure = equation.error_bound(residual) / norm if norm > 0 else math.inf
         history.append(measure)
-        if self._allow_for_noise and self._tolerance < measure <= _LOOSEST:
+        if self._allow_for_noise and self._tolerance < measure <= _MAX_TOLERANCE:
             self._allow_for_noise = False
-            self._tolerance = max(self._tolerance, min(_LOOSEST, 10 * self._noise(solution) / norm))
+            self._tolerance = max(self._tolerance, min(_MAX_TOLERANCE, 10 * self._noise(solution) / norm))
         if measure <= self._tolerance:
-            if solver.stopping == "backward" and (bound := equation.error_bound(residual)) > _DOUBTFUL * norm:
+            if solver.stopping == "backward" and (bound := equation.error_bound(residual)) > _WARNING_BOUND * norm:
                 warn(
                     f"{solver.name} met the backward error, which does not control the L2 error: that may be "
                     f"{bound / norm:.2g} times the norm; lower the tolerance, or use the default stopping rule"
@@ -80,7 +88,7 @@ class Monitor:
         return False
 
     def _noise(self, solution: Factored) -> float:
-        """The error bound of a mere rounding of this solution."""
+        """Return the error bound of a mere rounding of this solution."""
         full = solution.full()
         rounding = EPSILON * full * np.random.default_rng(0).uniform(-1, 1, full.shape)
         return self.equation.error_bound(Factored(None, self.equation.apply(rounding)))
@@ -96,10 +104,23 @@ class Monitor:
 
 
 class IterativeSolver(TruthSolver):
-    """Its ``residuals`` are the stopping rule's measure after each iteration.
+    """This is the base of the paper's iterative solvers. Their ``residuals`` are the stopping rule's measures.
 
-    With ``stopping="error"`` that is a bound on the relative L2 error against the exact discrete solution,
-    and with ``"backward"`` the backward error of §6, which does not control the L2 error.
+    Parameters
+    ----------
+    tolerance
+        The measure at which to stop. By default it is 1e-8 for "error", or what round-off allows, and 1e-5 for
+        "backward".
+    stopping
+        "error" measures a bound on the relative L2 error against the exact discrete solution. "backward" measures the
+        backward error of §6, which does not control the L2 error.
+    max_iterations
+        The number of iterations after which a solve raises ``ConvergenceError``, by default 5000.
+
+    Raises
+    ------
+    InputError
+        If an option has no valid value.
     """
 
     default_iterations = 5000
@@ -113,14 +134,45 @@ class IterativeSolver(TruthSolver):
         self.stopping = check_choice("stopping", stopping, tuple(_DEFAULT_TOLERANCES))
         self.max_iterations = check_count("max_iterations", max_iterations)
 
+    @abstractmethod
     def require_memory(self, truth: Discretization) -> None:
-        raise NotImplementedError
+        """Refuse a solve that cannot fit in memory.
 
+        Parameters
+        ----------
+        truth
+            The discretization.
+
+        Raises
+        ------
+        InputError
+            If the memory does not suffice.
+        """
+
+    @abstractmethod
     def iterate(self, equation: MatrixEquation, load: Factored, monitor: Monitor) -> tuple[Factored, float]:
-        """Return the first iterate that ``monitor`` accepts, and the L2 norm of its wave."""
-        raise NotImplementedError
+        """Iterate until the stopping rule is met.
+
+        Parameters
+        ----------
+        equation, load
+            The operator and the right-hand side, on B-splines.
+        monitor
+            The stopping rule.
+
+        Returns
+        -------
+        tuple
+            The first iterate that ``monitor`` accepts, and the L2 norm of its wave.
+
+        Raises
+        ------
+        ConvergenceError
+            If the iteration breaks down, stagnates or reaches ``max_iterations``.
+        """
 
     def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> VectorSolve:
+        """Scale the load and iterate on B-splines. See `TruthSolver.solve_truth`."""
         self.require_memory(truth)
         if load is not None and not np.isfinite(load).all():
             raise InputError(f"{self.name}: the right-hand side is not finite; pass one that is")
@@ -131,16 +183,11 @@ class IterativeSolver(TruthSolver):
             return VectorSolve(np.zeros(truth.whole.shape), 0, ())
         if time is not None:
             sizes = np.maximum(np.abs(time).max(axis=0), np.finfo(float).tiny)
-            time, space = time / sizes, space * sizes[:, None]
+            time = time / sizes
+            space = space * sizes[:, None]
             scale = float(np.abs(space).max())
         scaled = Factored(time, space / scale)
         monitor = Monitor(self, equation, scaled)
         solution, norm = self.iterate(equation, scaled, monitor)
         vector = Factored(solution.time, scale * equation.to_modes(solution.space)).full()
         return VectorSolve(vector, len(monitor.history), tuple(monitor.history), scale * norm)
-
-    def solve_wave(self, truth: Discretization, speeds: Array) -> TruthSolve:
-        solved = self.solve_truth(truth, speeds, None)
-        return TruthSolve(
-            ModalWave(truth, speeds, solved.vector), solved.norm, self.name, solved.iterations, solved.residuals
-        )

@@ -1,1 +1,1 @@
-"""The very weak model as pyMOR operators."""
+"""This package presents the very weak model as pyMOR operators."""

@@ -1,4 +1,4 @@
-"""The very weak model's terms for pyMOR."""
+"""Collect the very weak model's terms for pyMOR."""
 
 from functools import partial
 from typing import Any
@@ -11,28 +11,36 @@ from rbwave.truth.very_weak.discretization import Discretization
 from rbwave.truth.very_weak.modal_wave import ModalWave
 from rbwave.truth.very_weak.paper import stability
 from rbwave.truth.very_weak.pymor.kronecker_operators import KroneckerOperator, SymmetricOperator, TraceOperator
-from rbwave.truth.very_weak.reduction.mode_workspace import LoadedModes
-from rbwave.truth.very_weak.reduction.training_coordinates import Frame
+from rbwave.truth.very_weak.reduction.mode_workspace import exact_workspace
+from rbwave.truth.very_weak.reduction.training_coordinates import TrainingCoordinates
 from rbwave.truth.very_weak.solvers.registry import make_solver
 
 
 class EnergyProduct(SymmetricOperator):
-    """The fixed product X. Over the problem's range, the operator's coercivity constant in it is at least 1."""
+    """This is the fixed product X. Over the problem's range, the operator's coercivity constant in it is at least 1.
 
-    _frame: Frame | None = None
+    Parameters
+    ----------
+    truth
+        The discretization.
+    solver, name
+        As for any pyMOR operator. Its inverse needs no solver.
+    """
+
+    _coordinates: TrainingCoordinates | None = None
 
     @property
-    def frame(self) -> Frame:
-        if self._frame is None:
-            self._frame = Frame(self.truth.whole, self.truth.medium)
-        return self._frame
+    def coordinates(self) -> TrainingCoordinates:
+        if self._coordinates is None:
+            self._coordinates = TrainingCoordinates(self.truth.whole, self.truth.medium)
+        return self._coordinates
 
     def multiply(self, vector: Array) -> Array:
-        return self.frame.modes.inverse.T @ self.frame.apply_product(self.frame.enter(vector))
+        return self.coordinates.modes.inverse.T @ self.coordinates.apply_product(self.coordinates.enter(vector))
 
     def _apply_inverse(self, V: Any, mu: Any, initial_guess: Any) -> tuple[Any, dict[str, Any]]:
         def solve(load: Array) -> Array:
-            return self.frame.leave(self.frame.solve_product(self.frame.modes.vectors.T @ load))
+            return self.coordinates.leave(self.coordinates.solve_product(self.coordinates.modes.vectors.T @ load))
 
         return map_vectors(solve, V, self.truth.whole.shape, self.source), {}
 
@@ -52,7 +60,9 @@ def _inf_sup_constant(truth: Discretization, point: Array, trial: str) -> float:
 
 
 def pymor_terms(truth: Discretization, solver: Any) -> PymorTerms:
-    medium, whole = truth.medium, truth.whole
+    """Return the affine terms as pyMOR operators, with this solver or the one of this name."""
+    medium = truth.medium
+    whole = truth.whole
     terms = [KroneckerOperator(truth, term) for term in medium.operator_terms]
     loads = [whole.load_time @ whole.weighted_load(term.weights) for term in medium.load_terms]
     return PymorTerms(
@@ -64,6 +74,6 @@ def pymor_terms(truth: Discretization, solver: Any) -> PymorTerms:
         product=EnergyProduct(truth, name="X"),
         wave=partial(_wave, truth),
         norm=partial(_norm, truth),
-        workspace=partial(LoadedModes, truth),
+        workspace=partial(exact_workspace, truth),
         inf_sup_constant=partial(_inf_sup_constant, truth),
     )

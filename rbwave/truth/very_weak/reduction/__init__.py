@@ -1,1 +1,1 @@
-"""What training needs of the very weak model."""
+"""This package gives training what it needs of the very weak model."""

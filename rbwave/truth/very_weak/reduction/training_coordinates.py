@@ -1,4 +1,4 @@
-"""Coordinates in which training loses few digits, and the fixed product X of the loose bound.
+"""Training loses few digits in these coordinates, which also define the product X of the residual bound.
 
 A vector here is an array (time, width) in the basis of `TimeModes`. X is the energy product
 
@@ -15,18 +15,25 @@ from itertools import groupby
 import numpy as np
 
 from rbwave.arrays import Array
+from rbwave.truth.results import SnapshotPlan
 from rbwave.truth.very_weak.blocks.block import Block
-from rbwave.truth.very_weak.layered_medium import Medium, Order, layer_coefficients
-from rbwave.truth.very_weak.solvers.iterative_refinement import refine
+from rbwave.truth.very_weak.layered_medium import Medium
+from rbwave.truth.very_weak.solvers.iterations import refine
+from rbwave.truth.very_weak.wave_operator import Order
 
 
-class Frame:
+class TrainingCoordinates:
+    """This applies a block's terms, loads and product X to vectors in the basis of `TimeModes`."""
+
     def __init__(self, block: Block, medium: Medium) -> None:
-        self.block, self.medium, self.modes = block, medium, block.time.modes
+        self.block = block
+        self.medium = medium
+        self.modes = block.time.modes
         self.load_time = self.modes.vectors.T @ block.load_time
         low, high = np.array(medium.low), np.array(medium.high)
         mass, eigenvalues, excess, self._rotations = block.diagonal_bounds(high**-2)
-        energy, floor = (np.pi / (2 * block.time.splines.length)) ** 2, self.modes.floor
+        energy = (np.pi / (2 * block.time.splines.length)) ** 2
+        floor = self.modes.floor
         in_space = floor * (energy * eigenvalues + np.min(low * high) ** 2 * excess)
         self._roots = low[0] * np.sqrt(mass * (energy * self.modes.rates[:, None] + in_space))
         self._inverse_roots = 1 / self._roots
@@ -47,12 +54,12 @@ class Frame:
         return vectors * self._roots
 
     def apply_product(self, vectors: Array) -> Array:
-        """X w."""
+        """Return X w."""
         result = self.colour(vectors) * self._roots
         return result if self._rotations is None else self._rotate(result, self._inverse_rotations)
 
     def solve_product(self, functionals: Array) -> Array:
-        """X⁻¹ r."""
+        """Return X⁻¹ r."""
         result = self.whiten(functionals) * self._inverse_roots
         return result if self._rotations is None else self._rotate(result, self._rotations.mT)
 
@@ -62,29 +69,31 @@ class Frame:
         return np.linalg.inv(self._rotations)
 
     def enter(self, vector: Array) -> Array:
-        """From B-splines in time to this frame."""
+        """Convert from B-splines in time into these coordinates."""
         return self.modes.inverse @ vector
 
     def leave(self, vectors: Array) -> Array:
+        """Convert from these coordinates into B-splines in time."""
         return self.modes.vectors @ vectors
 
     def loads(self) -> Array:
-        """The load's terms, as (term, time, width)."""
+        """Return the load's terms, as (term, time, width)."""
         return np.array([self.load_time @ self.block.weighted_load(term.weights) for term in self.medium.load_terms])
 
     def _apply_time(self, order: Order, vectors: Array) -> Array:
         return vectors if order == Order.BIHARMONIC else self.modes.matrices[order] @ vectors
 
     def terms(self, vectors: Array) -> Iterator[Array]:
-        """Each of the operator's terms, applied to vectors (…, time, width)."""
+        """Yield each of the operator's terms, applied to vectors (…, time, width)."""
         for order, terms in groupby(self.medium.operator_terms, key=lambda term: term.order):
             in_time = self._apply_time(order, vectors)
             for term in terms:
                 yield self.block.apply_space(order, term.weights, in_time)
 
     def snapshot(self, speeds: Array, accuracy: float) -> Array:
-        """The truth solution, to a relative L2 error of ``accuracy`` or as near as round-off allows."""
-        block, inverse = self.block, self.block.inverse(speeds)
+        """Return the truth solution, to a relative L2 error of ``accuracy`` or as near as round-off allows."""
+        block = self.block
+        inverse = self.block.inverse(speeds)
         start = self.enter(inverse(None, max(0.1 * accuracy, 1e-12)))
         # The allowance for round-off counts on this accuracy, so an iteration's own word is not enough.
         if block.direct and not block.needs_refinement(speeds, accuracy):
@@ -93,13 +102,13 @@ class Frame:
         def approximate(residual: Array, reduction: float) -> Array:
             return self.enter(inverse(self.modes.inverse.T @ residual, reduction))
 
-        load = self.load_time @ block.weighted_load(layer_coefficients(speeds)[Order.MASS])
+        load = self.load_time @ block.space_load(speeds)
         apply = partial(block.apply, speeds, in_time=self._apply_time)
         return refine(apply, approximate, load, start, accuracy, max(accuracy, 1e-9))[0]
 
-    def combine(self, points: Array, combination: Array, accuracy: float) -> Array:
-        """Basis vectors (vector, time, width) from the snapshots at ``points``, one for each column."""
-        snapshots = np.empty((len(points), *self.block.shape))
-        for snapshot, speeds in zip(snapshots, self.medium.speeds(points), strict=True):
-            snapshot[:] = self.snapshot(speeds, accuracy)
-        return np.tensordot(combination.T, snapshots, 1)
+    def combine(self, plan: SnapshotPlan) -> Array:
+        """Solve for the plan's snapshots, and combine them into basis vectors (vector, time, width)."""
+        snapshots = np.empty((len(plan.points), *self.block.shape))
+        for snapshot, speeds in zip(snapshots, self.medium.speeds(plan.points), strict=True):
+            snapshot[:] = self.snapshot(speeds, plan.accuracy)
+        return np.tensordot(plan.combination.T, snapshots, 1)

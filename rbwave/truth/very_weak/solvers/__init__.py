@@ -1,1 +1,1 @@
-"""Solvers for the truth model."""
+"""This package solves the very weak truth model."""

@@ -1,4 +1,4 @@
-"""Compiled banded solves in time, on `LANES` modes at once.
+"""These compiled kernels solve banded systems in time, on `LANES` modes at once.
 
 Each lane solves (Q_t + linear (N_t + N_tᵀ) + quadratic M_t) w = g by LDLᵀ. ``bands`` is `TimeSpace.bands`.
 ``band`` is any tuple that is as long as the degree: its length is part of its type, so each degree is compiled
@@ -11,7 +11,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.simd import LANES, aligned, inner, kernel, load, splat, splat_from, store
 
-#: Columns that are solved in cache before they are written out, so that memory sees long runs.
+#: This many columns are solved in cache before they are written out, so that memory sees long runs.
 TILE = 16 * LANES
 
 Band = tuple[int, ...]
@@ -19,35 +19,42 @@ Band = tuple[int, ...]
 
 @kernel
 def _factor(bands: Array, band: Band, linear: Array, quadratic: Array, lane: int, factor: Array, work: Array) -> None:
-    """On its way it substitutes forward in ``work``, while each row is still in the registers."""
-    degree, rows = len(band), bands.shape[1]
-    first, second, width = load(linear, lane), load(quadratic, lane), degree + 1
+    """Factorise one group of lanes, and substitute forward in ``work`` while each row is still in the registers."""
+    degree = len(band)
+    rows = bands.shape[1]
+    first = load(linear, lane)
+    second = load(quadratic, lane)
+    width = degree + 1
     for row in range(rows):
-        here, own = row * width, (row + degree) * width
-        pivot = splat_from(bands, here) + first * splat_from(bands, rows * width + here)
-        pivot += second * splat_from(bands, 2 * rows * width + here)
+        band_row = row * width
+        factor_row = (row + degree) * width
+        pivot = splat_from(bands, band_row) + first * splat_from(bands, rows * width + band_row)
+        pivot += second * splat_from(bands, 2 * rows * width + band_row)
         # The row holds L D until it is whole.
         for distance in range(degree, 0, -1):
-            entry = splat_from(bands, here + distance) + first * splat_from(bands, rows * width + here + distance)
-            entry += second * splat_from(bands, 2 * rows * width + here + distance)
+            entry = splat_from(bands, band_row + distance) + first * splat_from(
+                bands, rows * width + band_row + distance
+            )
+            entry += second * splat_from(bands, 2 * rows * width + band_row + distance)
             for further in range(degree, distance, -1):
-                there = own - distance * width + further - distance
-                entry -= load(factor, (own + further) * LANES) * load(factor, there * LANES)
-            store(factor, (own + distance) * LANES, entry)
+                there = factor_row - distance * width + further - distance
+                entry -= load(factor, (factor_row + further) * LANES) * load(factor, there * LANES)
+            store(factor, (factor_row + distance) * LANES, entry)
         value = load(work, (row + degree) * LANES)
         for distance in range(degree, 0, -1):
-            entry = load(factor, (own + distance) * LANES)
-            multiplier = entry * load(factor, (own - distance * width) * LANES)
-            store(factor, (own + distance) * LANES, multiplier)
+            entry = load(factor, (factor_row + distance) * LANES)
+            multiplier = entry * load(factor, (factor_row - distance * width) * LANES)
+            store(factor, (factor_row + distance) * LANES, multiplier)
             pivot -= entry * multiplier
             value -= multiplier * load(work, (row + degree - distance) * LANES)
         store(work, (row + degree) * LANES, value)
-        store(factor, own * LANES, splat(1.0) / pivot)
+        store(factor, factor_row * LANES, splat(1.0) / pivot)
 
 
 @kernel
 def _forward(factor: Array, band: Band, work: Array, vector: Array, lane: int) -> None:
-    degree, (rows, stride) = len(band), vector.shape
+    degree = len(band)
+    rows, stride = vector.shape
     width = degree + 1
     for row in range(degree, rows + degree):
         value = load(vector, (row - degree) * stride + lane)
@@ -58,7 +65,8 @@ def _forward(factor: Array, band: Band, work: Array, vector: Array, lane: int) -
 
 @kernel
 def _backward(factor: Array, band: Band, work: Array, vector: Array, lane: int) -> None:
-    degree, (rows, stride) = len(band), vector.shape
+    degree = len(band)
+    rows, stride = vector.shape
     width = degree + 1
     for row in range(rows + degree - 1, degree - 1, -1):
         value = load(work, row * LANES) * load(factor, row * width * LANES)
@@ -91,11 +99,16 @@ def solve_modes(
     stop: int,
 ) -> None:
     """Solve columns start to stop for ``load_time @ load_space``, or ``load_space`` if ``load_time`` is empty."""
-    rows, width, rank = bands.shape[1], out.shape[1], load_time.shape[1]
+    rows = bands.shape[1]
+    width = out.shape[1]
+    rank = load_time.shape[1]
     stride = min(TILE, stop - start) // LANES * LANES + LANES + 8  # no power of two, which caches dislike
-    tile, sources = aligned((rows, stride)), aligned((rank, stride))
-    linear, quadratic = np.zeros(stride), np.zeros(stride)
-    factor, work = aligned((rows + 2 * len(band), (len(band) + 1) * LANES)), aligned((rows + 2 * len(band), LANES))
+    tile = aligned((rows, stride))
+    sources = aligned((rank, stride))
+    linear = np.zeros(stride)
+    quadratic = np.zeros(stride)
+    factor = aligned((rows + 2 * len(band), (len(band) + 1) * LANES))
+    work = aligned((rows + 2 * len(band), LANES))
     for first in range(start, stop, TILE):
         count = min(TILE, stop - first)
         for column in range(count):
@@ -116,16 +129,18 @@ def solve_modes(
 
 
 @kernel
-def _combine(target: Array, own: float, other: Array, share: float) -> None:
-    """target = own · target + share · other."""
+def _combine(target: Array, target_scale: float, other: Array, other_scale: float) -> None:
+    """Set target = target_scale · target + other_scale · other."""
     for at in range(0, target.size, LANES):
-        store(target, at, splat(own) * load(target, at) + splat(share) * load(other, at))
+        store(target, at, splat(target_scale) * load(target, at) + splat(other_scale) * load(other, at))
 
 
 @kernel
 def _add_time_mass(bands: Array, vector: Array, base: Array, out: Array) -> None:
-    """out = base + M_t vector."""
-    rows, band, stride = bands.shape[1], bands.shape[2], vector.shape[1]
+    """Set out = base + M_t vector."""
+    rows = bands.shape[1]
+    band = bands.shape[2]
+    stride = vector.shape[1]
     for row in range(rows):
         for lane in range(0, stride, LANES):
             value = load(base, row * stride + lane)
@@ -144,9 +159,9 @@ def solve_coupled(
     coupling: Array,
     residual: Array,
     reduction: float,
-    most: int,
+    max_iterations: int,
 ) -> tuple[Array, int]:
-    """PCG for (P + M_t ⊗ coupling) w = residual, where P is the lanes' operator and the preconditioner.
+    """Solve (P + M_t ⊗ coupling) w = residual by PCG, where P is the lanes' operator and the preconditioner.
 
     The width is a multiple of `LANES`. It stops once rᵀP⁻¹r has fallen by ``reduction``².
     """
@@ -155,10 +170,14 @@ def solve_coupled(
     factors = aligned((width // LANES, work.size * (len(band) + 1)))
     for group in range(len(factors)):
         _factor(bands, band, linear, quadratic, group * LANES, factors[group], work)
-    solution, direction, step = aligned((rows, width)), aligned((rows, width)), aligned((rows, width))
-    image, diagonal_image = aligned((rows, width)), aligned((rows, width))
-    previous, enough = np.inf, 0.0
-    for iteration in range(most):
+    solution = aligned((rows, width))
+    direction = aligned((rows, width))
+    step = aligned((rows, width))
+    image = aligned((rows, width))
+    diagonal_image = aligned((rows, width))
+    previous = np.inf
+    enough = 0.0
+    for iteration in range(max_iterations):
         for group in range(len(factors)):
             _forward(factors[group], band, work, residual, group * LANES)
             _backward(factors[group], band, work, step, group * LANES)
@@ -175,4 +194,4 @@ def solve_coupled(
         _combine(solution, 1.0, direction, length)
         _combine(residual, 1.0, image, -length)
         previous = size
-    return solution, most
+    return solution, max_iterations

@@ -1,32 +1,48 @@
-"""The default truth solver: direct where the modes decouple, else PCG with the direct solver inside."""
+"""The default truth solver is direct where the modes decouple, and else PCG with the direct solver inside."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.machine import parallel_map, serial_blas
 from rbwave.truth.very_weak.blocks.block import Block
-from rbwave.truth.very_weak.layered_medium import Order, layer_coefficients
 from rbwave.truth.very_weak.solvers.direct import modes_to_refine, solve_directly
-from rbwave.truth.very_weak.solvers.iterative_refinement import refine
+from rbwave.truth.very_weak.solvers.iterations import refine
 from rbwave.truth.very_weak.solvers.tail import TailBound
 
-#: The relative L2 error that a solve aims for by default.
+#: A solve reaches this relative L2 error by default.
 TOLERANCE = 4e-10
 
+#: A thread works on this many unknowns at once: in an iteration, and in a direct solve.
 _CHUNK_UNKNOWNS = 2**15
+_DIRECT_CHUNK_UNKNOWNS = 2**18
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class VectorSolve:
-    """A vector w, the iterations it took, and its estimated relative L2 error before each correction."""
+    """This is the result of a solve for a vector w.
+
+    Attributes
+    ----------
+    vector
+        w as (time, width).
+    iterations
+        The number of iterations that it took.
+    residuals
+        The estimated relative L2 error before each correction.
+    norm
+        The L2 norm of its wave where the solver has that at hand, and otherwise NaN.
+    """
 
     vector: Array
     iterations: int
     residuals: tuple[float, ...]
-    #: The L2 norm of its wave, where the solver has it at hand.
     norm: float = np.nan
 
 
@@ -44,15 +60,18 @@ def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) ->
         vector = solve_directly(block, speeds[0], load)
         modes = modes_to_refine(block, speeds[0], load, vector, tolerance)
     else:
-        vector, modes = np.empty(block.shape), np.arange(block.modes)
+        vector = np.empty(block.shape)
+        modes = np.arange(block.modes)
 
     def finish(chunk: Indices) -> tuple[int, list[float]]:
-        part, columns = block.select(chunk), block.columns(chunk)
-        own_load, inverse = part.load(speeds) if load is None else load.take(columns, axis=1), part.inverse(speeds)
-        solution = vector.take(columns, axis=1) if part.direct else inverse(own_load, 0.1 * tolerance)
+        part = block.select(chunk)
+        columns = block.columns(chunk)
+        part_load = part.load(speeds) if load is None else load.take(columns, axis=1)
+        inverse = part.inverse(speeds)
+        solution = vector.take(columns, axis=1) if part.direct else inverse(part_load, 0.1 * tolerance)
         errors: list[float] = []
         if part.needs_refinement(speeds, tolerance):
-            solution, errors = refine(partial(part.apply, speeds), inverse, own_load, solution, tolerance, floor)
+            solution, errors = refine(partial(part.apply, speeds), inverse, part_load, solution, tolerance, floor)
         vector[:, columns] = solution
         return getattr(inverse, "iterations", len(errors)), errors
 
@@ -63,15 +82,17 @@ def _solve(block: Block, speeds: Array, load: Array | None, tolerance: float) ->
 
 
 def energy(block: Block, speeds: Array, vector: Array) -> float:
-    """gᵀw, which is ‖u‖² if w is the solution."""
-    space = block.weighted_load(layer_coefficients(speeds)[Order.MASS])
-    return float(np.vdot(block.load_time.T @ vector, space))
+    """Return gᵀw, which is ‖u‖² if w is the solution."""
+    return float(np.vdot(block.load_time.T @ vector, block.space_load(speeds)))
 
 
 def solve_loaded(block: Block, tail: TailBound, speeds: Array, tolerance: float) -> VectorSolve:
     """Solve for the block's own load. The vector lacks its last columns if they are provably negligible."""
-    tails, parts, square, start = tail.at(speeds), [], 0.0, 0
-    # What is left out is orthogonal to the error of the rest, so they share the tolerance by Pythagoras.
+    tails = tail.at(speeds)
+    parts = []
+    square = 0.0
+    start = 0
+    # What is left out is orthogonal to the error of the rest, so they split the tolerance by Pythagoras.
     # The norm is a guess at first. If that was too large, another round adds the modes that are missing.
     norm = 0.03 * tails[0]
     with serial_blas():
@@ -79,18 +100,22 @@ def solve_loaded(block: Block, tail: TailBound, speeds: Array, tolerance: float)
             part = block if stop - start == block.modes else block.select(np.arange(start, stop))
             parts.append(_solve(part, speeds, None, 0.85 * tolerance))
             square += energy(part, speeds, parts[-1].vector)
-            norm, start = abs(square) ** 0.5, stop
+            norm = abs(square) ** 0.5
+            start = stop
     vector = parts[0].vector if len(parts) == 1 else np.hstack([part.vector for part in parts])
     return VectorSolve(vector, *max((part.iterations, part.residuals) for part in parts), norm)
 
 
-def solution_norm(block: Block, speeds: Array, tolerance: float = TOLERANCE) -> float:
-    """‖u‖, without ever holding the whole solution."""
-    block = block.merged.block
+def map_blocks(function: Callable[[Block], Result], block: Block) -> Iterator[Result]:
+    """Call a function in parallel on parts of the block that are small enough to be solved at once."""
+    chunks = block.split(None, _DIRECT_CHUNK_UNKNOWNS if block.direct else _CHUNK_UNKNOWNS)
+    return parallel_map(lambda modes: function(block.select(modes)), chunks)
 
-    def part_energy(modes: Indices) -> float:
-        part = block.select(modes)
+
+def solution_norm(block: Block, speeds: Array, tolerance: float = TOLERANCE) -> float:
+    """Return ‖u‖, without ever holding the whole solution."""
+
+    def part_energy(part: Block) -> float:
         return energy(part, speeds, solve_block(part, speeds, tolerance=tolerance).vector)
 
-    chunks = block.split(np.arange(block.modes), 2**18 if block.direct else _CHUNK_UNKNOWNS)
-    return float(np.sqrt(sum(parallel_map(part_energy, chunks))))
+    return float(np.sqrt(sum(map_blocks(part_energy, block.merged.block))))

@@ -1,4 +1,4 @@
-"""Solvers by name."""
+"""Look up solvers by name."""
 
 import inspect
 from importlib import import_module
@@ -7,7 +7,7 @@ from typing import Any
 from rbwave.errors import InputError, suggest
 from rbwave.truth.very_weak.solvers.solver_interface import TruthSolver
 
-#: Each solver's module and class. A module is imported on first use.
+#: This gives each solver's module and class. A module is imported on first use.
 _SOLVERS = {
     "direct": ("solvers.solver_interface", "DirectSolver"),
     "pcg-sylvester": ("paper.pcg", "SylvesterPcg"),
@@ -19,13 +19,13 @@ _SOLVERS = {
 
 
 def make_solver(name: str, **options: Any) -> TruthSolver:
-    """The pyMOR solver of this name."""
+    """Return the pyMOR solver of this name, with these options."""
     if not isinstance(name, str) or name not in _SOLVERS:
         raise InputError(f"unknown solver {name!r}; {suggest(str(name), _SOLVERS)}")
     module, class_name = _SOLVERS[name]
     solver = getattr(import_module(f"rbwave.truth.very_weak.{module}"), class_name)
     parameters = inspect.signature(solver.__init__).parameters.values()
-    known = [each.name for each in parameters if each.default is not each.empty]
+    known = [parameter.name for parameter in parameters if parameter.default is not parameter.empty]
     for option in options:
         if option not in known:
             raise InputError(f"solver {name!r} has no option {option!r}; {suggest(option, known)}")

@@ -1,1 +1,1 @@
-"""The spline spaces in time and along each axis."""
+"""This package builds the spline spaces in time and along each axis."""

@@ -1,4 +1,4 @@
-"""The modes of one space axis: the basis in which its mass is the identity and its stiffness diagonal."""
+"""The modes of a space axis are the basis in which its mass is the identity and its stiffness diagonal."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from rbwave.truth.quadrature.splines import Splines, gauss_rule
 
 
 class Couplings(NamedTuple):
-    """For computed modes: N with the entries that their round-off leaves off its diagonal, and D with DᵀD = Q - N²."""
+    """Computed modes have N with off-diagonal entries from round-off, and a ``defect`` D with DᵀD = Q - N²."""
 
     stiffness: Array
     defect: Array
@@ -20,6 +20,8 @@ class Couplings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Axis:
+    """This holds the splines of one axis and their modes."""
+
     splines: Splines
     #: B-spline coefficients, one column per mode.
     vectors: Array
@@ -27,7 +29,7 @@ class Axis:
     eigenvalues: Array
     #: q_i - λ_i², the diagonal of Q - N².
     excess: Array
-    #: None where the modes diagonalise N and Q exactly.
+    #: This is None where the modes diagonalise N and Q exactly.
     couplings: Couplings | None = None
 
     @property
@@ -35,17 +37,18 @@ class Axis:
         return self.couplings is None
 
     def values(self, x: Array, derivative: int = 0) -> Array:
-        """The modes' values or derivatives, one row per point."""
+        """Return the modes' values or derivatives, one row per point."""
         return self.splines.evaluate(self.vectors, x, derivative)
 
 
 def uniform_axis(splines: Splines, walls: tuple[str, str]) -> Axis:
-    """Reflected splines on a uniform mesh, whose modes are sampled sines or cosines."""
-    degree, cells = splines.degree, len(splines.breaks) - 1
+    """Return the modes of reflected splines on a uniform mesh, which are sampled sines or cosines."""
+    degree = splines.degree
+    cells = len(splines.breaks) - 1
     odd_start = walls[0] == "dirichlet"
     doubled = 2 * np.arange(splines.size) + sum(wall == "dirichlet" for wall in walls)
     angles = np.pi * doubled / (2 * cells)
-    # Twice each function's centre, in cells. Phases are reduced as integers, so they stay exact.
+    # This is twice each function's centre, in cells. Phases are reduced as integers, so they stay exact.
     centres = 2 * np.arange(splines.size) + (1 if degree % 2 == 0 else 2 * odd_start)
     phases = np.outer(centres, doubled) % (8 * cells) * (np.pi / (4 * cells))
     vectors = np.sin(phases) if odd_start else np.cos(phases)
@@ -62,7 +65,7 @@ def uniform_axis(splines: Splines, walls: tuple[str, str]) -> Axis:
 
 
 def _bloch_wave(degree: int, derivative: int, angles: Array, points: Array) -> np.ndarray:
-    """A derivative of Σ_j exp(i angle centre_j) B_j on the unit cell, as (point, angle)."""
+    """Return a derivative of Σ_j exp(i angle centre_j) B_j on the unit cell, as (point, angle)."""
     lower = degree - derivative
     values = BSpline.design_matrix(points, np.arange(-lower, lower + 2.0), lower).toarray()
     centres = np.arange(lower + 1) - (lower - 1) / 2
@@ -70,7 +73,7 @@ def _bloch_wave(degree: int, derivative: int, angles: Array, points: Array) -> n
 
 
 def _orthonormal(splines: Splines, vectors: Array) -> Array:
-    """Gram-Schmidt, from the lowest mode up. Between Neumann walls, that one becomes constant to the last bit.
+    """Apply Gram-Schmidt from the lowest mode up. Between Neumann walls, that one becomes exactly constant.
 
     The second derivative of its mere rounding would be eps / cell², which on a thin axis outweighs all others.
     """
@@ -80,7 +83,7 @@ def _orthonormal(splines: Splines, vectors: Array) -> Array:
 
 
 def general_axis(splines: Splines, vectors: Array | None = None) -> Axis:
-    """Any spline space. Its modes are computed, unless they are given."""
+    """Return the modes of any spline space. They are computed, unless they are given as ``vectors``."""
     points, weights = splines.quadrature()
 
     def sample(vectors: Array, derivative: int) -> Array:
@@ -92,9 +95,12 @@ def general_axis(splines: Splines, vectors: Array | None = None) -> Axis:
         vectors = _orthonormal(splines, basis @ np.linalg.svd(np.linalg.qr(sample(basis, 1), mode="r"))[2][::-1].T)
     elif splines.has_constants and np.ptp(vectors[:, 0]):
         vectors = _orthonormal(splines, vectors)
-    values, curvatures = sample(vectors, 0), -sample(vectors, 2)
-    eigenvalues, projected = np.sum(sample(vectors, 1) ** 2, axis=0), values.T @ curvatures
+    values = sample(vectors, 0)
+    curvatures = -sample(vectors, 2)
+    eigenvalues = np.sum(sample(vectors, 1) ** 2, axis=0)
+    projected = values.T @ curvatures
     # Each entry is taken from the lower mode's curvature, whose round-off is the smaller.
-    below, defect = np.tril(projected, -1), np.asarray(np.linalg.qr(curvatures - values @ projected, mode="r"))
+    below = np.tril(projected, -1)
+    defect = np.asarray(np.linalg.qr(curvatures - values @ projected, mode="r"))
     couplings = Couplings(np.diag(eigenvalues) + below + below.T, defect)
     return Axis(splines, vectors, eigenvalues, np.sum(defect**2, axis=0), couplings)

@@ -1,4 +1,4 @@
-"""The last axis where its modes do not decouple: across layers, or on general splines."""
+"""The modes of the last axis do not decouple across layers, or on general splines."""
 
 from collections.abc import Sequence
 
@@ -8,21 +8,24 @@ from scipy.linalg.lapack import dtrtri
 from rbwave.arrays import Array
 from rbwave.truth.very_weak.spaces.axis import Axis
 
-#: Ratios of speeds, and of cells, up to which no part's round-off in an assembled matrix swamps another part.
+#: Up to these ratios of speeds, and of cells, no part's round-off in an assembled matrix swamps another part.
 _MILD_CONTRAST = 5.0
 _MILD_GRADING = 30.0
 
 
 class Depth:
-    """Per layer, a factor [F, C] of the Gram matrix of the modes φ and of -φ''.
+    """This holds for each layer a factor [F, C] of the Gram matrix of the modes φ and of -φ''.
 
     So ‖F a + C b‖ is the L2 norm of Σ a_i φ_i - Σ b_i φ_i'' over that layer. F is ``values`` and C ``curvatures``.
     """
 
     def __init__(self, axis: Axis, windows: Sequence[tuple[float, float]], contrast: float) -> None:
-        self.size, cells = axis.splines.size, np.diff(axis.splines.breaks)
+        self.size = axis.splines.size
+        cells = np.diff(axis.splines.breaks)
         self.mild = contrast <= _MILD_CONTRAST and cells.max() <= _MILD_GRADING * cells.min()
-        self.values, self.curvatures, grams = [], [], []
+        self.values = []
+        self.curvatures = []
+        grams = []
         for window in windows:
             points, weights = axis.splines.quadrature(window)
             samples = np.sqrt(weights)[:, None] * np.hstack([axis.values(points), -axis.values(points, 2)])
@@ -35,11 +38,11 @@ class Depth:
         self.grams = np.array(grams)
 
     def weighted(self, weights: Array) -> Array:
-        """The sum of `grams` over the layers."""
+        """Return the weighted sum of `grams` over the layers."""
         return (weights @ self.grams.reshape(len(weights), -1)).reshape(self.grams.shape[1:])
 
     def eigenbases(self, lateral: Array, weights: Array) -> tuple[Array, Array]:
-        """For each lateral eigenvalue, the eigenvalues and eigenvectors of N_h relative to Σ_l weights[l] M^l."""
+        """Return for each lateral eigenvalue the eigenpairs of N_h relative to Σ_l weights[l] M^l."""
         mass, stiffness = self.grams[:, :2].sum(axis=0)
         if not stiffness[0, 0]:
             stiffness[0] = stiffness[:, 0] = 0.0  # A constant's entries are only what the layers' round-off leaves.
