@@ -9,7 +9,7 @@ from typing import Any, Self, Unpack
 from rbwave.errors import InputError, warn
 from rbwave.problem import mesh_table
 from rbwave.problem.acquisition.receivers import Receiver, onto_wall, read_receivers
-from rbwave.problem.acquisition.sources import Term, read_terms, term_tables
+from rbwave.problem.acquisition.sources import read_terms, term_tables
 from rbwave.problem.geometry.domain import Domain, RecordingTable, Units
 from rbwave.problem.geometry.interface import BoxGeometry
 from rbwave.problem.geometry.walls import read_boundary
@@ -22,8 +22,6 @@ from rbwave.problem.tables import schema
 from rbwave.problem.tables.keywords import InitialKeys, ProblemKeys
 from rbwave.problem.tables.provenance import Provenance
 from rbwave.problem.tables.schema import BadKey, as_table, build, check_at, errors_in, keys_of, set_fields, table_of
-
-__all__ = ["Problem", "Term"]
 
 TABLES = tuple(ProblemKeys.__annotations__)
 #: The table that each of these keys belongs in, for users who left out its header.

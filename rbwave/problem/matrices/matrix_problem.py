@@ -116,10 +116,6 @@ class MatrixProblem:
 
     method: ClassVar[str] = "matrices"
     geometry: ClassVar[NoGeometry] = NoGeometry()
-    dimension: ClassVar = 0
-    cells: ClassVar = None
-    layered: ClassVar = False
-    default_walls: ClassVar = ()
 
     name: str
     label: str
