@@ -1,4 +1,4 @@
-"""What every kind of problem offers. Training, queries, fits and certification know nothing else of it."""
+"""Every kind of problem offers this protocol. Training, queries, fits and certification know nothing else of it."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -9,70 +9,70 @@ from rbwave.problem.parameters.box import ParameterBox
 
 
 class Named(Protocol):
-    """A receiver, as far as all kinds of problem agree."""
+    """The receivers of all kinds of problem have only their name in common."""
 
     @property
     def name(self) -> str: ...
 
 
 class WaveProblem(Protocol):
-    """A checked, immutable, parametric wave problem: a `Problem` or a `MatrixProblem`."""
+    """A wave problem is checked, immutable and parametric. `Problem` and `MatrixProblem` are its two kinds."""
 
     @property
     def name(self) -> str:
-        """The title, which may be empty."""
+        """Return the title, which may be empty."""
 
     @property
     def label(self) -> str:
-        """The file's path, or "problem". Messages start with it."""
+        """Return the file's path, or "problem". Messages start with it."""
 
     @property
     def units(self) -> Units:
-        """The units of length and time, as far as the user has named them."""
+        """Return the units of length and time, as far as the user has named them."""
 
     @property
     def geometry(self) -> Geometry:
-        """Where the unknowns lie."""
+        """Return the domain in which the unknowns lie."""
 
     @property
     def duration(self) -> float:
-        """The end of the time interval, which starts at 0."""
+        """Return the end of the time interval, which starts at 0."""
 
     @property
     def samples(self) -> int:
-        """The number of evenly spaced samples in a trace."""
+        """Return the number of evenly spaced samples in a trace."""
 
     @property
     def receivers(self) -> Sequence[Named]:
-        """The receivers, in the order of the traces."""
+        """Return the receivers, in the order of the traces."""
 
     @property
     def box(self) -> ParameterBox:
-        """The parameter space."""
+        """Return the parameter space."""
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
-        """The range of each parameter."""
+        """Return the range of each parameter."""
 
     @property
     def method(self) -> str:
-        """The name of the truth model."""
+        """Return the name of the truth model."""
 
     @property
     def accuracy(self) -> float:
-        """The relative discretization error for which a mesh is to be chosen."""
+        """Return the relative discretization error for which a mesh is to be chosen."""
 
     @property
     def has_mesh(self) -> bool:
-        """Whether the discretization is settled, by the user or by an earlier choice."""
+        """Tell whether the discretization is settled, by the user or by an earlier choice."""
 
     @property
     def steps(self) -> int | None:
-        """The number of time steps, or None if it is yet to be chosen."""
+        """Return the number of time steps, or None if it is yet to be chosen."""
 
     @property
     def degree(self) -> int:
-        """The polynomial degree of the discretization."""
+        """Return the polynomial degree of the discretization."""
 
     def to_json(self) -> str:
         """Return the problem as a model file holds it."""

@@ -16,7 +16,7 @@ from rbwave.arrays import Array
 from rbwave.problem.acquisition.sources import Term
 from rbwave.problem.acquisition.wavelets import Wavelet
 from rbwave.problem.geometry.shapes import PlaneWave, Point, Shape
-from rbwave.problem.geometry.walls import wall_names
+from rbwave.problem.geometry.walls import axis_and_end
 from rbwave.problem.matrices.matrix_problem import MatrixProblem
 from rbwave.problem.medium.materials import Material
 from rbwave.problem.mesh_table import STEPPING
@@ -123,10 +123,11 @@ class BoxLoadBalance(LoadBalance):
         """Tell whether a plane wave may enter from a medium beyond the walls, which this quadrature cannot see."""
         problem = self._problem
         for wall in (term.shape.wall for term in problem.terms if isinstance(term.shape, PlaneWave)):
-            if any("absorbing" in pair for axis, pair in zip("xyz", problem.walls, strict=False) if axis != wall[0]):
+            axis, end = axis_and_end(wall)
+            if any("absorbing" in pair for other, pair in enumerate(problem.walls) if other != axis):
                 return True
-            layer = problem.layers[-1 if wall.endswith("max") else 0]
-            lossy = any(part.material.q or part.material.damping for part in (layer, *problem.regions))
+            materials = [problem.layers[-1 if end else 0].material, *(region.material for region in problem.regions)]
+            lossy = any(material.q or material.damping for material in materials)
             if wall not in problem.wall_impedances and (lossy or problem.dimension > 1):
                 return True
         return False
@@ -165,7 +166,7 @@ class BoxLoadBalance(LoadBalance):
         if not isinstance(shape, PlaneWave):
             return self._integral(rules, frame, lambda grid: shape.values(*grid) * self._weights(grid)[..., 0])
         # Across its wall, a plane wave has one node just inside the box.
-        axis, end = divmod(wall_names(len(self._size)).index(shape.wall), 2)
+        axis, end = axis_and_end(shape.wall)
         rules[axis] = np.array([abs(end - 1e-12) * self._size[axis]]), np.array([2 * shape.amplitude])
         if (impedance := self._problem.wall_impedances.get(shape.wall)) is None:
             return self._integral(rules, frame, lambda grid: self._weights(grid)[..., 1])

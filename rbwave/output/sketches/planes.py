@@ -10,7 +10,7 @@ from rbwave.arrays import Array
 from rbwave.output.drawing import INK, label_axis
 from rbwave.output.sketches.geometry_at_point import GeometryAtPoint
 from rbwave.problem.geometry.shapes import Ball, PlaneWave, Polygon
-from rbwave.problem.geometry.walls import wall_names
+from rbwave.problem.geometry.walls import axis_and_end
 from rbwave.problem.medium.regions import Region
 from rbwave.problem.tables.schema import AXES
 
@@ -107,7 +107,7 @@ def _draw_markers(axes: Axes, positions: Array, style: dict[str, Any], scale: fl
 def mark_survey(axes: Axes, geometry: GeometryAtPoint, plane: Plane, scale: float = 1.0) -> None:
     """Mark the sources, the receivers, and with arrows the walls where plane waves enter. The axes must be framed."""
     for wall in {term.shape.wall for term in geometry.problem.terms if isinstance(term.shape, PlaneWave)}:
-        axis, end = divmod(wall_names(geometry.dimension).index(wall), 2)
+        axis, end = axis_and_end(wall)
         if axis in plane:
             count, magnification = (5, 1.0) if len(plane) == 2 else (1, 1.5)
             positions = np.outer(np.linspace(0.1, 0.9, count), geometry.size)

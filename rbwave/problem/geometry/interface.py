@@ -1,23 +1,26 @@
-"""Where a problem's unknowns lie. Code that serves every problem knows its geometry by this interface alone."""
+"""The geometry says where a problem's unknowns lie. Code that serves every problem knows it by this interface alone.
+
+What views, reports and checks do for each kind stands in its handler: see `rbwave.output.geometries.handler`.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 
 class Geometry(Protocol):
-    """The domain of a problem. A box and no geometry at all are its two kinds."""
+    """A geometry is the domain of a problem. Its two kinds are a box, and none at all."""
 
-    #: The key under which pictures, reports and checks register what they do for this kind.
+    #: This is the key of the kind's handler.
     kind: ClassVar[str]
 
     @property
     def cells(self) -> tuple[int, ...]:
-        """The counts that describe the mesh in space. They are empty if there is no such mesh, or none yet."""
+        """Return the counts that describe the mesh in space. They are empty if there is no such mesh, or none yet."""
 
 
 @dataclass(frozen=True)
 class BoxGeometry:
-    """A box from the origin to ``size``, whose meshes are tensor products."""
+    """This box reaches from the origin to ``size``, and its meshes are tensor products."""
 
     kind: ClassVar[str] = "box"
     size: tuple[float, ...]
@@ -26,7 +29,7 @@ class BoxGeometry:
 
 @dataclass(frozen=True)
 class NoGeometry:
-    """The unknowns of users' own matrices, which have no places."""
+    """The unknowns of users' own matrices have no coordinates."""
 
     kind: ClassVar[str] = "none"
     cells: tuple[int, ...] = ()
