@@ -1,4 +1,4 @@
-"""The truth solution by dense algebra on B-splines in 150 digits. It shares no modes and no matrices with rbwave."""
+"""This computes the truth solution by dense algebra on B-splines in 150 digits, sharing no matrices with rbwave."""
 
 import decimal
 import itertools
@@ -13,7 +13,7 @@ _exact = np.vectorize(lambda number: decimal.Decimal(float(number)), otypes=[obj
 
 
 def _b_splines(knots, x, degree, derivative):
-    """Cox-de Boor, as (point, spline)."""
+    """Return the values (point, spline), by the recurrence of Cox and de Boor."""
     x = x[:, None]
     if degree == 0:
         inside = (knots[:-1] <= x) & (x < knots[1:]) | (x >= knots[-1]) & (knots[:-1] < x) & (knots[1:] == knots[-1])
@@ -26,7 +26,7 @@ def _b_splines(knots, x, degree, derivative):
 
 
 def _constrained(breaks, degree, conditions):
-    """Open-knot splines whose given derivatives vanish at the given ends, as a function of points and derivative."""
+    """Return the splines whose given derivatives vanish at the given ends, as a function of points and derivative."""
     knots = _exact(np.pad(breaks, degree, mode="edge"))
     basis = _exact(np.eye(len(knots) - degree - 1))
     for end, derivative in conditions:
@@ -53,9 +53,11 @@ def _solve(matrix, load):
 
 
 def dense_wave(problem, speeds, points):
-    """The wave on a grid of ``points`` (t, x, …), for a problem whose initial data are boxes."""
+    """Return the wave on a grid of ``points`` (t, x, …), for a problem whose initial data are boxes."""
     with decimal.localcontext(prec=150):
-        degree, breaks, speeds = problem.degree, [time_breaks(problem), *space_breaks(problem)], _exact(speeds)
+        degree = problem.degree
+        breaks = [time_breaks(problem), *space_breaks(problem)]
+        speeds = _exact(speeds)
         breaks[-1] = np.sort([*breaks[-1], *np.repeat([layer.start for layer in problem.layers[1:]], degree - 2)])
         stop = 2 if problem.splines == "open" else degree
         conditions = [
@@ -68,10 +70,14 @@ def dense_wave(problem, speeds, points):
         ]
         axes = list(map(_constrained, breaks, itertools.repeat(degree), [[(-1, 0), (-1, 1)], *conditions]))
         # Term k of B* differentiates twice along direction k.
-        orders, matrix, load, zero = 2 * np.eye(len(axes), dtype=int), 0, 0, _exact([0.0])
+        orders = 2 * np.eye(len(axes), dtype=int)
+        matrix = load = 0
+        zero = _exact([0.0])
         for layer, speed in zip(problem.layers, speeds, strict=True):
             windows = [(0, each[-1]) for each in breaks[:-1]] + [(layer.start, layer.stop)]
-            weight, factors, grams = (speeds[0] / speed) ** 2, [1] + [-(speed**2)] * problem.dimension, []
+            weight = (speeds[0] / speed) ** 2
+            factors = [1] + [-(speed**2)] * problem.dimension
+            grams = []
             for axis, knots, window in zip(axes, breaks, windows, strict=True):
                 x, weights = _rule(knots, *window, degree + 1)
                 values = {order: axis(x, order) for order in (0, 2)}
@@ -88,7 +94,8 @@ def dense_wave(problem, speeds, points):
                     parts.append(weights @ axis(x) if len(x) else 0 * axis(zero)[0])
                 load += weight * _exact(term.shape.amplitude).item() * reduce(np.kron, parts)
         tables = [{order: axis(_exact(x), order) for order in (0, 2)} for axis, x in zip(axes, points, strict=True)]
-        solution, terms = _solve(matrix, load).reshape([table[0].shape[1] for table in tables]), []
+        solution = _solve(matrix, load).reshape([table[0].shape[1] for table in tables])
+        terms = []
         for row in orders:
             values = solution
             for table, order in zip(tables, row, strict=True):

@@ -137,7 +137,7 @@ def test_a_jump_gets_a_warning_and_a_fair_estimate(monkeypatch):
 
 def test_a_mesh_that_misses_is_refined(monkeypatch):
     monkeypatch.setattr(
-        "rbwave.truth.stepping.space.meshing.cell_sizes._allowed", lambda levels, aim: 30 * aim / levels
+        "rbwave.truth.stepping.space.meshing.cell_sizes._allowed", lambda levels, tolerance: 30 * tolerance / levels
     )
     problem = line()
     assert relative_errors(rbwave.solve(problem, c=1.0).traces.values, exact_traces(problem, {"c": 1.0})) < 1e-2

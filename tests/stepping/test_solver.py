@@ -25,12 +25,12 @@ def system_of(mass, damping, stiffness, duration, steps, order, forces=(), displ
     mass, damping, stiffness = ({f: sp.csr_array(a) for f, a in part.items()} for part in (mass, damping, stiffness))
     fixed = sum(mass.values())
     diagonal = fixed.diagonal()
-    least = (
+    smallest = (
         1.0
         if fixed.nnz == len(diagonal)
         else np.linalg.eigvalsh(fixed.toarray() / np.sqrt(np.outer(diagonal, diagonal)))[0]
     )
-    rest = np.eye(2, len(diagonal)), dict.fromkeys(mass, 1.0), least * diagonal, fixed, 1.0, "1"
+    rest = np.eye(2, len(diagonal)), dict.fromkeys(mass, 1.0), smallest * diagonal, fixed, 1.0, "1"
     box = ParameterBox({"a": (0.5, 1.5)})
     return SecondOrderSystem(
         box, duration, steps, order, mass, damping, stiffness, forces, displacement, velocity, *rest
@@ -71,8 +71,13 @@ def grid_system(side, dimension, step, steps=3):
 
 def with_method(system, method):
     equation = Equation(system)
-    equation.marcher = Marcher(system, equation.time, equation.operator_terms, method)
+    equation.marcher = Marcher(system, equation.operator_terms, method)
     return equation
+
+
+def apply(equation, point, u):
+    terms = zip(equation.operator_coefficients.values(point), equation.operator_terms, strict=True)
+    return sum(value * equation.apply_term(formula, u) for value, formula in terms)
 
 
 def dense_solve(equation, point):
@@ -99,8 +104,8 @@ def test_solutions_have_the_accuracy_that_was_asked_for(method):
         exact, load = dense_solve(equation, POINT), np.matmul(*equation.load_at(POINT))
         for accuracy, given in ((1e-3, None), (1e-11, None), (1e-8, load)):
             error = equation.solve(POINT, accuracy, given) - exact
-            assert equation.norm(error) <= accuracy * equation.norm(exact)
-        residual = (equation.apply(POINT, exact) - load) / np.sqrt(equation.system.lumped)
+            assert equation.system.norm(error) <= accuracy * equation.system.norm(exact)
+        residual = (apply(equation, POINT, exact) - load) / np.sqrt(equation.system.lumped)
         assert np.linalg.norm(residual) <= 1e-9 * np.linalg.norm(load / np.sqrt(equation.system.lumped))
 
 
@@ -123,7 +128,7 @@ def test_threads_change_no_bit(method):
     u, load = equation.solve(POINT), np.matmul(*equation.load_at(POINT))
     with as_worker():
         assert np.array_equal(u, np.concatenate(list(equation.solve_steps(POINT))))
-    assert np.linalg.norm(equation.apply(POINT, u) - load) < 1e-10 * np.linalg.norm(load)
+    assert np.linalg.norm(apply(equation, POINT, u) - load) < 1e-10 * np.linalg.norm(load)
 
 
 def test_the_method_follows_the_structure():

@@ -149,9 +149,9 @@ def check_enclosure(seed, problem_of=random_problem):
     ]:
         answer = model.query(**evaluator.box.named(point))
         exact, reduced = dense_solution(equation, point), np.tensordot(answer.coefficients, piece.basis.vectors, 1)
-        error = equation.norm(exact - reduced)
+        error = equation.system.norm(exact - reduced)
         assert answer.error_lower <= error <= answer.error_upper <= 1.02 * tol * answer.norm
-        assert answer.norm == pytest.approx(equation.norm(reduced), rel=1e-8)
+        assert answer.norm == pytest.approx(equation.system.norm(reduced), rel=1e-8)
         assert error < tol / 3 * answer.norm or answer.error_upper <= (1.25 if len(low) < 3 else 2) * error
         trace_error = np.sqrt(equation.traces(exact - reduced, times) ** 2 @ weights)
         traces = model.traces(**evaluator.box.named(point))
@@ -170,9 +170,9 @@ def test_random_geometries(seed):
     check_enclosure(seed, random_geometry)
 
 
-def test_steps_in_many_runs_and_snapshots_in_files(monkeypatch):
-    monkeypatch.setattr(snapshots, "_RUN_NUMBERS", 1)
-    monkeypatch.setattr(snapshots, "_MOST_NUMBERS_IN_MEMORY", 1500)
+def test_steps_in_many_blocks_and_snapshots_in_files(monkeypatch):
+    monkeypatch.setattr(snapshots, "_BLOCK_NUMBERS", 1)
+    monkeypatch.setattr(snapshots, "_MAX_NUMBERS_IN_MEMORY", 1500)
     check_enclosure(1)
     assert rbwave.certify(rbwave.train(random_problem(1), 1e-2), 4).passed
 
@@ -198,7 +198,7 @@ def test_a_source_that_vanishes_in_the_range(low, one_sided):
         model.query(young=0.9, push=1e-158)
     answer, equation = model.query(young=0.9, push=0.01), evaluator_of(model).truth.equation
     reduced = np.tensordot(answer.coefficients, piece_of(model).basis.vectors, 1)
-    error = equation.norm(dense_solution(equation, np.array([0.9, 0.01])) - reduced)
+    error = equation.system.norm(dense_solution(equation, np.array([0.9, 0.01])) - reduced)
     assert answer.error_lower <= error <= answer.error_upper <= 1e-3 * answer.norm
 
 
@@ -238,4 +238,4 @@ def test_the_allowance_holds_where_a_mass_dips_inside_the_range():
         answer, equation = model.query(p=0.9), evaluator_of(model).truth.equation
         reduced = np.tensordot(answer.coefficients, piece_of(model).basis.vectors, 1)
         for solution in (dense_solution(equation, np.array([0.9])), equation.solve(np.array([0.9]))):
-            assert answer.error_lower <= equation.norm(solution - reduced) <= answer.error_upper
+            assert answer.error_lower <= equation.system.norm(solution - reduced) <= answer.error_upper

@@ -1,1 +1,1 @@
-"""Time stepping of M ü + D u̇ + K u = F: real materials, open domains, and users' own matrices."""
+"""This truth model steps M ü + D u̇ + K u = F through time, for real materials, open domains and users' matrices."""

@@ -1,4 +1,4 @@
-"""The residual whose norm bounds the error: D_t⁻¹ (F − S v) = D_t⁻¹ F − (D_t ⊗ M + I ⊗ D + D_t⁻¹ ⊗ K) v, whitened."""
+"""The norm of the whitened residual D_t⁻¹ (F − S v) = D_t⁻¹ F − (D_t ⊗ M + I ⊗ D + D_t⁻¹ ⊗ K) v bounds the error."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,63 +8,63 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rbwave.arrays import Array, Indices
+from rbwave.arrays import Array, Indices, slices
 from rbwave.truth.results import ProjectedOperators
 from rbwave.truth.stepping.equation import Equation
+from rbwave.truth.stepping.system import fixed_mass
 from rbwave.truth.tall_qr import triangular_factor
 
+#: One QR factorisation takes about this many numbers.
 _CHUNK_NUMBERS = 2**21
-_MOST_GROUPS = 12
+#: Beyond this many groups of unknowns, the smallest are merged.
+_MAX_GROUPS = 12
 
 
 class Residual:
+    """This holds the residual's affine terms."""
+
     def __init__(self, equation: Equation) -> None:
-        self.equation, system = equation, equation.system
+        self.equation = equation
+        self.system = system = equation.system
         #: The norm of a functional in W⁻¹ is at most the 2-norm of its entries over these.
         self.roots = np.sqrt(system.lumped * system.scale)
         whiten = sp.diags_array(1 / self.roots)
-        #: For each operator term, the whitened M, D and K. Absent ones are None.
+        #: Each operator term has a whitened M, D and K. Absent ones are None.
         self.terms = [
             [None if matrix is None else sp.csr_array(whiten @ matrix) for matrix in equation.parts(formula)]
             for formula in equation.operator_terms
         ]
-        #: For each load term, its factors in time and in space.
-        self.loads = [
-            (equation.time.integral(time), space / self.roots)
-            for time, space in map(equation.load, equation.load_terms)
-        ]
-        #: The fixed product, W over the norm's scale.
-        self.product = sp.csr_array(sum(w / system.scale * system.mass[name] for name, w in system.reference.items()))
+        #: Each load term has its factors in time and in space.
+        self.loads = [(system.time.integral(time), space / self.roots) for time, space in equation.loads.values()]
+        #: The fixed product is W over the norm's scale.
+        self.product = fixed_mass(system.mass, system.reference) / system.scale
 
     def images(self, terms: list[list[Any]], vector: Array) -> Iterator[Array]:
-        """`terms`, or others of their form, applied to a whole vector."""
-        time, columns = self.equation.time, np.ascontiguousarray(vector.T)
+        """Apply each of the `terms`, or of others of their form, to a whole vector."""
+        time = self.system.time
+        columns = np.ascontiguousarray(vector.T)
         for parts in terms:
             pairs = zip((time.derivative, np.asarray, time.integral), parts, strict=True)
             yield sum(in_time((matrix @ columns).T) for in_time, matrix in pairs if matrix is not None)  # type: ignore
 
     @cached_property
     def term_norms(self) -> Array:
-        """Bounds on the terms' norms with all signs positive, which their round-off is relative to."""
-        time = self.equation.time
-        in_time = 2 * time.order**2 / time.step, 1.0, time.gain
-        return np.array(
-            [
-                sum(
-                    size * (abs(m) @ (self.equation.system.scale / self.roots)).max()
-                    for size, m in zip(in_time, parts, strict=True)
-                    if m is not None
-                )
-                for parts in self.terms
-            ]
-        )
+        """Bound the terms' norms with all signs positive, which their round-off is relative to."""
+        time = self.system.time
+        norms_in_time = 2 * time.order**2 / time.step, 1.0, time.gain
+        norms = np.zeros(len(self.terms))
+        for number, parts in enumerate(self.terms):
+            for in_time, matrix in zip(norms_in_time, parts, strict=True):
+                if matrix is not None:
+                    norms[number] += in_time * (abs(matrix) @ (self.system.scale / self.roots)).max()
+        return norms
 
     @cached_property
     def groups(self) -> list[tuple[Indices, Indices]]:
-        """Unknowns, and the terms that act on them. Most unknowns lie in one material and see only a few terms."""
-        acting = [sum(np.diff(m.indptr) for m in parts if m is not None) > 0 for parts in self.terms]
+        """Return groups of unknowns with the terms that act on them. Most unknowns see only a few terms."""
+        acting = [sum(np.diff(matrix.indptr) for matrix in parts if matrix is not None) > 0 for parts in self.terms]
         patterns, numbers, counts = np.unique(np.transpose(acting), axis=0, return_inverse=True, return_counts=True)
-        ranks = np.minimum(np.argsort(np.argsort(-counts, kind="stable")), _MOST_GROUPS)
+        ranks = np.minimum(np.argsort(np.argsort(-counts, kind="stable")), _MAX_GROUPS)
         return [
             (np.flatnonzero(ranks[numbers.ravel()] == rank), np.flatnonzero(patterns[ranks == rank].any(axis=0)))
             for rank in np.unique(ranks)
@@ -73,7 +73,7 @@ class Residual:
 
 @dataclass(frozen=True, eq=False)
 class StepPartition:
-    """A basis on a run of steps, as (row, unknown, vector), with the values that it carries in from the run before."""
+    """This is a basis (row, unknown, vector) on a block of steps, with its end values on the block before."""
 
     residual: Residual
     rows: slice
@@ -82,33 +82,38 @@ class StepPartition:
     integral_before: Array | None
 
     def sums(self) -> ProjectedOperators:
-        equation, basis, size = self.residual.equation, self.basis, self.basis.shape[2]
-        time, system = equation.time, equation.system
+        """Project the equation onto the basis, on these steps."""
+        system = self.residual.system
+        time = system.time
+        basis = self.basis
+        size = basis.shape[2]
         in_time = time.derivative(basis, self.value_before), basis, time.integral(basis, self.integral_before)
-        factors = [self._factor(in_time, *group) for group in self.residual.groups]
-        seen = time.to_splines(np.array([system.receivers @ row for row in basis]))
-        outputs = np.zeros((1, seen.shape[1], time.size, size))
-        outputs[0, :, self.rows] = seen.swapaxes(0, 1)
-        product = sum(row.T @ (self.residual.product @ row) for row in basis)
-        gram = sum(row.T @ (system.gram @ row) for row in basis) / system.scale
-        residual = triangular_factor(np.vstack(factors))
-        return ProjectedOperators(np.empty((0, size, size)), np.empty((0, size)), residual, product, gram, outputs)  # type: ignore
+        residual = triangular_factor(np.vstack([self._factor(in_time, *group) for group in self.residual.groups]))
+        traces = time.to_splines(np.array([system.receivers @ row for row in basis]))
+        outputs = np.zeros((1, traces.shape[1], time.size, size))
+        outputs[0, :, self.rows] = traces.swapaxes(0, 1)
+        product: Any = sum(row.T @ (self.residual.product @ row) for row in basis)
+        gram: Any = sum(row.T @ (system.gram @ row) for row in basis) / system.scale
+        return ProjectedOperators(np.empty((0, size, size)), np.empty((0, size)), residual, product, gram, outputs)
 
     def _factor(self, in_time: tuple[Array, ...], unknowns: Indices, acting: Indices) -> Array:
-        """The triangular factor of the residual's parts on these unknowns, in the columns of `ProjectedOperators.residual`."""
-        terms, loads, (rows, _, size) = self.residual.terms, self.residual.loads, self.basis.shape
+        """Return the residual's triangular factor on a group, in the columns of `ProjectedOperators.residual`."""
+        terms, loads = self.residual.terms, self.residual.loads
+        rows, _, size = self.basis.shape
         width = len(loads) + len(acting) * size
-        factor, length = np.empty((0, width)), max(_CHUNK_NUMBERS // width, 8 * width) // rows + 1
-        for chunk in (unknowns[start : start + length] for start in range(0, len(unknowns), length)):
+        factor = np.empty((0, width))
+        for span in slices(len(unknowns), max(_CHUNK_NUMBERS // width, 8 * width) // rows + 1):
+            chunk = unknowns[span]
             stacked = np.zeros((width, len(factor) + rows * len(chunk)))
             stacked[:, : len(factor)] = factor.T
             parts = stacked[:, len(factor) :].reshape(width, rows, len(chunk))
             for part, (time, space) in zip(parts, loads, strict=False):
                 part[:] = time[self.rows] @ space[:, chunk]
             for number, term in enumerate(acting):
-                pairs = [(m[chunk], values) for m, values in zip(terms[term], in_time, strict=True) if m is not None]
+                pairs = zip(terms[term], in_time, strict=True)
+                present = [(matrix[chunk], values) for matrix, values in pairs if matrix is not None]
                 for row in range(rows):
-                    image = sum(matrix @ values[row] for matrix, values in pairs if matrix.nnz)
+                    image = sum(matrix @ values[row] for matrix, values in present if matrix.nnz)
                     parts[len(loads) + number * size :][:size, row] = np.transpose(image)
             factor = triangular_factor(stacked.T)
         columns = len(loads) + (acting[:, None] + len(terms) * np.arange(size)).ravel()

@@ -1,4 +1,4 @@
-"""Whole solutions, kept so that they can be read a few steps at a time. Beyond a budget they go to temporary files."""
+"""Snapshots are kept so that they can be read a few steps at a time. Beyond a budget they go to temporary files."""
 
 import errno
 import tempfile
@@ -9,21 +9,23 @@ from typing import IO, Any
 
 import numpy as np
 
-from rbwave.arrays import Array
+from rbwave.arrays import Array, slices
 from rbwave.errors import InputError
 from rbwave.progress import track
+from rbwave.truth.results import SnapshotPlan
 from rbwave.truth.stepping.equation import Equation
 
-_MOST_NUMBERS_IN_MEMORY = 2**26
-#: A run of steps holds about this many numbers of all snapshots together, or one step if that is more.
-_RUN_NUMBERS = 2**23
+_MAX_NUMBERS_IN_MEMORY = 2**26
+#: A block of steps holds about this many numbers of all snapshots together, or one step if that is more.
+_BLOCK_NUMBERS = 2**23
 
 
 class _Spooled:
-    """An array (row, column) in a file that has no name, so that nothing is left behind."""
+    """This keeps an array (row, column) in a file that has no name, so that nothing is left behind."""
 
     def __init__(self, array: Array) -> None:
-        self._width, self._lock = array.shape[1], threading.Lock()
+        self._width = array.shape[1]
+        self._lock = threading.Lock()
         try:
             self._file: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
@@ -45,43 +47,44 @@ class _Spooled:
 
 
 class Snapshots:
-    """Solves at each point once. Threads may share it."""
+    """This store solves at each point only once. Threads may share it."""
 
     def __init__(self, equation: Equation) -> None:
         self._equation = equation
         self._kept: dict[tuple[bytes, float], Array | _Spooled] = {}
 
     def solve(self, point: Array, accuracy: float) -> Array:
+        """Return the whole solution at a point, and keep it."""
         key = np.asarray(point, dtype=float).tobytes(), accuracy
         if key in self._kept:
             return self._kept[key][0 : self._equation.shape[0]]
         vector = self._equation.solve(point, accuracy)
-        held = sum(each.size for each in list(self._kept.values()) if isinstance(each, np.ndarray))
-        self._kept[key] = vector if held + vector.size <= _MOST_NUMBERS_IN_MEMORY else _Spooled(vector)
+        in_memory = sum(snapshot.size for snapshot in list(self._kept.values()) if isinstance(snapshot, np.ndarray))
+        self._kept[key] = vector if in_memory + vector.size <= _MAX_NUMBERS_IN_MEMORY else _Spooled(vector)
         return vector
 
     def clear(self) -> None:
         self._kept = {}
 
-    def runs(self, count: int) -> list[slice]:
-        """The rows of runs of whole steps, for so many snapshots at once."""
-        (rows, width), order = self._equation.shape, self._equation.time.order
-        length = order * max(1, _RUN_NUMBERS // (order * width * count))
-        return [slice(start, min(start + length, rows)) for start in range(0, rows, length)]
+    def blocks(self, count: int) -> list[slice]:
+        """Split the rows into blocks of whole steps, each of which fits in memory for ``count`` snapshots."""
+        rows, width = self._equation.shape
+        order = self._equation.time.order
+        return slices(rows, order * max(1, _BLOCK_NUMBERS // (order * width * count)))
 
     def kept(self, points: Array, accuracy: float) -> list[Any]:
-        """The solutions at these points. Each gives its rows for a slice with both ends."""
+        """Return the solutions at these points. Each gives its rows for a slice with both ends."""
         keys = [(np.asarray(point, dtype=float).tobytes(), accuracy) for point in points]
         missing = [point for point, key in zip(points, keys, strict=True) if key not in self._kept]
         for point in track(missing, "Solving the truth model", len(missing)):
             self.solve(point, accuracy)
         return [self._kept[key] for key in keys]
 
-    def combined(self, points: Array, accuracy: float, combination: Array) -> Iterator[Array]:
-        """Combinations (snapshot, vector) of the solutions at the points, as (row, unknown, vector) for each run."""
-        kept = self.kept(points, accuracy)
-        for rows in self.runs(len(points)):
+    def combined(self, plan: SnapshotPlan, combination: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield each block's rows, and there the combinations (snapshot, vector) as (row, unknown, vector)."""
+        kept = self.kept(plan.points, plan.accuracy)
+        for rows in self.blocks(len(kept)):
             stacked = np.empty((len(kept), rows.stop - rows.start, self._equation.shape[1]))
             for part, snapshot in zip(stacked, kept, strict=True):
                 part[:] = snapshot[rows]
-            yield np.tensordot(stacked, combination, (0, 0))
+            yield rows, np.tensordot(stacked, combination, (0, 0))

@@ -1,4 +1,4 @@
-"""Time stepping behind the contract of a truth model. docs/stepping-bound.md proves its stability factor."""
+"""Time stepping fulfils the contract of a truth model here. docs/stepping-bound.md proves its stability factor."""
 
 import math
 import time as clock
@@ -21,22 +21,28 @@ from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.residual import Residual, StepPartition
 from rbwave.truth.stepping.snapshot_store import Snapshots
 from rbwave.truth.stepping.stepping_adjoint import SteppedAdjoint
-from rbwave.truth.stepping.system import Assembly
+from rbwave.truth.stepping.system import LESS_ACCURACY, Assembly
 from rbwave.truth.stepping.workspaces import SketchedVectors, WholeVectors
 
 if TYPE_CHECKING:
     from rbwave.truth.pymor_terms import PymorTerms
 
-_COARSER = f"shorten the duration, or {set_key('discretization.accuracy', 'a larger value')}"
+#: Advice on a given mesh assumes this order of convergence, adds a margin, and refines by a limited factor.
+_ASSUMED_ORDER = 4
+_ADVICE_MARGIN = 1.1
+_MAX_ADVISED_FACTOR = 4.0
 
 
 class SteppingTruth:
-    """Its vectors are the wave itself, as (time, unknown). It has one independent part."""
+    """This `Truth` has the wave itself as its vectors (time, unknown). The contract describes its methods."""
 
     def __init__(self, assembly: Assembly, stored: Mapping[str, Array] | None = None) -> None:
-        self.assembly, self.problem, self.equation = assembly, assembly.problem, Equation(assembly.system, stored)
-        self.unknowns, system = math.prod(self.equation.shape), assembly.system
-        if not any(time.any() and space.any() for time, space in map(self.equation.load, self.equation.load_terms)):
+        self.assembly = assembly
+        self.problem = assembly.problem
+        self.system = system = assembly.system
+        self.equation = Equation(system, stored)
+        self.unknowns = system.unknowns
+        if not any(time.any() and space.any() for time, space in self.equation.loads.values()):
             raise InputError(
                 f"{self.problem.label}: the initial data and the sources are all zero; give some that are not"
             )
@@ -46,7 +52,7 @@ class SteppingTruth:
             load=self.equation.load_terms,
             operator=self.equation.operator_terms,
             wave=("1",),
-            stability=f"{self.equation.time.gain!r} * max({ratios})",
+            stability=f"{self.system.time.gain!r} * max({ratios})",
             plain=system.plain,
             weighted=assembly.weighted,
             reach=("1",),
@@ -65,11 +71,13 @@ class SteppingTruth:
         return Residual(self.equation)
 
     def _require_memory(self, vectors: float) -> None:
-        require_memory(vectors * self.unknowns, f"{self.problem.label}: a mesh of {self.unknowns:,} unknowns", _COARSER)
+        what = f"{self.problem.label}: a mesh of {self.unknowns:,} unknowns"
+        require_memory(vectors * self.unknowns, what, f"shorten the duration, or {LESS_ACCURACY}")
 
     @cached_property
     def trace_space(self) -> TraceSpace:
-        time, system = self.equation.time, self.equation.system
+        system = self.system
+        time = system.time
         footprints = (system.receivers**2 @ (system.scale / system.lumped)).reshape(-1, 1)
         names = tuple(receiver.name for receiver in self.problem.receivers)
         return TraceSpace(names, self.problem.samples, time.knots, time.order - 1, time.size, (0,), footprints)
@@ -88,81 +96,79 @@ class SteppingTruth:
         start = clock.perf_counter()
         vector = self.equation.solve(point)
         seconds = clock.perf_counter() - start
-        return TruthSolve(self.assembly.wave(point, vector), self.equation.norm(vector), "stepping", 0, (), seconds)
+        return TruthSolve(self.assembly.wave(point, vector), self.system.norm(vector), "stepping", 0, (), seconds)
 
     def norm(self, point: Array) -> float:
-        return math.hypot(*map(self.equation.norm, self.equation.solve_steps(point)))
+        return math.hypot(*map(self.system.norm, self.equation.solve_steps(point)))
 
-    def surrogate(self, box: ParameterBox, aim: float, sketch_size: int) -> SketchedVectors:
+    def surrogate(self, box: ParameterBox, tolerance: float, sketch_size: int) -> SketchedVectors:
         self._require_memory(3)
         if sketch_size == 1:
             self._snapshots.clear()
         return SketchedVectors(self._residual, self._snapshots, sketch_size)
 
-    def _basis_runs(self, snapshot_plan: SnapshotPlan) -> Iterator[tuple[slice, Array]]:
-        bases = self._snapshots.combined(snapshot_plan.points, snapshot_plan.accuracy, snapshot_plan.combination)
-        return zip(self._snapshots.runs(len(snapshot_plan.points)), bases, strict=True)
-
     def shares(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[StepPartition]]:
-        time, count = self.equation.time, len(self._snapshots.runs(len(snapshot_plan.points))) - start
+        time = self.system.time
+        count = len(self._snapshots.blocks(len(snapshot_plan.points))) - start
 
-        def shares() -> Iterator[StepPartition]:
-            value, integral = None, None
-            for number, (rows, basis) in enumerate(self._basis_runs(snapshot_plan)):
+        def partitions() -> Iterator[StepPartition]:
+            value = integral = None
+            for number, (rows, basis) in enumerate(self._snapshots.combined(snapshot_plan, snapshot_plan.combination)):
                 if number >= start:
                     yield StepPartition(self._residual, rows, basis, value, integral)
-                gained = math.sqrt(time.step) * basis[:: time.order].sum(axis=0)
-                value, integral = time.end_value(basis), gained if integral is None else integral + gained
+                value = time.end_value(basis)
+                increment = math.sqrt(time.step) * basis[:: time.order].sum(axis=0)
+                integral = increment if integral is None else integral + increment
 
-        return count, shares() if count else iter(())
+        return count, partitions() if count else iter(())
 
     @cached_property
-    def _most_stability(self) -> float:
-        """Over the range. A user's mass may be least anywhere inside it."""
-        ratios = (value / bounds(text, self.terms.box)[0] for text, value in self.equation.system.reference.items())
-        return self.equation.time.gain * max(ratios)
+    def _max_stability(self) -> float:
+        """Bound the stability factor over the range. A user's mass may be smallest anywhere inside it."""
+        ratios = (value / bounds(text, self.terms.box)[0] for text, value in self.system.reference.items())
+        return self.system.time.gain * max(ratios)
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
-        sizes = self._most_stability * (self._residual.term_norms[:, None] + 8 * np.sqrt(columns))
-        return RoundOff((2 * EPSILON * sizes) ** 2, 8 * EPSILON, EPSILON * self.equation.time.size**2)
+        sizes = self._max_stability * (self._residual.term_norms[:, None] + 8 * np.sqrt(columns))
+        return RoundOff((2 * EPSILON * sizes) ** 2, 8 * EPSILON, EPSILON * self.system.time.size**2)
 
     def basis(self, snapshot_plan: SnapshotPlan) -> Array:
         size = snapshot_plan.combination.shape[1]
         require_memory(size * self.unknowns, f"keeping {size} basis vectors", "train without --keep-basis")
         vectors = np.empty((size, *self.equation.shape))
-        for rows, basis in self._basis_runs(snapshot_plan):
+        for rows, basis in self._snapshots.combined(snapshot_plan, snapshot_plan.combination):
             vectors[:, rows] = basis.transpose(2, 0, 1)
         return vectors
 
     def wave(self, point: Array, snapshot_plan: SnapshotPlan, vector: Array) -> Wave:
-        return self.assembly.wave(point, vector.reshape(self.equation.shape))
+        return self._flat_wave(point, vector)
 
-    def _reduced_runs(
+    def _reduced_blocks(
         self, snapshot_plan: SnapshotPlan, basis: Sequence[Array] | None, coefficients: Array
-    ) -> Iterator[Array]:
-        """The reduced waves, as (row, unknown, point) for each run of some split of the steps."""
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows of blocks of steps, and there the reduced waves as (row, unknown, point)."""
         if basis is None:
-            combination = snapshot_plan.combination @ coefficients.T
-            return self._snapshots.combined(snapshot_plan.points, snapshot_plan.accuracy, combination)
+            return self._snapshots.combined(snapshot_plan, snapshot_plan.combination @ coefficients.T)
         require_memory((len(coefficients) + 2) * self.unknowns, "checking the kept basis", "certify with fewer samples")
         waves = np.zeros((len(coefficients), *self.equation.shape))
         for weights, vector in zip(coefficients.T, basis, strict=True):
             for wave, weight in zip(waves, weights, strict=True):
                 wave += weight * vector
-        return iter([waves.transpose(1, 2, 0)])
+        return iter([(slice(0, self.system.time.size), waves.transpose(1, 2, 0))])
 
     def measure(
         self, snapshot_plan: SnapshotPlan, basis: Sequence[Array] | None, points: Array, coefficients: Array
     ) -> MeasuredErrors:
-        equation, squares, first = self.equation, np.zeros((3, len(points))), 0
-        exact = self._snapshots.kept(points, 0.1 * snapshot_plan.accuracy)
-        observed = np.empty((len(points), 1, len(self.trace_space.names), equation.time.size))
-        for reduced in self._reduced_runs(snapshot_plan, basis, coefficients):
-            rows = slice(first, first := first + len(reduced))
-            for number, solution in enumerate(exact):
-                own, approximate = solution[rows], reduced[:, :, number]
-                squares[:, number] += [equation.norm(each) ** 2 for each in (own - approximate, approximate, own)]
-                observed[number, 0, :, rows] = equation.time.to_splines(equation.observe(own)).T
+        system = self.system
+        solutions = self._snapshots.kept(points, 0.1 * snapshot_plan.accuracy)
+        squares = np.zeros((3, len(points)))
+        observed = np.empty((len(points), 1, len(self.trace_space.names), system.time.size))
+        for rows, waves in self._reduced_blocks(snapshot_plan, basis, coefficients):
+            for number, solution in enumerate(solutions):
+                exact = solution[rows]
+                reduced = waves[:, :, number]
+                squares[:, number] += [system.norm(wave) ** 2 for wave in (exact - reduced, reduced, exact)]
+                observed[number, 0, :, rows] = system.time.to_splines(system.observe(exact)).T
         self._snapshots.clear()
         return MeasuredErrors(squares[0], squares[1], squares[2], observed)
 
@@ -177,13 +183,16 @@ class SteppingTruth:
         return SteppedAdjoint(self.assembly, self.equation, point)
 
     def advice(self, error: PdeError, target: float) -> str:
-        return self.assembly.advice(error, target)
+        if not self.problem.mesh_given:
+            return f"{set_key('discretization.accuracy', f'{target:.1g} or less')}, and smooth any rough data"
+        factor = _ADVICE_MARGIN * max(error.largest / target, 1.0) ** (1 / _ASSUMED_ORDER)
+        return self.assembly.mesh_advice(min(factor, _MAX_ADVISED_FACTOR), target)
 
     def _flat_wave(self, point: Array, column: Array) -> Wave:
         return self.assembly.wave(point, column.reshape(self.equation.shape))
 
     def _flat_norm(self, point: Array, column: Array) -> float:
-        return self.equation.norm(column.reshape(self.equation.shape))
+        return self.system.norm(column.reshape(self.equation.shape))
 
     def _workspace(self) -> WholeVectors:
         return WholeVectors(self._residual)
@@ -194,5 +203,5 @@ class SteppingTruth:
 
         self._check_solver(solver)
         self._require_memory(2 + len(self.terms.load))
-        operator, load, output, own, energy = pymor_operators(self.equation, self.problem.samples)
-        return PymorTerms(operator, load, output, own, own, energy, self._flat_wave, self._flat_norm, self._workspace)
+        operator, load, output, march, mass = pymor_operators(self.equation, self.problem.samples)
+        return PymorTerms(operator, load, output, march, march, mass, self._flat_wave, self._flat_norm, self._workspace)

@@ -1,31 +1,47 @@
-"""The equation M ü + D u̇ + K u = F, discrete in space: all that stepping and its reduction know of a problem."""
+"""The semidiscrete equation M ü + D u̇ + K u = F is all that stepping and its reduction know of a problem."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 import scipy.sparse as sp
 
-from rbwave.arrays import Array
+from rbwave.arrays import Array, slices
 from rbwave.problem.parameters.box import ParameterBox
+from rbwave.problem.parameters.coefficients import Coefficients
+from rbwave.problem.protocol import WaveProblem
+from rbwave.problem.tables.advice import set_key
 from rbwave.truth.contract import PdeError, Wave
+from rbwave.truth.stepping.time_steps import TimeSteps
 
 if TYPE_CHECKING:
     from rbwave.problem.acquisition.wavelets import Wavelet
+    from rbwave.problem.matrices.matrix_problem import MatrixProblem
+    from rbwave.problem.problem import Problem
 
-#: A sum of symmetric positive semidefinite matrices, each under the formula of its coefficient. No coefficient is
-#: negative in the range. Constant factors belong in the matrices, so that equal coefficients have equal text.
+#: This is a sum of symmetric positive semidefinite matrices, each under the formula of its coefficient. No coefficient
+#: is negative in the range. Constant factors belong in the matrices, so that equal coefficients have equal text.
 AffineMatrix = Mapping[str, sp.csr_array]
+
+#: Messages end with these fixes.
+MORE_STEPS = set_key("discretization.steps", "a larger number")
+LESS_ACCURACY = set_key("discretization.accuracy", "a larger value")
+
+#: A sparse matrix multiplies this many rows of a solution at a time, so that their transpose stays in the cache.
+_BLOCK_ROWS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Force:
-    """A summand of F: coefficient × vector × wavelet, or × a derivative of the wavelet in time."""
+    """A force is a summand of F: coefficient × vector × wavelet."""
 
     coefficient: str
     vector: Array
     wavelet: "Wavelet"
-    #: How often.
+    #: The wavelet is differentiated in time this many times.
     differentiated: int = 0
 
 
@@ -36,7 +52,7 @@ class SecondOrderSystem:
     box: ParameterBox
     duration: float
     steps: int
-    #: The number of Legendre polynomials in each step.
+    #: Each step has this many Legendre polynomials.
     order: int
     mass: AffineMatrix
     damping: AffineMatrix
@@ -44,49 +60,110 @@ class SecondOrderSystem:
     forces: tuple[Force, ...]
     displacement: Array | None
     velocity: Array | None
-    #: (receiver, unknown): the traces are this times the solution. Dense or sparse.
+    #: This dense or sparse matrix (receiver, unknown) maps a state to the values of the traces.
     receivers: Any
     #: The fixed mass is W = Σ reference[coefficient] × mass[coefficient]. It is positive definite, and the
     #: coefficients that are named here stay positive over the range.
     reference: Mapping[str, float]
-    #: Positive numbers with W ≥ diag(lumped), for certain.
+    #: These positive numbers are guaranteed to satisfy W ≥ diag(lumped).
     lumped: Array
     #: The wave's squared norm is ∫ uᵀ G u dt / scale, where 0 ≤ G ≤ W. G multiplies arrays (unknown, column) by ``@``.
     gram: Any
     scale: float
-    #: The formula of a factor that turns this norm into a bound on the plain L2 norm.
+    #: This formula gives a factor that turns that norm into a bound on the plain L2 norm.
     plain: str
 
     @property
     def size(self) -> int:
+        """Return the number of unknowns in space."""
         return len(self.lumped)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Return the shape of a solution."""
+        return self.steps * self.order, self.size
+
+    @property
+    def unknowns(self) -> int:
+        """Return the number of unknowns in space and time."""
+        return math.prod(self.shape)
+
+    @cached_property
+    def time(self) -> TimeSteps:
+        return TimeSteps(self.duration, self.steps, self.order)
+
+    @property
+    def matrices(self) -> tuple[AffineMatrix, AffineMatrix, AffineMatrix]:
+        return self.mass, self.damping, self.stiffness
+
+    def matrix_at(self, terms: AffineMatrix, point: Array) -> sp.csr_array:
+        """Add up one of the `matrices` at a parameter point."""
+        values = Coefficients(terms, self.box.ranges).values(point)
+        zero = sp.csr_array((self.size, self.size))
+        return sum((value * matrix for value, matrix in zip(values, terms.values(), strict=True)), zero)
+
+    def norm(self, u: Array) -> float:
+        """Return the wave's norm, for a solution or for some of its steps."""
+        blocks = (u[rows].T for rows in slices(len(u), _BLOCK_ROWS))
+        square = sum(float(np.einsum("ij,ij->", block, self.gram @ block)) for block in blocks)
+        return math.sqrt(max(square, 0.0) / self.scale)
+
+    def observe(self, u: Array) -> Array:
+        """Return the traces' coefficients (row, receiver), for a solution or for some of its steps."""
+        return np.concatenate([(self.receivers @ u[rows].T).T for rows in slices(len(u), _BLOCK_ROWS)])
+
+
+def fixed_mass(mass: AffineMatrix, reference: Mapping[str, float]) -> sp.csr_array:
+    """Return W, as `SecondOrderSystem.reference` defines it."""
+    return sp.csr_array(sum(weight * mass[formula] for formula, weight in reference.items()))
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedWave:
+    """The waves of both kinds of `Assembly` have this in common. ``vector`` is a solution of the ``system``."""
+
+    problem: WaveProblem
+    system: SecondOrderSystem
+    parameters: dict[str, float]
+    vector: Array
+
+    @property
+    def time_breaks(self) -> Array:
+        return np.linspace(0.0, self.system.duration, self.system.time.size + 1)
+
+    @cached_property
+    def _observed(self) -> Array:
+        return self.system.observe(self.vector)
+
+    def traces(self, times: Array | None = None) -> Array:
+        """Return the values (receiver, time), by default at the recording's samples."""
+        times = np.linspace(0.0, self.problem.duration, self.problem.samples) if times is None else times
+        return (self.system.time.values(times) @ self._observed).T
 
 
 class Assembly(Protocol):
-    """A problem on its mesh. Spectral elements and users' matrices are the two kinds."""
+    """An assembly is a problem on its mesh. Spectral elements and users' matrices are the two kinds."""
+
+    system: SecondOrderSystem
+    #: A model file must hold these arrays beside the problem, such as the loads of Python functions.
+    stored: dict[str, Array]
 
     @property
-    def problem(self) -> Any:
-        """With its mesh, so that assembling it again gives the same system."""
-
-    @property
-    def system(self) -> SecondOrderSystem: ...
-
-    @property
-    def stored(self) -> dict[str, Array]:
-        """What a model file must hold beside the problem, such as the loads of Python functions."""
+    def problem(self) -> "Problem | MatrixProblem":
+        """Return the problem with its mesh, so that assembling it again gives the same system."""
 
     @property
     def weighted(self) -> bool:
-        """Whether the norm differs from plain L2."""
+        """Tell whether the norm differs from plain L2."""
 
     def check_point(self, point: Array) -> None:
         """Raise `InputError` if a point outside the range has no meaning on this mesh."""
 
-    def wave(self, point: Array, vector: Array) -> Wave: ...
+    def wave(self, point: Array, vector: Array) -> Wave:
+        """Return the wave of a solution."""
 
     def pde_error(self, points: Array | None = None) -> PdeError | None:
-        """As `Truth.pde_error`."""
+        """Do what `Truth.pde_error` does."""
 
-    def advice(self, error: PdeError, target: float) -> str:
-        """As `Truth.advice`."""
+    def mesh_advice(self, factor: float, target: float) -> str:
+        """Say in one clause how to make a mesh that the user gave finer by this factor."""

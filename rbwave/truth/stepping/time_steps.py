@@ -1,4 +1,4 @@
-"""Discontinuous Galerkin in time: orthonormal Legendre polynomials on equal steps."""
+"""Time is discretized by discontinuous Galerkin, with orthonormal Legendre polynomials on equal steps."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from rbwave.truth.quadrature.splines import gauss_rule
 if TYPE_CHECKING:
     from rbwave.problem.acquisition.wavelets import Wavelet
 
-#: The orders for which the tests prove `TimeSteps.gain`.
+#: The tests prove `TimeSteps.gain` for these orders.
 ORDERS = range(1, 9)
 
 
@@ -28,7 +28,7 @@ class TimeSteps:
     """A function of time is an array (steps · order, …) of coefficients, whose 2-norm is its L2 norm.
 
     The derivative D_t = (I ⊗ d − shift ⊗ l rᵀ) / Δt counts the jump at the start of each step, from 0 at t = 0.
-    A run is such an array for some whole steps in a row.
+    A block is such an array for some whole steps in a row.
     """
 
     duration: float
@@ -53,46 +53,47 @@ class TimeSteps:
 
     @property
     def gain(self) -> float:
-        """C ≥ ‖(D_t + I ⊗ A)⁻¹‖, for every A whose symmetric part is positive semidefinite."""
+        """Return C ≥ ‖(D_t + I ⊗ A)⁻¹‖, which holds for every A whose symmetric part is positive semidefinite."""
         return 2 * self.duration / math.pi + self.step
 
     @cached_property
     def right(self) -> Array:
-        """r: the polynomials at the end of a step of length 1."""
+        """Return r, the values of the polynomials at the end of a step of length 1."""
         return np.sqrt(2.0 * np.arange(self.order) + 1)
 
     @cached_property
     def left(self) -> Array:
-        """l: the same at its start."""
+        """Return l, their values at its start."""
         return self.right * (-1.0) ** np.arange(self.order)
 
     @cached_property
     def d(self) -> Array:
-        """The derivative within a step of length 1, with the jump from 0 at its start."""
+        """Return the derivative within a step of length 1, with the jump from 0 at its start."""
         return np.triu(np.outer(self.right, self.right), 1) + np.tril(np.outer(self.left, self.left))
 
     @cached_property
     def d_inverse(self) -> Array:
-        beside = 0.5 / (self.right[1:] * self.right[:-1])
-        inverse = np.diag(beside, -1) - np.diag(beside, 1)
+        """Return d⁻¹, which is tridiagonal."""
+        off_diagonal = 0.5 / (self.right[1:] * self.right[:-1])
+        inverse = np.diag(off_diagonal, -1) - np.diag(off_diagonal, 1)
         inverse[0, 0] += 0.5
         inverse[-1, -1] += 0.5 / (2 * self.order - 1)
         return inverse
 
     @cached_property
     def start(self) -> Array:
-        """e: a unit impulse at t = 0."""
+        """Return the coefficients of a unit impulse at t = 0."""
         return np.concatenate([self.left / math.sqrt(self.step), np.zeros(self.size - self.order)])
 
     def _by_step(self, u: Array) -> Array:
         return u.reshape(len(u) // self.order, self.order, math.prod(u.shape[1:]))
 
     def end_value(self, u: Array) -> Array:
-        """The value at the end of a run."""
+        """Return the value at the end of a block."""
         return np.tensordot(self.right / math.sqrt(self.step), u[-self.order :], 1)
 
     def derivative(self, u: Array, before: Any = None) -> Array:
-        """D_t on a run. ``before`` is the `end_value` of u on the previous run."""
+        """Apply D_t to a block. ``before`` is the `end_value` of u on the previous block."""
         steps = self._by_step(u)
         result = (self.d / self.step) @ steps
         if len(steps) > 1:
@@ -102,7 +103,7 @@ class TimeSteps:
         return result.reshape(u.shape)
 
     def integral(self, u: Array, before: Any = None) -> Array:
-        """D_t⁻¹ on a run. ``before`` is the `end_value` of the result on the previous run."""
+        """Apply D_t⁻¹ to a block. ``before`` is the `end_value` of the result on the previous block."""
         steps = self._by_step(u)
         result = (self.d_inverse * self.step) @ steps
         result[1:, 0] += self.step * np.cumsum(steps[:-1, 0], axis=0)
@@ -111,10 +112,11 @@ class TimeSteps:
         return result.reshape(u.shape)
 
     def reversed(self, u: Array) -> Array:
-        """u(T − t). This turns D_t into its transpose."""
+        """Return u(T − t). This reflection turns D_t into its transpose."""
         return (self._by_step(u)[::-1] * np.sign(self.left)[:, None]).reshape(u.shape)
 
     def project(self, wavelet: "Wavelet") -> Array:
+        """Return the coefficients of a wavelet's L2 projection, by adaptive quadrature."""
         powers = np.zeros((self.order, self.order))
         for degree in range(self.order):
             powers[: degree + 1, degree] = Legendre.basis(degree).convert(kind=Polynomial).coef
@@ -123,7 +125,7 @@ class TimeSteps:
         return integrate_line(Integrand(wavelet.values, wavelet.origin), cells, wavelet.breaks())
 
     def values(self, times: Array) -> sp.csr_array:
-        """(time, size). A time between two steps belongs to the later one, as for B-splines."""
+        """Return the polynomials' values (time, size). A time between two steps belongs to the later one."""
         times = np.clip(np.asarray(times, dtype=float), 0.0, self.duration)
         steps = np.searchsorted(self.breaks[1:-1], times, side="right")
         values = legvander(2 * (times - self.breaks[steps]) / self.step - 1, self.order - 1)
@@ -132,16 +134,18 @@ class TimeSteps:
         return sp.csr_array((*entries, self.order * np.arange(len(times) + 1)), shape=(len(times), self.size))
 
     def quadrature(self) -> tuple[Array, Array]:
-        """Times and weights that are exact for products of two functions."""
+        """Return times and weights that are exact for products of two functions."""
         return gauss_rule(self.breaks, self.order)
 
     @property
     def knots(self) -> Array:
-        """Of the B-splines of degree order − 1 that span the same functions."""
+        """Return the knots of the B-splines of degree order − 1 that span the same functions."""
         return np.repeat(self.breaks, self.order)
 
     @cached_property
     def _bernstein(self) -> Array:
+        """Return the Bernstein coefficients (row, degree) of the Legendre polynomials."""
+
         def entry(row: int, degree: int) -> float:
             top = self.order - 1
             parts = (
@@ -153,5 +157,5 @@ class TimeSteps:
         return np.array([[entry(row, degree) for degree in range(self.order)] for row in range(self.order)])
 
     def to_splines(self, u: Array) -> Array:
-        """The coefficients of a run in the B-splines on `knots`."""
+        """Return the coefficients of a block in the B-splines on `knots`."""
         return ((self._bernstein * self.right / math.sqrt(self.step)) @ self._by_step(u)).reshape(u.shape)

@@ -1,1 +1,1 @@
-"""Users' own matrices, with the choice of their time steps."""
+"""These modules turn users' own matrices into a system, and choose its time steps."""

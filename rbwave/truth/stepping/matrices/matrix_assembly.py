@@ -1,12 +1,10 @@
-"""Users' own matrices as an `Assembly`."""
+"""Users' own matrices become an `Assembly` here."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
@@ -15,64 +13,49 @@ from rbwave.problem.acquisition.wavelets import StoredWavelet
 from rbwave.problem.matrices.matrix_problem import MatrixProblem
 from rbwave.problem.matrices.matrix_terms import KINDS
 from rbwave.problem.parameters.coefficients import Coefficients
-from rbwave.problem.tables.advice import set_key
 from rbwave.truth.accuracy.error_samples import ErrorSamples, summary
 from rbwave.truth.results import PdeError
 from rbwave.truth.stepping.matrices.step_choice import check_points, choose_steps, samples_of
-from rbwave.truth.stepping.system import Force, SecondOrderSystem
-from rbwave.truth.stepping.time_steps import TimeSteps
+from rbwave.truth.stepping.system import LESS_ACCURACY, Force, SecondOrderSystem, SteppedWave, fixed_mass
+
+#: The state's size must be within this factor of 1, and each coefficient below the second figure.
+_MAX_STATE = 1e90
+_MAX_COEFFICIENT = 1e60
 
 
-@dataclass(frozen=True, eq=False)
-class MatrixWave:
-    """A `Wave` without a geometry."""
+class MatrixWave(SteppedWave):
+    """This `Wave` has no geometry."""
 
     problem: MatrixProblem
-    parameters: dict[str, float]
-    time: TimeSteps
-    vector: Array
-
-    @property
-    def time_breaks(self) -> Array:
-        return np.linspace(0.0, self.time.duration, self.time.size + 1)
-
-    @cached_property
-    def _observed(self) -> Array:
-        observation = self.problem.data.observation
-        used = np.unique(observation.indices)
-        return self.vector[:, used] @ observation[:, used].T
-
-    def traces(self, times: Array | None = None) -> Array:
-        times = np.linspace(0.0, self.problem.duration, self.problem.samples) if times is None else times
-        return (self.time.values(times) @ self._observed).T
 
     def state(self, times: Array) -> Array:
         """Return the values (time, unknown) in the user's numbering."""
-        return self.problem.data.with_fixed(self.time.values(times) @ self.vector)
+        return self.problem.data.with_fixed(self.system.time.values(times) @ self.vector)
 
 
 def _check_size(problem: MatrixProblem, roots: Array) -> None:
-    """Squares of the state must neither overflow nor underflow."""
+    """Refuse data for which the squares of the state would overflow or underflow."""
     data, duration = problem.data, problem.duration
-    sizes = [np.abs(state * roots).max() * duration ** (name == "velocity") for name, state in data.initial.items()]
+    units = {"displacement": 1.0, "velocity": duration}
+    sizes = [np.abs(state * roots).max() * units[name] for name, state in data.initial.items()]
     for source in data.sources:
         times = np.clip(np.r_[duration * (np.arange(100) + 1 / np.e) / 100, source.wavelet.breaks()[1:-1]], 0, duration)
         peak = 0.0 if isinstance(source.wavelet, StoredWavelet) else np.abs(source.wavelet.values(times)).max()
         sizes.append(float(np.abs(source.vector / roots).max()) * duration**2 * (float(peak) or 1.0))
-    if not 1e-90 < max(sizes) < 1e90:
+    if not 1 / _MAX_STATE < max(sizes) < _MAX_STATE:
         raise InputError(f"{problem.label}: the state's size is outside 1e-90 to 1e90; rescale the amplitudes")
 
 
 def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
-    data, order = problem.data, problem.degree + 1
+    data = problem.data
+    order = problem.degree + 1
     what = f"{problem.label}: {steps:,} time steps of {data.size:,} unknowns"
-    coarser = "lower steps" if problem.mesh_given else set_key("discretization.accuracy", "a larger value")
+    coarser = "lower steps" if problem.mesh_given else LESS_ACCURACY
     require_memory(2.0 * steps * order * data.size, what, f"shorten the duration, or {coarser}")
     mass, damping, stiffness = (data.matrices[kind] for kind in KINDS)
-    reference = {
-        formula: data.fixed_mass.reference[formula] for formula in mass if formula in data.fixed_mass.reference
-    }
-    fixed = sp.csr_array(sum(weight * mass[formula] for formula, weight in reference.items()))
+    weights = data.fixed_mass.reference
+    reference = {formula: weights[formula] for formula in mass if formula in weights}
+    fixed = fixed_mass(mass, reference)
     lumped = data.fixed_mass.share * fixed.diagonal()
     _check_size(problem, np.sqrt(lumped))
     return SecondOrderSystem(
@@ -97,34 +80,30 @@ def _check_point(problem: MatrixProblem, point: Array) -> None:
     for (kind, formula), value in zip(terms, values, strict=True):
         vanishes = value == 0 and formula in data.fixed_mass.reference
         releases = kind == "stiffness" and value <= data.penalty_floors.get(formula, -1.0)
-        if not abs(value) <= 1e60 or (kind in KINDS and value < 0) or vanishes or releases:
+        if not abs(value) <= _MAX_COEFFICIENT or (kind in KINDS and value < 0) or vanishes or releases:
             raise InputError(f"{problem.label}: {kind}: the coefficient {formula} is {value:g} here; stay in the range")
 
 
 class MatrixAssembly:
-    """``samples`` holds what was measured when the steps were chosen."""
+    """This is the `Assembly` of users' matrices. ``samples`` holds what the choice of the steps measured."""
 
     weighted = True
 
     def __init__(self, problem: MatrixProblem, system: SecondOrderSystem, samples: ErrorSamples | None = None) -> None:
         self.problem = problem.with_chosen_steps(system.steps)
         self.system = system
+        self.stored = problem.data.arrays
         self._overall = samples.overall if samples else None
         self._samples = samples or samples_of(system, problem.accuracy)
-
-    @property
-    def stored(self) -> dict[str, Array]:
-        return self.problem.data.arrays
 
     def check_point(self, point: Array) -> None:
         _check_point(self.problem, point)
 
     def wave(self, point: Array, vector: Array) -> MatrixWave:
-        time = TimeSteps(self.system.duration, self.system.steps, self.system.order)
-        return MatrixWave(self.problem, self.system.box.named(point), time, vector)
+        return MatrixWave(self.problem, self.system, self.system.box.named(point), vector)
 
     def pde_error(self, points: Array | None = None) -> PdeError | None:
-        """The error of the time steps. None if the problem's Python functions are lost."""
+        """Return the error of the time steps, or None if the problem's Python functions are lost."""
         if any(isinstance(force.wavelet, StoredWavelet) for force in self.system.forces):
             return None
         if points is not None:
@@ -134,17 +113,14 @@ class MatrixAssembly:
             self._overall = self._samples.overall
         return self._overall
 
-    def advice(self, error: PdeError, target: float) -> str:
-        if not self.problem.mesh_given:
-            return f"{set_key('discretization.accuracy', f'{target:.1g} or less')}, and smooth any rough data"
-        steps = math.ceil(self.system.steps * min(1.1 * max(error.largest / target, 1.0) ** 0.25, 4.0))
-        return f"try steps = {steps}, or give accuracy = {target:.1g} instead"
+    def mesh_advice(self, factor: float, target: float) -> str:
+        return f"try steps = {math.ceil(self.system.steps * factor)}, or give accuracy = {target:.1g} instead"
 
 
 def assemble(
     problem: MatrixProblem, stored: Mapping[str, Array] | None = None, points: Array | None = None
 ) -> MatrixAssembly:
-    """With the problem's steps, or with those that its accuracy needs over the range and at the ``points``."""
+    """Assemble with the problem's steps, or with those that its accuracy needs over the range and at the points."""
     if problem.steps is not None:
         return MatrixAssembly(problem, _system(problem, problem.steps))
     points = problem.box.ends[:0] if points is None else points

@@ -1,4 +1,4 @@
-"""The choice of the time steps for users' own matrices."""
+"""An adaptive loop chooses the time steps for users' own matrices."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,17 +13,16 @@ from rbwave.problem.acquisition.wavelets import Burst, Ricker
 from rbwave.problem.matrices.matrix_problem import MAX_STEPS, MatrixProblem
 from rbwave.problem.matrices.matrix_terms import KINDS
 from rbwave.problem.parameters.coefficients import Coefficients
-from rbwave.problem.tables.advice import set_key
-from rbwave.truth.accuracy.error_samples import ErrorSamples, PointError, distinct, interior_points
+from rbwave.truth.accuracy.error_samples import ErrorSamples, distinct, interior_points
 from rbwave.truth.accuracy.refinement import Refinement, Trial, interior_count
 from rbwave.truth.accuracy.spectrum import top_frequency
 from rbwave.truth.mesh_note import error_text
-from rbwave.truth.stepping.matrices.step_error import StepHalvingEstimator
-from rbwave.truth.stepping.system import SecondOrderSystem
+from rbwave.truth.stepping.matrices.step_error import step_halving_error
+from rbwave.truth.stepping.system import MORE_STEPS, SecondOrderSystem
 
-#: The unknowns in time per period of the top frequency, for a first try.
+#: The first try has this many unknowns in time for each period of the top frequency.
 _PER_PERIOD = 3.5
-#: What may be spent on rough data: unknowns in space and time, and unknowns in time.
+#: Rough data may get this many unknowns in space and time, and this many in time.
 _BUDGET = 4e7
 _TIME_BUDGET = 16_000
 #: An unknown of a sparse system costs about as much as so many of a banded one.
@@ -39,7 +38,7 @@ def _hardest_points(problem: MatrixProblem) -> Array:
     inside = np.random.default_rng(0).uniform(box.ends[0], box.ends[1], (256, len(box)))
     points = np.vstack([corners, box.ends, inside])
     mass, damping, stiffness = (
-        Coefficients(matrices[kind], box.ranges).values(points) @ [each.trace() for each in matrices[kind].values()]
+        Coefficients(matrices[kind], box.ranges).values(points) @ [matrix.trace() for matrix in matrices[kind].values()]
         for kind in KINDS
     )
     rates = np.sqrt(stiffness / mass) * np.exp(-np.minimum(damping / mass * problem.duration, 1.0) / 10)
@@ -49,30 +48,31 @@ def _hardest_points(problem: MatrixProblem) -> Array:
 
 def check_points(problem: MatrixProblem, system: SecondOrderSystem) -> Array:
     """Return the hardest points, and points inside the range, where a resonance may cross the wavelet's band."""
-    count = interior_count(_SPARSE_COST * system.size * system.steps * system.order)
+    count = interior_count(_SPARSE_COST * system.unknowns)
     return distinct(_hardest_points(problem), interior_points(problem.box.ends, count))
 
 
 def samples_of(system: SecondOrderSystem, accuracy: float) -> ErrorSamples:
     """Return an empty record of a system's errors, which holds no factorisation between two measurements."""
-    return ErrorSamples(partial(_errors, system, accuracy))
-
-
-def _errors(system: SecondOrderSystem, accuracy: float, point: Array) -> PointError:
-    return StepHalvingEstimator(system, accuracy).errors(point)
+    return ErrorSamples(partial(step_halving_error, system, accuracy))
 
 
 def _first_steps(problem: MatrixProblem) -> tuple[int, int]:
-    """The steps to try first, and the most that may be spent. Smooth wavelets get all that they need."""
-    order, needs = problem.degree + 1, {True: 2.0, False: 2.0}
+    """Return the steps to try first, and the maximum. Smooth wavelets get all that they need."""
+    order = problem.degree + 1
+    for_smooth = for_rough = 2.0
     for source in problem.data.sources:
-        smooth = isinstance(source.wavelet, Ricker | Burst)
-        periods = problem.duration * top_frequency(source.wavelet, problem.duration, problem.accuracy, 2 - 2 * smooth)
-        needs[smooth] = max(needs[smooth], _PER_PERIOD * periods / order)
-    if needs[True] > MAX_STEPS:
+        is_smooth = isinstance(source.wavelet, Ricker | Burst)
+        frequency = top_frequency(source.wavelet, problem.duration, problem.accuracy, 0 if is_smooth else 2)
+        steps = _PER_PERIOD * (problem.duration * frequency) / order
+        if is_smooth:
+            for_smooth = max(for_smooth, steps)
+        else:
+            for_rough = max(for_rough, steps)
+    if for_smooth > MAX_STEPS:
         raise InputError(f"{problem.label}: the sources need over {MAX_STEPS:,} time steps; shorten the duration")
-    most = min(max(4 * needs[True], 16, min(_BUDGET / problem.data.size, _TIME_BUDGET) / order), MAX_STEPS)
-    return math.ceil(max(needs[True], min(needs[False], most / 4))), math.ceil(most)
+    maximum = min(max(4 * for_smooth, 16, min(_BUDGET / problem.data.size, _TIME_BUDGET) / order), MAX_STEPS)
+    return math.ceil(max(for_smooth, min(for_rough, maximum / 4))), math.ceil(maximum)
 
 
 class _StepRefinement(Refinement[SecondOrderSystem]):
@@ -119,6 +119,6 @@ def choose_steps(
         warn(
             f"{problem.label}: discretization.accuracy: {problem.accuracy:g} was not reached with "
             f"{trial.mesh.steps:,} steps, and {what} has an error of {error_text(errors.max(), 'estimate')}; "
-            f"smooth the data, or {set_key('discretization.steps', 'a larger number')}"
+            f"smooth the data, or {MORE_STEPS}"
         )
     return trial

@@ -1,1 +1,1 @@
-"""Solvers for the steps of S u = F."""
+"""These modules solve S u = F, one time step after the other."""

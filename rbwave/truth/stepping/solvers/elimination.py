@@ -1,4 +1,4 @@
-"""The order of elimination and the pattern of the factor L, which all shifts and all parameter values share."""
+"""The symbolic factorisation finds the ordering and the pattern of L, which all shifts and parameter values share."""
 
 from dataclasses import dataclass
 
@@ -9,16 +9,20 @@ from scipy.sparse.linalg import spilu
 from rbwave.arrays import Array, Indices
 from rbwave.simd import kernel
 
-#: The number of columns that are factorised together.
+#: This many columns are factorised together.
 PANEL = 4
-#: The number of independent parts of the elimination. It is fixed, so that no result depends on the machine's cores.
-SHARES = 2
+#: The elimination has this many independent parts. The number is fixed, so that no result depends on the cores.
+PARTITIONS = 2
+#: A matrix with at most this half bandwidth keeps its ordering.
 _NARROW_BAND = 16
-_WORTH_SHARING = 100_000
+#: A factor with fewer entries is not partitioned.
+_MIN_PARALLEL_ENTRIES = 100_000
+#: The whole work over each of these is tried as the largest subtree that goes to one partition.
+_SUBTREE_DIVISORS = (1.8, 2, 3, 4, 6, 10, 20)
 
 
 def fill_reducing(pattern: sp.csr_array) -> Indices:
-    """The given order for a narrow band, and otherwise SuperLU's multiple minimum degree."""
+    """Return the given ordering for a narrow band, and otherwise SuperLU's multiple minimum degree ordering."""
     rows, columns = pattern.tocoo().coords
     if np.abs(rows - columns).max() <= _NARROW_BAND:
         return np.arange(pattern.shape[0])
@@ -30,22 +34,26 @@ def fill_reducing(pattern: sp.csr_array) -> Indices:
 
 @kernel
 def _tree(starts: Array, columns: Array, limit: float, ends: Array, rows: Array) -> tuple[Array, Array]:
-    """Each column's parent, and its number of entries below the diagonal. It gives up beyond ``limit`` entries.
+    """Return each column's parent in the elimination tree, and its number of entries below the diagonal.
 
-    If there are ``rows``, it fills them in, for columns that start at ``ends``.
+    The search gives up beyond ``limit`` entries. If ``rows`` is not empty, it receives the row indices of L, whose
+    columns start at ``ends``.
     """
-    size, total = len(starts) - 1, 0
-    parents, seen, counts = np.full(size, -1), np.full(size, -1), np.zeros(size, np.int64)
+    size = len(starts) - 1
+    total = 0
+    parents = np.full(size, -1)
+    visited = np.full(size, -1)
+    counts = np.zeros(size, np.int64)
     for row in range(size):
-        seen[row] = row
+        visited[row] = row
         for column in columns[starts[row] : starts[row + 1]]:
             node = np.int64(column)
-            while node < row and seen[node] != row:
+            while node < row and visited[node] != row:
                 if len(rows):
                     rows[ends[node] + counts[node]] = row
                 if parents[node] < 0:
                     parents[node] = row
-                seen[node] = row
+                visited[node] = row
                 counts[node] += 1
                 total += 1
                 node = parents[node]
@@ -65,8 +73,9 @@ def _subtree_sums(parents: Array, weights: Array) -> Array:
 
 @kernel
 def _postorder(parents: Array, sizes: Array) -> Array:
-    """Each column's place in an order in which every subtree is contiguous."""
-    places, free = np.empty_like(parents), np.full(len(parents) + 1, len(parents) - 1)
+    """Return each column's position in an ordering in which every subtree is contiguous."""
+    places = np.empty_like(parents)
+    free = np.full(len(parents) + 1, len(parents) - 1)
     for node in range(len(parents) - 1, -1, -1):
         places[node] = free[parents[node]]
         free[parents[node]] -= sizes[node]
@@ -75,57 +84,61 @@ def _postorder(parents: Array, sizes: Array) -> Array:
 
 
 @kernel
-def _deal(parents: Array, work: Array, limit: float) -> Array:
-    """Each column's share, with whole subtrees of at most ``limit`` in each. The columns above them get `SHARES`."""
-    shares, loads = np.full(len(parents), SHARES), np.zeros(SHARES)
+def _assign_subtrees(parents: Array, work: Array, limit: float) -> Array:
+    """Return each column's partition, keeping subtrees of at most ``limit`` whole. Others get `PARTITIONS`."""
+    partitions = np.full(len(parents), PARTITIONS)
+    loads = np.zeros(PARTITIONS)
     for node in range(len(parents) - 1, -1, -1):
         if parents[node] >= 0 and work[parents[node]] <= limit:
-            shares[node] = shares[parents[node]]
+            partitions[node] = partitions[parents[node]]
         elif work[node] <= limit:
-            shares[node] = loads.argmin()
-            loads[shares[node]] += work[node]
-    return shares
+            partitions[node] = loads.argmin()
+            loads[partitions[node]] += work[node]
+    return partitions
 
 
-def _shares(parents: Array, counts: Array) -> Array:
-    def span(shares: Array) -> float:
-        loads = np.bincount(shares, counts + 1, SHARES + 1)
+def _partitions(parents: Array, counts: Array) -> Array:
+    def critical_path(partitions: Array) -> float:
+        loads = np.bincount(partitions, counts + 1, PARTITIONS + 1)
         return loads[:-1].max() + loads[-1]
 
-    if counts.sum() < _WORTH_SHARING:
-        return np.full(len(parents), SHARES)
+    if counts.sum() < _MIN_PARALLEL_ENTRIES:
+        return np.full(len(parents), PARTITIONS)
     work = _subtree_sums(parents, counts + 1)
-    return min((_deal(parents, work, (counts + 1).sum() / parts) for parts in (1.8, 2, 3, 4, 6, 10, 20)), key=span)
+    candidates = (_assign_subtrees(parents, work, (counts + 1).sum() / divisor) for divisor in _SUBTREE_DIVISORS)
+    return min(candidates, key=critical_path)
 
 
 @kernel
 def _first_entries(ends: Array, rows: Array, panel_of: Array) -> Array:
-    """(panel, column, position in ``rows``) for the first entry that a column has in the rows of each later panel."""
-    found, count = np.empty((0, 3), np.int64), 0
+    """Return (panel, column, position in ``rows``) for a column's first entry in the rows of each later panel."""
+    count = 0
+    # The first pass only counts.
     for filling in (False, True):
-        found, count = np.empty((count, 3), np.int64), 0
+        entries = np.empty((count, 3), np.int64)
+        count = 0
         for column in range(len(ends) - 1):
             last = panel_of[column]
             for at in range(ends[column], ends[column + 1]):
                 if panel_of[rows[at]] != last:
                     last = panel_of[rows[at]]
                     if filling:
-                        found[count, 0], found[count, 1], found[count, 2] = last, column, at
+                        entries[count, 0], entries[count, 1], entries[count, 2] = last, column, at
                     count += 1
-    return found
+    return entries
 
 
 @dataclass(frozen=True, eq=False)
-class Tree:
-    """An order of the unknowns with its elimination tree, which tells what a factorisation would cost."""
+class EliminationTree:
+    """This holds an ordering of the unknowns with its tree and column counts, which give the cost of factorising."""
 
     order: Indices
     parents: Array
     counts: Array
 
     @classmethod
-    def of(cls, pattern: sp.csr_array, order: Indices, limit: float = np.inf) -> "Tree | None":
-        """None if L has more than ``limit`` entries."""
+    def of(cls, pattern: sp.csr_array, order: Indices, limit: float = np.inf) -> "EliminationTree | None":
+        """Return the tree for an ordering, or None if L has more than ``limit`` entries."""
         parents, counts = _tree(*_permuted(pattern, order), float(limit), np.empty(0, np.int64), np.empty(0, np.int32))
         return cls(order, parents, counts) if counts.sum() <= limit else None
 
@@ -136,21 +149,24 @@ def _permuted(pattern: sp.csr_array, order: Indices) -> tuple[Array, Array]:
 
 
 class Elimination:
-    """L by columns, in the `order` of the unknowns: first each share's, then those that depend on several shares."""
+    """This is the pattern of L by columns, in the `order` of the unknowns: each partition's, then their separator's."""
 
-    def __init__(self, pattern: sp.csr_array, tree: Tree) -> None:
-        size, shares = len(tree.order), _shares(tree.parents, tree.counts)
-        sequence = np.lexsort((_postorder(tree.parents, _subtree_sums(tree.parents, np.ones(size, np.int64))), shares))
+    def __init__(self, pattern: sp.csr_array, tree: EliminationTree) -> None:
+        size = len(tree.order)
+        partitions = _partitions(tree.parents, tree.counts)
+        subtree_sizes = _subtree_sums(tree.parents, np.ones(size, np.int64))
+        sequence = np.lexsort((_postorder(tree.parents, subtree_sizes), partitions))
         self.order = tree.order[sequence]
-        #: The first column of each share and of the rest, and then the size.
-        self.edges = np.searchsorted(shares[sequence], np.arange(SHARES + 2))
+        #: These are the first columns of each partition and of the separator, and then the size.
+        self.edges = np.searchsorted(partitions[sequence], np.arange(PARTITIONS + 2))
         self.ends = np.concatenate([[0], np.cumsum(tree.counts[sequence])])
         self.rows = np.empty(self.ends[-1], np.int32)
         _tree(*_permuted(pattern, self.order), np.inf, self.ends, self.rows)
         self.longest = int(tree.counts.max())
         # A panel is known by its first column.
-        offsets = np.arange(size) - self.edges[shares[sequence]]
-        found = _first_entries(self.ends, self.rows, np.arange(size) - offsets % PANEL)
-        found = found[np.argsort(found[:, 0], kind="stable")]
-        #: From ``source_starts[panel]`` on, the columns that update a panel, each with its first position that counts.
-        self.source_starts, self.sources = np.searchsorted(found[:, 0], np.arange(size + 1)), found[:, 1:].copy()
+        offsets = np.arange(size) - self.edges[partitions[sequence]]
+        entries = _first_entries(self.ends, self.rows, np.arange(size) - offsets % PANEL)
+        entries = entries[np.argsort(entries[:, 0], kind="stable")]
+        #: From ``source_starts[panel]`` on, these are the columns that update a panel, each with its first position.
+        self.sources = entries[:, 1:].copy()
+        self.source_starts = np.searchsorted(entries[:, 0], np.arange(size + 1))

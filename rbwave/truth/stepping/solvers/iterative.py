@@ -1,4 +1,4 @@
-"""Conjugate orthogonal conjugate gradients (COCG) for z M + D + K / z, with all shifts in one pass over the matrices.
+"""Conjugate orthogonal conjugate gradients (COCG) solve with z M + D + K / z, for all shifts z in one pass.
 
 A step is about as long as a wave needs to cross a cell, so the diagonal is a good preconditioner.
 """
@@ -8,39 +8,31 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.simd import aligned, kernel
-from rbwave.truth.stepping.solvers.octets import (
-    WIDTH,
-    entry,
-    flushed,
-    get,
-    inlined,
-    mapped,
-    put,
-    reciprocal,
-    row_product,
-    spread,
-    times,
-)
+from rbwave.simd import aligned, entry, kernel
+from rbwave.truth.stepping.solvers import octets
+from rbwave.truth.stepping.solvers.octets import WIDTH, broadcast, flushed, get, matvec, put, row_product, times
 from rbwave.truth.stepping.solvers.pencil import CHUNK, Pencil, in_chunks
 
 #: Beyond this reduction, the recurrence's residual no longer follows the true one.
 _REDUCTION = 1e-15
 
 
-@inlined
+@octets.inlined
 def _diagonal(diagonals: Array, weights: Array, row: int) -> Any:
-    mass, damping, stiffness = entry(diagonals, 3 * row), entry(diagonals, 3 * row + 1), entry(diagonals, 3 * row + 2)
-    return spread(mass) * get(weights, 0) + spread(damping) * get(weights, 1) + spread(stiffness) * get(weights, 2)
+    mass = broadcast(entry(diagonals, 3 * row))
+    damping = broadcast(entry(diagonals, 3 * row + 1))
+    stiffness = broadcast(entry(diagonals, 3 * row + 2))
+    return mass * get(weights, 0) + damping * get(weights, 1) + stiffness * get(weights, 2)
 
 
 @kernel
-def _turn(low: int, high: int, matrices: tuple, weights: Array, vectors: tuple, numbers: Array, sums: Array) -> None:
-    """x += α p, p = s + β p and q = A s + β q, with the sum of p q."""
-    (starts, columns, values), (x, s, p, q) = matrices, vectors
-    alpha, beta = get(numbers, 0), get(numbers, 1)
+def _advance(low: int, high: int, matrices: tuple, weights: Array, vectors: tuple, scalars: Array, sums: Array) -> None:
+    """Set x += α p, p = s + β p and q = A s + β q, and add up p q. The ``scalars`` are α and β."""
+    starts, columns, values = matrices
+    x, s, p, q = vectors
+    alpha, beta = get(scalars, 0), get(scalars, 1)
     for first in range(low, high, CHUNK):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for row in range(first, min(first + CHUNK, high)):
             image = times(row_product(starts, columns, values, 3 * row, s), get(weights, 0))
             image += row_product(starts, columns, values, 3 * row + 1, s)
@@ -55,15 +47,18 @@ def _turn(low: int, high: int, matrices: tuple, weights: Array, vectors: tuple, 
 
 
 @kernel
-def _descend(low: int, high: int, diagonals: Array, shifts: tuple, vectors: tuple, numbers: Array, sums: Array) -> None:
-    """s −= α q / diagonal, with the sums of s r and of the step's real residual squared. Here r = diagonal × s."""
-    (weights, leave), (_, s, _, q), alpha = shifts, vectors, get(numbers, 0)
+def _descend(low: int, high: int, diagonals: Array, shifts: tuple, vectors: tuple, scalars: Array, sums: Array) -> None:
+    """Set s −= α q / diagonal, and add up s r and the step's real residual squared. Here r = diagonal × s."""
+    weights, from_eigen = shifts
+    _, s, _, q = vectors
+    alpha = get(scalars, 0)
     for first in range(low, high, CHUNK):
-        total, squares = spread(0.0), spread(0.0)
+        total = squares = broadcast(0.0)
         for row in range(first, min(first + CHUNK, high)):
             diagonal = _diagonal(diagonals, weights, row)
             residual = times(diagonal, get(s, row)) - times(get(q, row), alpha)
-            scaled, real = flushed(times(residual, reciprocal(diagonal))), mapped(leave, residual)
+            scaled = flushed(times(residual, octets.reciprocal(diagonal)))
+            real = matvec(from_eigen, residual)
             put(s, row, scaled)
             total += times(scaled, residual)
             squares += real * real
@@ -71,40 +66,47 @@ def _descend(low: int, high: int, diagonals: Array, shifts: tuple, vectors: tupl
         put(sums, 2 * (first // CHUNK) + 1, squares)
 
 
-def _quotient(above: Array, below: Array) -> Array:
-    """Zero in lanes that have nothing left to do."""
-    return np.divide(above, below, out=np.zeros_like(above), where=below != 0)
+def _quotient(numerator: Array, denominator: Array) -> Array:
+    """Divide, and give zero in the lanes that have converged exactly."""
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator != 0)
 
 
 class Iterative:
-    def __init__(self, pencil: Pencil, limit: int = 20_000) -> None:
-        """A solve gives up after ``limit`` iterations."""
-        self._limit = limit
-        self._pencil, self._size, self.iterations = pencil, len(pencil.diagonals), 0
-        self._vectors = tuple(aligned((self._size, WIDTH)) for _ in range(4))
-        self.vector = self._vectors[0]
+    """This solver works in place on `vector` (unknown, 8), and gives up after ``limit`` iterations."""
 
-    def solve(self, aim: float) -> None:
-        """Replace the right side in `vector` by a solution whose residual should have a norm of at most ``aim``."""
-        pencil, size, (x, s, p, q) = self._pencil, self._size, self._vectors
-        weights, sums = pencil.shifts.weights, np.zeros((-(-size // CHUNK), 2, WIDTH))
-        numbers = np.zeros((2, WIDTH // 2), complex)
-        (alpha, beta), shared = numbers, (self._vectors, numbers.view(float), sums)
+    def __init__(self, pencil: Pencil, limit: int = 20_000) -> None:
+        self._limit = limit
+        self._pencil = pencil
+        self._vectors = tuple(aligned((pencil.size, WIDTH)) for _ in range(4))
+        self.vector = self._vectors[0]
+        self.iterations = 0
+
+    def solve(self, tolerance: float) -> None:
+        """Replace the right side in `vector` by a solution whose residual's norm should be at most ``tolerance``."""
+        pencil = self._pencil
+        shifts = pencil.shifts
+        x, s, p, q = self._vectors
+        sums = np.zeros((-(-pencil.size // CHUNK), 2, WIDTH))
+        alpha, beta = scalars = np.zeros((2, WIDTH // 2), complex)
+        state = self._vectors, scalars.view(float), sums
 
         def descend() -> tuple[Array, float]:
-            in_chunks(_descend, size, pencil.diagonals, (weights, pencil.shifts.leave), *shared)
+            in_chunks(_descend, pencil.size, pencil.diagonals, (shifts.weights, shifts.from_eigen), *state)
             return sums[:, 0].sum(axis=0).view(complex), float(np.sqrt(sums[:, 1].sum()))
 
-        q[:], alpha[:] = x, -1
+        # With these, the first descent makes the right side the residual.
+        q[:] = x
+        alpha[:] = -1
         x[:] = s[:] = p[:] = 0
         product, residual = descend()
-        aim = max(aim, _REDUCTION * residual)
+        tolerance = max(tolerance, _REDUCTION * residual)
         for _ in range(self._limit):
-            if not residual > aim:
+            if not residual > tolerance:
                 break
-            in_chunks(_turn, size, pencil.matrices, weights, *shared)
+            in_chunks(_advance, pencil.size, pencil.matrices, shifts.weights, *state)
             alpha[:] = _quotient(product, sums[:, 0].sum(axis=0).view(complex))
-            before, (product, residual) = product, descend()
-            beta[:] = _quotient(product, before)
+            previous = product
+            product, residual = descend()
+            beta[:] = _quotient(product, previous)
             self.iterations += 1
         x.view(complex)[:] += alpha * p.view(complex)

@@ -1,4 +1,4 @@
-"""M, D and K as the kernels take them, and the shifts z for which a step falls apart into z M + D + K / z."""
+"""A step decouples into one system z M + D + K / z for each shift z. This module lays those out for the kernels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ def in_chunks(kernel: Callable[..., None], size: int, *arguments: Any) -> None:
 
 
 def by_columns(matrix: Array) -> Array:
-    """A small matrix, as `mapped` takes it."""
+    """Pad a small matrix to 8 × 8, and store it by columns, as `matvec` takes it."""
     columns = np.zeros((WIDTH, WIDTH))
     columns[: matrix.shape[1], : matrix.shape[0]] = matrix.T
     return columns
@@ -36,56 +36,62 @@ def by_columns(matrix: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
-    """The eigenvalues of d, one of each conjugate pair. Spare lanes repeat them, and get no load."""
+    """The shifts are the eigenvalues of d, one of each conjugate pair. Spare lanes repeat them, and get no load."""
 
     values: Array
-    #: The octets z, 1 and 1 / z.
+    #: These are the octets z, 1 and 1 / z.
     weights: Array
-    #: From a step's coefficients to those of the eigenvectors, and back.
-    enter: Array
-    leave: Array
+    #: These map a step's coefficients to those of the eigenvectors, and back.
+    to_eigen: Array
+    from_eigen: Array
 
 
 @cache
 def shifts_of(order: int) -> Shifts:
+    """Diagonalise the derivative within a step that has ``order`` polynomials."""
     values, vectors = np.linalg.eig(TimeSteps(1.0, 1, order).d)
     kept = values.imag >= 0
-    values, vectors = values[kept].astype(complex), vectors[:, kept]
-    leave = np.stack([vectors.real, -vectors.imag], axis=-1).reshape(order, -1)
-    used = leave.any(axis=0)
-    enter = np.zeros(leave.T.shape)
-    enter[used] = np.linalg.inv(leave[:, used])
+    values = values[kept].astype(complex)
+    vectors = vectors[:, kept]
+    from_eigen = np.stack([vectors.real, -vectors.imag], axis=-1).reshape(order, -1)
+    used = from_eigen.any(axis=0)
+    to_eigen = np.zeros(from_eigen.T.shape)
+    to_eigen[used] = np.linalg.inv(from_eigen[:, used])
     lanes = np.resize(values, WIDTH // 2)
     weights = np.array([lanes, np.ones_like(lanes), 1 / lanes]).view(float)
-    return Shifts(values, weights, by_columns(enter), by_columns(leave))
+    return Shifts(values, weights, by_columns(to_eigen), by_columns(from_eigen))
 
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """The matrices at one point."""
+    """A pencil holds the matrices at one parameter point."""
 
-    #: (starts, columns, values) of a matrix whose rows 3i, 3i + 1 and 3i + 2 are the rows i of M, D and K.
+    size: int
+    #: These are the CSR arrays of a matrix whose rows 3i, 3i + 1 and 3i + 2 are the rows i of M, D and K.
     matrices: tuple[Array, Array, Array]
-    #: (unknown, 3).
+    #: These are the diagonals (unknown, 3) of M, D and K.
     diagonals: Array
     shifts: Shifts
 
 
 class Pencils:
-    """The matrices with the unknowns in another ``order``, in units in which a step and the lumped masses are 1."""
+    """This holds the affine terms in another ``order``, in units in which a step and the lumped masses are 1."""
 
     def __init__(self, system: SecondOrderSystem, terms: tuple[str, ...], order: Indices) -> None:
-        self.size, self.shifts = system.size, shifts_of(system.order)
-        #: Each unknown's place in the order, and what its scaled value is to be multiplied by.
-        self.places, self.scales = np.argsort(order), 1 / np.sqrt(system.lumped)
+        self.size = system.size
+        self.shifts = shifts_of(system.order)
+        #: This is each unknown's position in the order.
+        self.places = np.argsort(order)
+        #: These factors turn the scaled unknowns into the system's.
+        self.scales = 1 / np.sqrt(system.lumped)
         keys, values, owners = [], [], []
-        for kind, matrices in enumerate((system.mass, system.damping, system.stiffness)):
+        for kind, matrices in enumerate(system.matrices):
             for formula, matrix in matrices.items():
                 entries = sp.coo_array(matrix)
                 kept = entries.data != 0
                 rows, columns = entries.row[kept], entries.col[kept]
                 keys.append((3 * self.places[rows] + kind) * self.size + self.places[columns])
-                factors = self.scales[rows] * self.scales[columns] * (system.duration / system.steps) ** kind
+                factors = self.scales[rows] * self.scales[columns] * system.time.step**kind
                 values.append(entries.data[kept] * factors)
                 owners.append(np.full(len(rows), terms.index(formula), np.int32))
         distinct, positions = np.unique(np.concatenate(keys), return_inverse=True)
@@ -97,6 +103,8 @@ class Pencils:
         self._diagonal_rows = rows[self._on_diagonal]
 
     def at(self, coefficients: Array) -> Pencil:
-        values, diagonals = self._terms @ coefficients, np.zeros(3 * self.size)
+        """Add up the terms with these coefficients."""
+        values = self._terms @ coefficients
+        diagonals = np.zeros(3 * self.size)
         diagonals[self._diagonal_rows] = values[self._on_diagonal]
-        return Pencil((*self._pattern, values), diagonals.reshape(-1, 3), self.shifts)
+        return Pencil(self.size, (*self._pattern, values), diagonals.reshape(-1, 3), self.shifts)

@@ -1,1 +1,1 @@
-"""From a problem in a box to M, D, K and F: spectral elements, lateral modes, and padding beyond absorbing walls."""
+"""These packages turn a problem in a box into M, D, K and F, by spectral elements, lateral modes and padding."""

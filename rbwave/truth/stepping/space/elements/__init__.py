@@ -1,1 +1,1 @@
-"""Spectral elements and lateral modes on a given mesh, and the system that they give."""
+"""These modules assemble the system on a given mesh, from spectral elements and lateral modes."""

@@ -1,4 +1,4 @@
-"""The piecewise linear map of the last axis, by which the mesh follows interfaces that move.
+"""The mesh follows interfaces that move, by a piecewise linear map of the last axis.
 
 The mesh lives in the coordinates of the middle of the range. Sources, receivers and regions are never stretched.
 """
@@ -11,41 +11,42 @@ from rbwave.arrays import Array, Indices
 from rbwave.problem.acquisition.receivers import Receiver
 from rbwave.problem.medium.anchors import anchors
 from rbwave.problem.physics import Physics
-from rbwave.truth.stepping.space.materials.weights import Monomial, middle_of
+from rbwave.truth.stepping.space.materials.weights import Monomial
 
 
 def _edge_slopes(problem: Physics) -> Array:
-    """How each edge of the layers moves with each parameter."""
-    own = np.array([[layer.thickness == name for name in problem.parameters] for layer in problem.layers], dtype=int)
-    for row, layer in zip(own, problem.layers, strict=True):
+    """Return the derivatives (edge, parameter) of the layers' edges."""
+    rates = np.array([[layer.thickness == name for name in problem.parameters] for layer in problem.layers], dtype=int)
+    for row, layer in zip(rates, problem.layers, strict=True):
         if layer.thickness is None:
-            row -= own.sum(axis=0)
-    return np.cumsum(np.vstack([0 * own[:1], own]), axis=0)
+            row -= rates.sum(axis=0)
+    return np.cumsum(np.vstack([0 * rates[:1], rates]), axis=0)
 
 
 class DepthMap:
     """Between two ``knots`` lies a piece. A knot moves by its ``slopes`` times the parameters' offsets."""
 
     def __init__(self, problem: Physics) -> None:
-        self._problem, self._middle = problem, middle_of(problem)
-        #: The layers' edges, and the box.
+        self._middle = problem.box.named(problem.box.middle)
+        #: These are the layers' edges in the middle of the range.
         self.edges = problem.interfaces(self._middle)
         self.size = (*problem.size[:-1], float(self.edges[-1]))
         slopes = _edge_slopes(problem)
-        known = dict(zip(self.edges.tolist(), slopes, strict=True))
+        by_place = dict(zip(self.edges.tolist(), slopes, strict=True))
         for anchor in anchors(problem) if slopes.any() else []:
             for end in (anchor.low, anchor.high):
                 place = end + (self.size[-1] - problem.size[-1]) * anchor.on_last_wall
                 if np.abs(self.edges - place).min() > 1e-9 * self.size[-1]:
-                    known[place] = slopes[-1] * anchor.on_last_wall
-        knots = sorted(known)
-        slopes = np.array([known[knot] for knot in knots])
+                    by_place[place] = slopes[-1] * anchor.on_last_wall
+        knots = sorted(by_place)
+        slopes = np.array([by_place[knot] for knot in knots])
         stretched = np.count_nonzero(np.diff(slopes, axis=0), axis=1) > 0
         needed = np.r_[True, stretched[1:] | stretched[:-1], True]
-        self.knots, self.slopes = np.array(knots)[needed], slopes[needed]
+        self.knots = np.array(knots)[needed]
+        self.slopes = slopes[needed]
 
     def factor(self, piece: int) -> Monomial:
-        """The stretch of a piece."""
+        """Return the stretch of a piece, as a function of the parameters."""
         rates = dict(zip(self._middle, np.diff(self.slopes, axis=0)[piece].tolist(), strict=True))
         if not any(rates.values()):
             return Monomial()
@@ -58,19 +59,20 @@ class DepthMap:
         return Monomial(1.0, ((f"(1 + ({shift}) / {length!r})", 1),))
 
     def piece_of(self, places: Array) -> Indices:
-        """-1 in the padding, which moves with its wall."""
+        """Return the piece that each place lies in, or -1 in the padding, which moves with its wall."""
         pieces = np.searchsorted(self.knots, places) - 1
         return np.where(pieces < len(self.knots) - 1, pieces, -1)
 
     def true_knots(self, values: Mapping[str, float]) -> Array:
+        """Return the knots' physical coordinates at these parameters."""
         return self.knots + self.slopes @ np.array([values[name] - middle for name, middle in self._middle.items()])
 
     def stretches(self, ranges: Mapping[str, tuple[float, float]]) -> tuple[Array, Array]:
-        """The least and the greatest of each piece."""
+        """Return the minimum and the maximum stretch of each piece over these ranges."""
         offsets = np.array([np.subtract(ranges[name], middle) for name, middle in self._middle.items()]).reshape(-1, 2)
         changes = (np.diff(self.slopes, axis=0) / np.diff(self.knots)[:, None])[:, :, None] * offsets
         return 1 + changes.min(axis=2).sum(axis=1), 1 + changes.max(axis=2).sum(axis=1)
 
     def center(self, receiver: Receiver) -> Array:
-        """A receiver on the last wall moves with it."""
+        """Return a receiver's center in the mesh's coordinates. A receiver on the last wall moves with it."""
         return np.clip(receiver.center, 0.0, self.size)

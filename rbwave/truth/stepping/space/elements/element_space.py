@@ -1,4 +1,4 @@
-"""The unknowns in space: products of the axes' functions, in C order, without those that no wave needs."""
+"""The basis functions in space are products of the axes' functions, in C order, without those that no wave needs."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -20,73 +20,73 @@ def outer(factors: Iterable[Array]) -> Array:
 
 
 def on_axis(values: Array, axis: int, dimension: int) -> Array:
-    """Shaped to broadcast along one axis."""
+    """Shape the values so that they broadcast along one axis."""
     return np.reshape(values, (-1,) + (1,) * (dimension - 1 - axis))
 
 
-def axis_of(line: MeshAxis, length: float, walls: tuple[str, str], degree: int) -> AxisFunctions:
-    """Padding ends at a Neumann wall, along which a plane wave can run."""
-    dirichlet = walls[0] == "dirichlet", walls[1] == "dirichlet"
-    if line.modes is None:
-        return Elements(line.breaks, length, degree, dirichlet)
-    return Modes(line.breaks, length, line.modes, dirichlet)
+def axes_of(lines: Sequence[MeshAxis], size: Iterable[float], walls: Walls, degree: int) -> list[AxisFunctions]:
+    """Return the functions along each axis. Padding ends at a Neumann wall, along which a plane wave can run."""
+    axes: list[AxisFunctions] = []
+    for line, length, (low, high) in zip(lines, size, walls, strict=True):
+        dirichlet = low == "dirichlet", high == "dirichlet"
+        if line.modes is None:
+            axes.append(Elements(line.breaks, length, degree, dirichlet))
+        else:
+            axes.append(Modes(line.breaks, length, line.modes, dirichlet))
+    return axes
 
 
 def lateral_wavenumbers(axes: Sequence[AxisFunctions]) -> Array:
-    """Of the modes on all axes together, shaped to broadcast."""
-    squares = [
-        on_axis(axis.wavenumbers**2, number, len(axes)) for number, axis in enumerate(axes) if isinstance(axis, Modes)
-    ]
-    return np.sqrt(sum(squares, np.zeros((1,) * len(axes))))
+    """Return the norm of the modes' wavenumbers on all axes together, shaped to broadcast."""
+    squares = np.ix_(*(axis.wavenumbers**2 if isinstance(axis, Modes) else np.zeros(1) for axis in axes))
+    return np.sqrt(sum(squares))
 
 
 class ElementSpace:
+    """This is the finite element space on a mesh, for a box of the given ``size``."""
+
     def __init__(self, mesh: Mesh, size: Sequence[float], walls: Walls) -> None:
         self.mesh = mesh
-        self.axes = [axis_of(*each, mesh.degree) for each in zip(mesh.lines, size, walls, strict=True)]
+        self.axes = axes_of(mesh.lines, size, walls, mesh.degree)
         self.shape = tuple(axis.size for axis in self.axes)
         cells = np.arange(mesh.lines[-1].count)
         used = ((mesh.spans[..., :1] <= cells) & (cells < mesh.spans[..., 1:])).astype(float)
         for number, axis in enumerate(self.axes):
-            used = along(axis.spread.T, np.repeat(used, axis.per_cell, number), number)
-        #: The unknowns' places among all products.
+            used = along(axis.to_local.T, np.repeat(used, axis.per_cell, number), number)
+        #: These are the unknowns' indices among all products.
         self.kept = np.flatnonzero(used)
         self.size = len(self.kept)
 
     def collect(self, local: Array) -> Array:
-        """From integrals against the local functions to those against the unknowns' own."""
+        """Turn integrals against the local functions into those against the basis functions."""
         local = np.broadcast_to(local, [len(axis.weights) for axis in self.axes])
         for number, axis in enumerate(self.axes):
-            local = along(axis.spread.T, local, number) if isinstance(axis, Elements) else local
+            local = along(axis.to_local.T, local, number) if isinstance(axis, Elements) else local
         return local.ravel()[self.kept]
 
     def lumped(self, field: Array) -> Array:
-        """The diagonal mass matrix of a weight, given in local coefficients."""
+        """Return the diagonal mass matrix of a weight, which is given in local coefficients."""
         return self.collect(field * outer(axis.weights for axis in self.axes))
 
     @property
     def taper(self) -> Array:
-        """The share of each mode in a source. A smooth fall keeps a narrow source's ringing close to it."""
+        """Return the factor on each mode of a source. A smooth fall keeps a narrow source's ringing close to it."""
         start, stop = self.mesh.taper
         if start == stop:
             return np.ones(())
         return betainc(3, 3, np.clip((stop - lateral_wavenumbers(self.axes)) / (stop - start), 0, 1))
 
-    def tensor(self, vectors: Array) -> Array:
-        """From (row, unknown) to (row, axis, …)."""
-        whole = np.zeros((len(vectors), math.prod(self.shape)))
-        whole[:, self.kept] = vectors
-        return whole.reshape(-1, *self.shape)
-
     def on_grid(self, vectors: Array, values: Sequence[Any]) -> Array:
-        """(row, point, …), from the ``values`` of each axis at its points."""
-        result = self.tensor(vectors)
+        """Evaluate vectors (row, unknown) as (row, point, …), from the ``values`` of each axis at its points."""
+        result: Array = np.zeros((len(vectors), math.prod(self.shape)))
+        result[:, self.kept] = vectors
+        result = result.reshape(-1, *self.shape)
         for number in np.argsort([matrix.shape[0] / matrix.shape[1] for matrix in values]).tolist():
             result = along(values[number], result, number + 1)
         return result
 
     def row_products(self, matrices: Sequence[Any]) -> sp.csr_array:
-        """(row, unknown): the Kronecker products of the same row in a matrix for each axis."""
+        """Return the row-wise Kronecker product (row, unknown) of one matrix for each axis."""
         result, *others = map(sp.csr_array, matrices)
         for matrix in others:
             right = matrix[np.repeat(np.arange(result.shape[0]), np.diff(result.indptr))]

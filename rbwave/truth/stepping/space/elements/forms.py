@@ -1,4 +1,4 @@
-"""M, D and K, each as matrices under the formulas of their coefficients."""
+"""The bilinear forms give M, D and K, each as matrices under the formulas of their coefficients."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,8 +13,8 @@ from rbwave.truth.stepping.space.elements.element_space import ElementSpace, on_
 from rbwave.truth.stepping.space.materials.volume_fractions import VolumeFractions
 from rbwave.truth.stepping.space.materials.weights import Monomial, grid_weights, wall_weight, weights_of
 
-#: By formula and slot, a field. Slot 0 weighs values, the next ones slopes along each axis, and the last one slopes
-#: across curved edges.
+#: A form has a field of weights for each formula and slot. Slot 0 weighs values, the next ones slopes along each axis,
+#: and the last one slopes across curved edges.
 Form = dict[tuple[str, int], Array]
 
 
@@ -24,46 +24,52 @@ def _add(form: Form, factor: Monomial, slot: int, field: Array) -> None:
 
 
 class Forms:
-    """The weights of the three bilinear forms."""
+    """This holds the weights of the three bilinear forms."""
 
-    def __init__(self, filling: VolumeFractions, space: ElementSpace) -> None:
-        self.filling, self.space, problem = filling, space, filling.problem
-        self.weights = [weights_of(problem, material) for material in filling.materials]
+    def __init__(self, fractions: VolumeFractions, space: ElementSpace) -> None:
+        self.fractions = fractions
+        self.space = space
+        problem = fractions.problem
+        self.weights = [weights_of(problem, material) for material in fractions.materials]
         self.mass: Form = {}
         self.losses: Form = {}
         self.stiffness: Form = {}
-        #: That of M without the stretches, which sources never feel.
+        #: This is the form of M without the stretches, which sources never feel.
         self.loading: Form = {}
         for label, weights in enumerate(self.weights):
-            for slot, field in enumerate(filling.fields(label)):
-                form, weight, loss = self.stiffness, weights.stiffness, weights.viscosity
+            for slot, field in enumerate(fractions.fields(label)):
+                form = self.stiffness if slot else self.mass
+                weight = weights.stiffness if slot else weights.mass
+                loss = weights.viscosity if slot else weights.friction
                 if not slot:
-                    form, weight, loss = self.mass, weights.mass, weights.friction
                     _add(self.loading, weight, slot, field)
                 for stretch, part in self._stretched(field, -1 if slot == problem.dimension else 1):
                     _add(form, weight * stretch, slot, part)
                     if loss:
                         _add(self.losses, weight * loss * stretch, slot, part)
-        #: The terms of D at the walls that have one.
+        #: These are the terms of D at the walls that have one.
         self.walls: dict[str, Form] = {}
         for index, name in enumerate(wall_names(problem.dimension)):
             number, end = divmod(index, 2)
-            condition, axis = problem.walls[number][end], space.axes[number]
+            condition = problem.walls[number][end]
+            axis = space.axes[number]
             if condition == "impedance" or (condition == "absorbing" and axis.breaks[-end] == end * axis.length):
                 self.walls[name] = self._wall(name, number, end)
 
     def _stretched(self, field: Array, power: int) -> Iterator[tuple[Monomial, Array]]:
-        for piece, where in self.filling.pieces.items():
-            yield self.filling.depth.factor(piece) ** power if piece >= 0 else Monomial(), field * where
+        for piece, where in self.fractions.pieces.items():
+            yield self.fractions.depth.factor(piece) ** power if piece >= 0 else Monomial(), field * where
 
     def _wall(self, name: str, number: int, end: int) -> Form:
-        problem, axes, form = self.filling.problem, self.space.axes, Form()
+        problem = self.fractions.problem
+        axes = self.space.axes
+        form = Form()
         if name in problem.wall_impedances:
             weight = wall_weight(problem, name)
         elif number == len(axes) - 1:
-            label = int(self.filling.labels.ravel()[-end])
+            label = int(self.fractions.labels.ravel()[-end])
             place = (np.array(end * axis.length) for axis in axes)
-            mass, stiffness = grid_weights(problem, self.filling.materials[label], *place)
+            mass, stiffness = grid_weights(problem, self.fractions.materials[label], *place)
             weight = self.weights[label].wall * float(np.sqrt(mass * stiffness))
         else:
             # Only plane waves that run along this wall do without padding, and they do not feel it.
@@ -76,12 +82,12 @@ class Forms:
 
     @cached_property
     def reference(self) -> Array:
-        """The weight of M in the middle of the range."""
+        """Return the weight of M in the middle of the range."""
         return sum(self.mass.values(), np.zeros(()))
 
     def _slope(self, number: int, rows: Indices, local: bool) -> Any:
-        """Some rows of the slope along one axis. On the others they are ``local`` coefficients, or else unknowns."""
-        parts = [axis.spread if local else sp.eye_array(axis.size, format="csr") for axis in self.space.axes]
+        """Return some rows of the slope along one axis, in ``local`` coefficients or unknowns along the others."""
+        parts = [axis.to_local if local else sp.eye_array(axis.size, format="csr") for axis in self.space.axes]
         parts[number] = self.space.axes[number].slope
         indices = np.unravel_index(rows, [part.shape[0] for part in parts])
         return self.space.row_products([part[index] for part, index in zip(parts, indices, strict=True)])
@@ -93,17 +99,18 @@ class Forms:
         weights = field * outer(axis.weights for axis in space.axes)
         if slot > len(space.axes):
             rows = np.flatnonzero(weights)
-            normals = (sp.diags_array(part.ravel()[rows]) for part in self.filling.normals)
+            normals = (sp.diags_array(part.ravel()[rows]) for part in self.fractions.normals)
             slope: Any = sum(part @ self._slope(number, rows, True) for number, part in enumerate(normals))
         else:
             for number, axis in enumerate(space.axes):
-                weights = weights if number == slot - 1 else along(axis.spread.T, weights, number)
-            slope = self._slope(slot - 1, rows := np.flatnonzero(weights), False)
+                weights = weights if number == slot - 1 else along(axis.to_local.T, weights, number)
+            rows = np.flatnonzero(weights)
+            slope = self._slope(slot - 1, rows, False)
         product = slope.T @ (sp.diags_array(weights.ravel()[rows]) @ slope)
         return sp.csr_array((product + product.T) / 2)
 
     def matrices(self, *forms: Form) -> dict[str, sp.csr_array]:
-        """Of the sum of these forms."""
+        """Assemble the sum of these forms."""
         result: dict[str, sp.csr_array] = {}
         for form in forms:
             for (formula, slot), field in form.items():

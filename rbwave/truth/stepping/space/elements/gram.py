@@ -1,4 +1,4 @@
-"""The wave's norm, which covers the box and not the padding."""
+"""The Gram matrix of the wave's norm covers the box, and not the padding."""
 
 import math
 from collections.abc import Sequence
@@ -13,10 +13,10 @@ from rbwave.truth.stepping.space.elements.element_space import ElementSpace, out
 
 
 class ModeGram:
-    """A diagonal, times the Kronecker product of the modes' products on the box. It multiplies by ``@``."""
+    """This is a diagonal times the Kronecker product of the modes' Gram matrices on the box. It multiplies by ``@``."""
 
     def __init__(self, diagonal: Array, space: ElementSpace, grams: Sequence[Array | None]) -> None:
-        self.shape, self._grams = (len(diagonal),) * 2, grams
+        self._grams = grams
         self._rows = np.flatnonzero(diagonal)
         self._diagonal = diagonal[self._rows, None]
         *columns, nodes = np.unravel_index(space.kept[self._rows], space.shape)
@@ -36,7 +36,7 @@ class ModeGram:
 
 
 def box_gram(space: ElementSpace, weight: Array) -> Any:
-    """G, for the weight in local coefficients."""
+    """Return G, for the weight in local coefficients."""
     diagonal = space.lumped(weight * outer(axis.in_box for axis in space.axes))
     grams = [axis.box_gram if isinstance(axis, Modes) else None for axis in space.axes]
     if any(gram is not None for gram in grams):

@@ -1,4 +1,4 @@
-"""Sources, initial data and receivers, as vectors on the unknowns."""
+"""Sources, initial data and receivers become vectors on the unknowns here."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,12 +21,12 @@ from rbwave.truth.stepping.space.materials.region_geometry import labels_at
 from rbwave.truth.stepping.space.materials.weights import grid_weights
 from rbwave.truth.stepping.system import Force
 
-#: Below this share of its source, the tail in another material gets no term of its own.
+#: Below this fraction of its source, the tail in another material gets no term of its own.
 _TAIL = 1e-12
 
 
 def local_load(shape: Shape, axes: Sequence[AxisFunctions]) -> Array:
-    """∫ shape × each local function, over the box."""
+    """Integrate the shape against each local function, over the box."""
     if isinstance(shape, Point):
         values = (axis.local_values(np.array([x])).toarray()[0] for axis, x in zip(axes, shape.center, strict=True))
         return shape.amplitude * outer(values)
@@ -34,20 +34,24 @@ def local_load(shape: Shape, axes: Sequence[AxisFunctions]) -> Array:
 
 
 def _ones(axis: AxisFunctions) -> Array:
-    """The function 1."""
+    """Return the coefficients of the function 1."""
     return np.sqrt(np.ptp(axis.breaks)) * (axis.wavenumbers == 0) if isinstance(axis, Modes) else np.ones(axis.size)
 
 
 class Loads:
-    """``stored`` holds an earlier `stored`."""
+    """This integrates the sources and the initial data. ``stored`` holds an earlier `stored`."""
 
     def __init__(self, forms: Forms, stored: Mapping[str, Array]) -> None:
-        self.forms, self.space, self.problem, self._known = forms, forms.space, forms.filling.problem, stored
-        #: The integrals of Python functions, which a model file must hold in their place.
+        self.forms = forms
+        self.space = forms.space
+        self.problem = forms.fractions.problem
+        self._known = stored
+        #: A model file must hold these integrals in place of shapes that are Python functions.
         self.stored: dict[str, Array] = {}
 
     def _local(self, number: int) -> Array:
-        shape, key = self.problem.terms[number].shape, f"shape_{number}"
+        shape = self.problem.terms[number].shape
+        key = f"shape_{number}"
         load = self._known[key] if key in self._known else local_load(shape, self.space.axes)
         if load.shape != tuple(len(axis.weights) for axis in self.space.axes) or not np.isfinite(load).all():
             raise InputError(f"{self.problem.label}: the stored load {key} is damaged; train the model again")
@@ -56,23 +60,23 @@ class Loads:
         return load
 
     def initial(self, kind: str) -> Array | None:
+        """Return the projection of the initial "displacement" or "velocity", or None if there is none."""
         loads = [self._local(number) for number, term in enumerate(self.problem.terms) if term.kind == kind]
         return self.space.collect(sum(loads, np.zeros(()))) / self.space.lumped(np.ones(())) if loads else None
 
     def _weights_at(self, center: Sequence[float]) -> Iterator[tuple[str, Array]]:
-        """The materials that meet in a point share it equally."""
-        filling = self.forms.filling
+        """Yield the formula and the weight of each material that meets in a point. They count equally."""
+        fractions = self.forms.fractions
         sides = np.array(list(itertools.product([-1e-9, 1e-9], repeat=len(center))))
-        labels = labels_at(self.problem, filling.depth, list((center + sides * filling.depth.size).T))
+        labels = labels_at(self.problem, fractions.depth, list((center + sides * fractions.depth.size).T))
         for label, count in zip(*np.unique(labels, return_counts=True), strict=True):
             weight = self.forms.weights[label].mass * (count / len(labels))
-            yield (
-                weight.formula,
-                weight.size * grid_weights(self.problem, filling.materials[label], *np.array(center))[0],
-            )
+            factor, _ = grid_weights(self.problem, fractions.materials[label], *np.array(center))
+            yield weight.formula, weight.size * factor
 
     def _source(self, number: int) -> Iterator[tuple[str, Array, int]]:
-        shape, load = self.problem.terms[number].shape, self._local(number) * self.space.taper
+        shape = self.problem.terms[number].shape
+        load = self._local(number) * self.space.taper
         weights = [(formula, field) for (formula, _), field in self.forms.loading.items()]
         weights = list(self._weights_at(shape.center)) if isinstance(shape, Point) else weights
         vectors = [(formula, self.space.collect(load * weight)) for formula, weight in weights]
@@ -81,51 +85,52 @@ class Loads:
         return ((*pair, 0) for pair, size in zip(vectors, sizes, strict=True) if size > _TAIL * max(sizes))
 
     def _plane_wave(self, shape: PlaneWave) -> Iterator[tuple[str, Array, int]]:
-        """Through a wall's term, the load is 2 g′ D 1.
+        """Yield the loads of a plane wave g. Through a wall's term, the load is 2 g′ D 1.
 
         With padding, the wave jumps by 2 g at the wall, which sends g into the box and -g out of it, whatever the
         losses. Lifting that jump into the cell outside gives the load.
         """
         forms, axes = self.forms, self.space.axes
         number, end = divmod(wall_names(len(axes)).index(shape.wall), 2)
-        axis, factors = axes[number], [_ones(each) for each in axes]
+        axis = axes[number]
+        factors = list(map(_ones, axes))
         factors[number] = axis.values(np.array([end * axis.length])).toarray()[0].round()
         lift = 2 * shape.amplitude * outer(factors).ravel()[self.space.kept]
         parts = [(1, forms.walls[shape.wall])] if shape.wall in forms.walls else []
         if not parts:
             outside = on_axis(~axis.in_box, number, len(axes))
             for count, form in enumerate([forms.stiffness, forms.losses, forms.mass]):
-                parts.append((count, {key: each * outside for key, each in form.items() if key[1] in (0, 1 + number)}))
+                fields = {key: field * outside for key, field in form.items() if key[1] in (0, 1 + number)}
+                parts.append((count, fields))
         for count, form in parts:
             for formula, matrix in forms.matrices(form).items():
                 yield formula, matrix @ lift, count
 
     def forces(self) -> tuple[Force, ...]:
-        return tuple(
-            Force(formula, vector, term.wavelet, count)
-            for number, term in enumerate(self.problem.terms)
-            if term.wavelet
-            for formula, vector, count in (
-                self._plane_wave(term.shape) if isinstance(term.shape, PlaneWave) else self._source(number)
-            )
-            if vector.any()
-        )
+        """Return the summands of F that the sources give."""
+        forces = []
+        for number, term in enumerate(self.problem.terms):
+            if term.wavelet:
+                loads = self._plane_wave(term.shape) if isinstance(term.shape, PlaneWave) else self._source(number)
+                forces += [Force(formula, load, term.wavelet, count) for formula, load, count in loads if load.any()]
+        return tuple(forces)
 
 
 def _footprint(axis: AxisFunctions, center: float, width: float | None) -> Array:
-    """A receiver's factor on one axis: the value, or the mean under a Gaussian that is normalised over the box."""
+    """Return a receiver's factor on one axis: the value, or the mean under a Gaussian normalised over the box."""
     if not width:
-        return axis.local_values(np.array([center])).toarray()[0] @ axis.spread
-    load = integrate_gaussian(center, width, axis.splines) @ axis.spread
+        return axis.local_values(np.array([center])).toarray()[0] @ axis.to_local
+    load = integrate_gaussian(center, width, axis.splines) @ axis.to_local
     reach = np.array([center, axis.length - center]) / (np.sqrt(2) * width)
     return load / (width * np.sqrt(np.pi / 2) * erf(reach).sum())
 
 
 def receiver_matrix(problem: Physics, depth: DepthMap, space: ElementSpace) -> sp.csr_array:
-    """(receiver, unknown)."""
+    """Return the matrix (receiver, unknown) that maps a state to the receivers' values."""
     numbers = np.full(space.shape, -1)
     numbers.ravel()[space.kept] = np.arange(space.size)
-    columns, entries = [np.zeros(0, dtype=int)], [np.zeros(0)]
+    columns = [np.zeros(0, dtype=int)]
+    entries = [np.zeros(0)]
     for receiver in problem.receivers:
         factors = [_footprint(*pair, receiver.width) for pair in zip(space.axes, depth.center(receiver), strict=True)]
         unknowns = numbers[np.ix_(*(factor != 0 for factor in factors))]

@@ -1,4 +1,4 @@
-"""The system of a problem on a given mesh."""
+"""This module assembles the system of a problem on a given mesh."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,20 +21,26 @@ from rbwave.truth.stepping.system import SecondOrderSystem
 
 @dataclass(frozen=True, eq=False)
 class SpatialDiscretization:
+    """This is a system with the space and the depth map that give its unknowns their meaning."""
+
     depth: DepthMap
     space: ElementSpace
     system: SecondOrderSystem
-    #: The loads of Python functions.
+    #: These are the loads of Python functions.
     stored: dict[str, Array]
 
 
 def _plain(forms: Forms, scale: float) -> str:
-    """Gauss–Lobatto sums are never below the integrals of squares, so the least weight of each piece decides."""
-    in_box, squares = outer(axis.in_box for axis in forms.space.axes) > 0, dict[str, float]()
-    for piece, where in forms.filling.pieces.items():
+    """Return `SecondOrderSystem.plain`.
+
+    Gauss–Lobatto sums are never below the integrals of squares, so the minimum weight of each piece decides.
+    """
+    in_box = outer(axis.in_box for axis in forms.space.axes) > 0
+    squares: dict[str, float] = {}
+    for piece, where in forms.fractions.pieces.items():
         if piece >= 0:
-            formula, least = forms.filling.depth.factor(piece).formula, forms.reference[in_box & where].min()
-            squares[formula] = max(squares.get(formula, 0.0), float(scale / least))
+            formula = forms.fractions.depth.factor(piece).formula
+            squares[formula] = max(squares.get(formula, 0.0), float(scale / forms.reference[in_box & where].min()))
     if list(squares) == ["1"]:
         return "1" if squares["1"] == 1 else repr(squares["1"] ** 0.5)
     return "sqrt(max(" + ", ".join(f"{square!r} * {formula}" for formula, square in squares.items()) + "))"
@@ -47,7 +53,8 @@ def discretize(
     depth = DepthMap(problem)
     space = ElementSpace(mesh, depth.size, problem.walls)
     forms = Forms(VolumeFractions(problem, depth, space, labels), space)
-    loads, mass = Loads(forms, stored), forms.matrices(forms.mass)
+    loads = Loads(forms, stored)
+    mass = forms.matrices(forms.mass)
     at_origin = grid_weights(problem, problem.layers[0].material, *np.zeros(problem.dimension))[0]
     scale = forms.weights[0].mass.size * float(at_origin)
     system = SecondOrderSystem(

@@ -1,1 +1,1 @@
-"""The a posteriori estimate of a mesh's error, and the refinement that it drives."""
+"""These modules estimate a mesh's error a posteriori, and refine the mesh."""

@@ -1,12 +1,13 @@
-"""The error of a mesh against the PDE, estimated from a solve on a finer one."""
+"""A solve on a finer mesh estimates the error of a mesh against the PDE."""
 
 import math
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
-from rbwave.arrays import Array
+from rbwave.arrays import Array, slices
 from rbwave.truth.accuracy.error_samples import PointError
 from rbwave.truth.accuracy.spectrum import without_noise
 from rbwave.truth.accuracy.trace_errors import trace_errors, trace_norms, trace_scales
@@ -16,88 +17,93 @@ from rbwave.truth.stepping.space.elements.spatial_discretization import SpatialD
 from rbwave.truth.stepping.space.estimation.confirming_mesh import cut_at_grids, finer_mesh
 from rbwave.truth.stepping.space.estimation.first_arrivals import FirstArrivals
 from rbwave.truth.stepping.space.estimation.thin_features import ThinFeatures, locked_fraction
-from rbwave.truth.stepping.space.materials.region_geometry import is_curved, labels_at
+from rbwave.truth.stepping.space.materials.region_geometry import labels_at
 from rbwave.truth.stepping.space.materials.weights import grid_weights, weights_of
 from rbwave.truth.stepping.space.meshing.meshing_geometry import MeshingGeometry
 from rbwave.truth.stepping.space.meshing.requirements import BULK, ResolutionRequirements, levels_to
 
 _CHUNK = 2**21
+#: A mesh cannot represent a wave with more than this many radians for each unknown.
+_MAX_RADIANS = 2.2
 
 
-def _doubt(scene: MeshingGeometry, follows_grids: bool) -> float:
+def _uncertainty(geometry: MeshingGeometry, follows_grids: bool) -> float:
     """Return the finer mesh's own error, as a fraction of its difference from the coarse one."""
-    if scene.flat or (scene.plane and not any(material.grids for material in scene.materials)):
+    if geometry.is_layered or (geometry.is_plane and not geometry.has_grids):
         return 0.15
     if not follows_grids:
         # At a jump the error falls like the spacing of the nodes, which two more degrees shorten by a quarter.
         return 3.0
     # Away from the middle of the range, a curved edge is blurred, and that error falls most slowly.
-    return 1.4 if scene.ranges and any(map(is_curved, scene.problem.regions)) else 1.0
+    return 1.4 if geometry.ranges and geometry.curved_regions else 1.0
 
 
 class FinerMeshComparison:
-    """``aim`` is at most that for which the coarse mesh was planned."""
+    """This compares a mesh with a finer one. ``tolerance`` is at most that for which it was planned."""
 
     def __init__(
-        self, needs: ResolutionRequirements, coarse: SpatialDiscretization, accuracy: float, aim: float
+        self, requirements: ResolutionRequirements, coarse: SpatialDiscretization, accuracy: float, tolerance: float
     ) -> None:
-        self.needs, self.scene, self.problem, self.accuracy = needs, needs.scene, needs.problem, accuracy
+        self.requirements = requirements
+        self.geometry = geometry = requirements.geometry
+        self.problem = problem = requirements.problem
+        self._solver_tolerance = min(1e-3 * tolerance, 1e-5)
         mesh = coarse.space.mesh
-        cells = cut_at_grids(needs, mesh)
-        self.fine = discretize(self.problem, finer_mesh(needs, mesh, cells or mesh.lines, aim), {})
-        self._both = coarse, self.fine
-        self._aim = aim
-        wavelets = {term.wavelet for term in self.problem.terms if term.wavelet}
-        self._clean = {each: without_noise(each, self.problem.duration) for each in wavelets}
-        self._equations = [self._equation(each) for each in self._both]
-        thin = ThinFeatures(self.scene, mesh)
-        #: The coarse equation without the soft sheets that are too thin for it, if there are any.
-        self._sheetless = (
-            self._equation(discretize(self.problem, mesh, {}, thin.labels_without)) if thin.width else None
-        )
+        cells = cut_at_grids(requirements, mesh)
+        self.fine = discretize(problem, finer_mesh(requirements, mesh, cells or mesh.lines, tolerance), {})
+        self._spaces = coarse.space, self.fine.space
+        wavelets = {term.wavelet for term in problem.terms if term.wavelet}
+        self._denoised = {wavelet: without_noise(wavelet, problem.duration) for wavelet in wavelets}
+        self._equations = self._equation(coarse), self._equation(self.fine)
+        thin = ThinFeatures(geometry, mesh)
+        #: This is the coarse equation without the soft sheets that are too thin for it, if there are any.
+        self._sheetless = self._equation(discretize(problem, mesh, {}, thin.labels_without)) if thin.width else None
         grid, volumes = zip(*(axis.rule() for axis in self.fine.space.axes), strict=True)
-        self._values = [[axis.values(x) for axis, x in zip(each.space.axes, grid, strict=True)] for each in self._both]
+        self._values = [[axis.values(x) for axis, x in zip(space.axes, grid, strict=True)] for space in self._spaces]
         self._volumes = outer(volumes)
         self._weights = self._volumes * self._norm_weights(np.ix_(*grid))
-        self._doubt = _doubt(self.scene, cells is not None)
+        self._uncertainty = _uncertainty(geometry, cells is not None)
         # A sheet reflects about half its strength times the wavenumber, and a wave crosses a shell twice.
-        unseen = thin.unseen and thin.unseen * needs.wavenumbers(0, np.array([BULK]))[0] / 2
-        self._missed = max(self._beyond_both(), self._missed_at_start(np.ix_(*grid)), min(unseen, 1.0))
+        unseen = thin.unseen and thin.unseen * requirements.wavenumbers(0, np.array([BULK]))[0] / 2
+        self._missed = max(self._beyond_both(accuracy), self._missed_at_start(np.ix_(*grid)), min(unseen, 1.0))
 
     def _equation(self, discrete: SpatialDiscretization) -> Equation:
-        forces = tuple(replace(force, wavelet=self._clean[force.wavelet]) for force in discrete.system.forces)
+        forces = tuple(replace(force, wavelet=self._denoised[force.wavelet]) for force in discrete.system.forces)
         return Equation(replace(discrete.system, forces=forces))
 
     def _norm_weights(self, grid: tuple[Array, ...]) -> Array:
-        """Those of the wave's norm, but zero around singular sources."""
-        labels = labels_at(self.problem, self.scene.depth, grid)
+        """Return the weights of the wave's norm, but next to zero around singular sources."""
+        labels = labels_at(self.problem, self.geometry.depth, grid)
         weights = np.zeros(labels.shape)
-        for label, material in enumerate(self.scene.materials):
+        for label, material in enumerate(self.geometry.materials):
             weight = weights_of(self.problem, material).mass.size * grid_weights(self.problem, material, *grid)[0]
             weights = np.where(labels == label, weight, weights)
         weights = weights / weights.max()
-        for number, term in enumerate(self.scene.terms):
-            if self.needs.is_singular(term):
-                squares = sum((x - at) ** 2 for x, at in zip(grid, self.scene.body(term.shape, 0.0)[0], strict=True))
-                weights = np.where(squares > self.needs.clearance(number) ** 2, weights, 1e-9 * weights)
+        for number, term in enumerate(self.geometry.terms):
+            if self.requirements.is_singular(term):
+                center = term.shape.bounding_box(self.geometry.size)[0]
+                squares = sum((x - at) ** 2 for x, at in zip(grid, center, strict=True))
+                weights = np.where(squares > self.requirements.clearance(number) ** 2, weights, 1e-9 * weights)
         return weights
 
-    def _beyond_both(self) -> float:
-        """The share of the data that is too fine even for the finer mesh, so that no difference shows it."""
-        mesh, levels = self.fine.space.mesh, levels_to(self.accuracy / 10)
-        lost = self.needs.frequencies(levels) * self.problem.duration > 2.2 * mesh.order * mesh.steps
-        for number, term in enumerate(self.scene.terms):
-            tops = [] if self.scene.plane or not mesh.taper[1] else [mesh.taper[1]]
-            for line, (low, high) in zip(mesh.lines, self.scene.body(term.shape, 1.0).T, strict=True):
+    def _beyond_both(self, accuracy: float) -> float:
+        """Return the fraction of the data that is too fine even for the finer mesh, so that no difference shows it."""
+        mesh = self.fine.space.mesh
+        levels = levels_to(accuracy / 10)
+        lost = self.requirements.frequencies(levels) * self.problem.duration > _MAX_RADIANS * mesh.rows
+        for number, term in enumerate(self.geometry.terms):
+            tops = [] if self.geometry.is_plane or not mesh.taper[1] else [mesh.taper[1]]
+            corners = term.shape.bounding_box(self.geometry.size, widths=1.0)
+            for line, (low, high) in zip(mesh.lines, corners.T, strict=True):
                 if line.modes is None:
                     widths = np.diff(line.breaks)[(line.breaks[:-1] <= high) & (low <= line.breaks[1:])]
-                    tops.append(2.2 * mesh.degree / widths.max())
-            lost |= self.needs.at_source(number, levels) > min(tops)
+                    tops.append(_MAX_RADIANS * mesh.degree / widths.max())
+            lost |= self.requirements.at_source(number, levels) > min(tops)
         return float(np.r_[1.0, np.sqrt(levels[:-1] * levels[1:])][np.argmax(lost)]) if lost.any() else 0.0
 
     def _missed_at_start(self, grid: tuple[Array, ...]) -> float:
-        """The finer mesh's error in the initial displacement, which may not fit the walls."""
-        shapes = [term.shape for term in self.scene.terms if term.kind == "displacement"]
+        """Return the finer mesh's error in the initial displacement, which may not fit the walls."""
+        shapes = [term.shape for term in self.geometry.terms if term.kind == "displacement"]
         if not shapes or self.fine.system.displacement is None:
             return 0.0
         exact = sum(shape.values(*grid) for shape in shapes) + np.zeros(self._weights.shape)
@@ -107,41 +113,51 @@ class FinerMeshComparison:
 
     @cached_property
     def _arrivals(self) -> FirstArrivals:
-        return FirstArrivals(self.scene)
+        return FirstArrivals(self.geometry)
+
+    def _compare(self, point: Array, solution: Array, times: Array, weights: Array) -> tuple[float, float, Array]:
+        """March on the finer mesh, and compare with the coarse ``solution`` by a quadrature in time.
+
+        Return the relative difference, the norm of a typical trace, and the finer mesh's traces (receiver, time).
+        """
+        coarse, fine = self._equations
+        order = fine.time.order
+        coarse_values = coarse.time.values(times)
+        step_values = fine.time.values(times[:order])[:, :order]
+        steps = fine.solve_steps(point, self._solver_tolerance)
+        count = max(1, _CHUNK // (order * max(self._weights.size, math.prod(self.fine.space.shape))))
+        squares = np.zeros(2)
+        plain_square = 0.0
+        observed = []
+        for rows in slices(fine.time.size, count * order):
+            states = np.concatenate([step_values @ step for step in islice(steps, count)])
+            wave = self._spaces[0].on_grid(coarse_values[rows] @ solution, self._values[0]).reshape(len(states), -1)
+            reference = self._spaces[1].on_grid(states, self._values[1]).reshape(len(states), -1)
+            squares += [weights[rows] @ values**2 @ self._weights.ravel() for values in (wave - reference, reference)]
+            plain_square += weights[rows] @ reference**2 @ self._volumes.ravel()
+            observed.append(fine.system.receivers @ states.T)
+        difference = math.sqrt(squares[0] / squares[1]) if squares[1] else float(squares[0] > 0)
+        return difference, math.sqrt(plain_square / self._volumes.sum()), np.hstack(observed)
 
     def errors(self, point: Array) -> PointError:
         """Estimate the errors of the wave and of each trace at a point."""
         coarse, fine = self._equations
-        tolerance = min(1e-3 * self._aim, 1e-5)
-        u, (times, weights) = coarse.solve(point, tolerance), fine.time.quadrature()
-        to_coarse, to_fine = coarse.time.values(times), fine.time.values(times[: fine.time.order])[:, : fine.time.order]
-        squares, plain, observed, order = np.zeros(2), 0.0, [], fine.time.order
-        count = max(1, _CHUNK // (order * max(self._weights.size, math.prod(self.fine.space.shape))))
-        steps = fine.solve_steps(point, tolerance)
-        for start in range(0, fine.time.steps, count):
-            run = np.concatenate([to_fine @ step for _, step in zip(range(count), steps, strict=False)])
-            rows = slice(start * order, start * order + len(run))
-            mine, theirs = (
-                each.space.on_grid(states, values).reshape(len(run), -1)
-                for each, states, values in zip(self._both, (to_coarse[rows] @ u, run), self._values, strict=True)
-            )
-            squares += [weights[rows] @ each**2 @ self._weights.ravel() for each in (mine - theirs, theirs)]
-            plain += weights[rows] @ theirs**2 @ self._volumes.ravel()
-            observed.append(self.fine.system.receivers @ run.T)
-        difference = math.sqrt(squares[0] / squares[1]) if squares[1] else float(squares[0] > 0)
-        wave = (1 + self._doubt) * difference
-        traces, reference = coarse.traces(u, times), np.hstack(observed)
+        solution = coarse.solve(point, self._solver_tolerance)
+        times, weights = fine.time.quadrature()
+        difference, level, reference = self._compare(point, solution, times, weights)
+        wave = (1 + self._uncertainty) * difference
+        traces = coarse.traces(solution, times)
         locked = np.zeros(len(traces))
         if self._sheetless:
-            effect = self._sheetless.solve(point, tolerance) - u
-            relative = coarse.norm(effect) / (coarse.norm(u) or 1.0)
+            effect = self._sheetless.solve(point, self._solver_tolerance) - solution
+            relative = coarse.system.norm(effect) / (coarse.system.norm(solution) or 1.0)
             wave = math.hypot(wave, locked_fraction(relative) * relative)
             locked = locked_fraction(relative) * trace_norms(coarse.traces(effect, times), weights)
         if not self.problem.receivers:
             return PointError(wave + self._missed, np.zeros(0))
         norms = trace_norms(reference, weights)
-        doubt = self._doubt * trace_norms(traces - reference, weights) + self._missed * norms
-        level = math.sqrt(plain / self._volumes.sum())
-        arrival = self._arrivals.at(self.fine.system.box.named(point))
-        errors = trace_errors(traces, reference, weights, arrival, level, doubt)
-        return PointError(wave + self._missed, np.hypot(errors, locked / trace_scales(norms, arrival, level, doubt)[0]))
+        uncertainty = self._uncertainty * trace_norms(traces - reference, weights) + self._missed * norms
+        arrival = self._arrivals.at(self.problem.box.named(point))
+        errors = trace_errors(traces, reference, weights, arrival, level, uncertainty)
+        scales, _ = trace_scales(norms, arrival, level, uncertainty)
+        return PointError(wave + self._missed, np.hypot(errors, locked / scales))

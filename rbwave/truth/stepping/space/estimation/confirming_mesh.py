@@ -1,4 +1,4 @@
-"""The mesh against which another is confirmed."""
+"""A mesh is confirmed against the finer one that this module makes."""
 
 import math
 from collections.abc import Sequence
@@ -13,6 +13,10 @@ from rbwave.truth.stepping.space.meshing.padding import TravelTimeBounds
 from rbwave.truth.stepping.space.meshing.pruning import mode_count, mode_ends, prune
 from rbwave.truth.stepping.space.meshing.requirements import ResolutionRequirements
 
+#: The finer mesh has this many more degrees, and this many times the steps, the modes and the samples of grids.
+_MORE_DEGREES = 2
+_REFINEMENT = 1.5
+
 
 def numbers_for(unknowns: float, rows: int, dimension: int) -> float:
     """Return how many numbers two solutions and the matrices with their factors take."""
@@ -24,36 +28,34 @@ def can_confirm(unknowns: float, rows: int, dimension: int) -> bool:
     return 8 * numbers_for(unknowns, rows, dimension) < memory_limit() / 3
 
 
-def cut_at_grids(needs: ResolutionRequirements, mesh: Mesh) -> list[MeshAxis] | None:
+def cut_at_grids(requirements: ResolutionRequirements, mesh: Mesh) -> list[MeshAxis] | None:
     """Return the mesh's lines, cut at the jumps and spikes of the grids, or None if that would not fit in memory."""
     lines = [
-        MeshAxis(resolving_grids(needs.scene, axis, line.breaks)) if line.modes is None else line
+        MeshAxis(resolving_grids(requirements.geometry, axis, line.breaks)) if line.modes is None else line
         for axis, line in enumerate(mesh.lines)
     ]
     growth = math.prod(cut.count / line.count for cut, line in zip(lines, mesh.lines, strict=True))
-    rows = mesh.steps * mesh.order
-    return lines if growth == 1 or can_confirm(growth * mesh.size * rows, rows, len(lines)) else None
+    return lines if growth == 1 or can_confirm(growth * mesh.size * mesh.rows, mesh.rows, len(lines)) else None
 
 
-def finer_mesh(needs: ResolutionRequirements, mesh: Mesh, cells: Sequence[MeshAxis], aim: float) -> Mesh:
-    """Return a mesh of two more degrees on these cells, with half as many steps and modes again, and more padding."""
-    scene, reach, lines = (
-        needs.scene,
-        TravelTimeBounds(needs.scene, aim / 30, 1.15 if len(mesh.lines) < 3 else 1.02),
-        [],
-    )
-    taper = 1.5 * mesh.taper[0], 1.5 * mesh.taper[1]
+def finer_mesh(requirements: ResolutionRequirements, mesh: Mesh, cells: Sequence[MeshAxis], tolerance: float) -> Mesh:
+    """Return a mesh of a higher degree on these cells, with more steps, modes and padding."""
+    geometry = requirements.geometry
+    travel = TravelTimeBounds(geometry, tolerance / 30, margin=1.15 if len(cells) < 3 else 1.02)
+    taper = _REFINEMENT * mesh.taper[0], _REFINEMENT * mesh.taper[1]
+    lines = []
     for axis, line in enumerate(cells):
-        breaks, length = line.breaks, scene.size[axis]
-        has = np.array([-breaks[0], breaks[-1] - length])
-        more = np.maximum(reach.paddings[axis] - has, 0.0) + 0.03 * has
+        breaks = line.breaks
+        present = np.array([-breaks[0], breaks[-1] - geometry.size[axis]])
+        added = np.maximum(travel.paddings[axis] - present, 0.0) + 0.03 * present
         if line.modes is None:
             widths = np.diff(breaks)[[0, -1]]
-            before, after = (np.linspace(0, x, 1 + math.ceil(x / h))[1:] for x, h in zip(more, widths, strict=True))
+            before, after = (np.linspace(0, x, 1 + math.ceil(x / h))[1:] for x, h in zip(added, widths, strict=True))
             lines.append(MeshAxis(np.r_[breaks[0] - before[::-1], breaks, breaks[-1] + after]))
         else:
-            ends = mode_ends(scene, axis, has + more)
-            lines.append(MeshAxis(ends, np.arange(mode_count(scene, ends, taper[1]))))
-    kept, spans = prune(needs, reach, lines, mesh.degree + 2, taper[1], aim / 10)
-    samples = 3 * GRID_SAMPLES[len(lines)] // 2
-    return Mesh(kept, mesh.degree + 2, math.ceil(1.5 * mesh.steps), mesh.order, spans, taper, samples)
+            ends = mode_ends(geometry, axis, present + added)
+            lines.append(MeshAxis(ends, np.arange(mode_count(geometry, ends, taper[1]))))
+    degree = mesh.degree + _MORE_DEGREES
+    kept, spans = prune(requirements, travel, lines, degree, taper[1], tolerance / 10)
+    samples = int(_REFINEMENT * GRID_SAMPLES[len(lines)])
+    return Mesh(kept, degree, math.ceil(_REFINEMENT * mesh.steps), mesh.order, spans, taper, samples)

@@ -1,4 +1,4 @@
-"""Shells and gaps beside curved edges that are thinner than the spacing of a mesh's nodes.
+"""Shells and gaps beside curved edges may be thinner than the spacing of a mesh's nodes.
 
 Volume fractions make a soft sheet too stiff, because polynomials on a tensor mesh cannot jump across a curve. A
 higher degree or smaller cells hardly change that until they resolve the sheet, so the difference between two meshes
@@ -41,7 +41,7 @@ def _edge_points(region: Region) -> Array:
     if isinstance(shape, Polygon):
         vertices = np.array([*shape.vertices, shape.vertices[0]])
         lengths = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(vertices, axis=0), axis=1))]
-        return np.column_stack([np.interp(steps * lengths[-1], lengths, own) for own in vertices.T])
+        return np.column_stack([np.interp(steps * lengths[-1], lengths, x) for x in vertices.T])
     assert isinstance(shape, Ball)
     if len(shape.center) == 2:
         return shape.center + shape.radius * np.column_stack([np.cos(2 * np.pi * steps), np.sin(2 * np.pi * steps)])
@@ -52,12 +52,12 @@ def _edge_points(region: Region) -> Array:
 
 
 class ThinFeatures:
-    """The thin sheets of a problem on one mesh."""
+    """This finds the thin sheets of a problem on one mesh."""
 
-    def __init__(self, scene: MeshingGeometry, mesh: Mesh) -> None:
-        self._scene = scene
-        self._problem = problem = scene.problem
-        weights = [weights_of(problem, material) for material in scene.materials]
+    def __init__(self, geometry: MeshingGeometry, mesh: Mesh) -> None:
+        self._geometry = geometry
+        self._problem = problem = geometry.problem
+        weights = [weights_of(problem, material) for material in geometry.materials]
         points = np.vstack([problem.box.ends, problem.box.middle])
         #: By point and material, the weights in M and in K.
         self._mass, self._stiffness = (
@@ -75,15 +75,15 @@ class ThinFeatures:
             self._probe(region, mesh)
 
     def _labels(self, points: Array) -> Indices:
-        return labels_at(self._problem, self._scene.depth, list(np.moveaxis(points, -1, 0)))
+        return labels_at(self._problem, self._geometry.depth, list(np.moveaxis(points, -1, 0)))
 
     def _normals(self, points: Array) -> Array:
-        return normals_at(self._problem, self._scene.depth, points, np.ones(points.shape, dtype=bool))
+        return normals_at(self._problem, self._geometry.depth, points, np.ones(points.shape, dtype=bool))
 
     def _probe(self, region: Region, mesh: Mesh) -> None:
         """Follow the normals of a region's edge to both sides, until the material changes again."""
         points = _edge_points(region)
-        points = points[((points > 0) & (points < self._scene.size)).all(axis=1)]
+        points = points[((points > 0) & (points < self._geometry.size)).all(axis=1)]
         if not len(points):
             return
         cells = [
@@ -112,7 +112,7 @@ class ThinFeatures:
     def labels_without(self, coordinates: Sequence[Array]) -> Indices:
         """Return the material at points whose coordinates broadcast, with each soft sheet filled in from one side."""
         points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
-        flat = np.clip(points.reshape(-1, len(coordinates)), 0.0, self._scene.size)
+        flat = np.clip(points.reshape(-1, len(coordinates)), 0.0, self._geometry.size)
         step = self.width * self._normals(flat)
         own, ahead, behind = (self._labels(flat + sign * step) for sign in (0, 1, -1))
         is_sheet = self._is_softer[own, ahead] & self._is_softer[own, behind]

@@ -1,1 +1,1 @@
-"""The materials' weights at the nodes of a mesh."""
+"""These modules compute the materials' weights at the nodes of a mesh."""

@@ -1,4 +1,4 @@
-"""The weights of a gridded material at the mesh's nodes: its means against each node's polynomial."""
+"""A gridded material's weights at the mesh's nodes are its means against each node's polynomial."""
 
 import math
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from rbwave.problem.medium.materials import Material
 from rbwave.problem.physics import Physics
 from rbwave.truth.quadrature.cells import gauss_between, unit_gauss
 from rbwave.truth.quadrature.sampling import lobatto
-from rbwave.truth.stepping.space.elements.axes import AxisFunctions, lagrange
+from rbwave.truth.stepping.space.elements.axes import AxisFunctions, in_cells, lagrange
 from rbwave.truth.stepping.space.materials.cut_cells import SAMPLES
 from rbwave.truth.stepping.space.materials.weights import grid_weights
 
-#: By dimension, the samples along an axis that a mesh may spend on the steep parts of its grids.
+#: By dimension, a mesh may spend this many samples along an axis on the steep parts of its grids.
 GRID_SAMPLES = {1: 400_000, 2: 2400, 3: 160}
 #: The weights are sampled so that no grid changes by more than this factor between two Gauss rules.
 _STEEP = 1.5
@@ -25,19 +25,19 @@ _CHUNK = 2**20
 
 @dataclass(frozen=True, eq=False)
 class _Rule:
-    """A quadrature rule along one axis. Its points are sorted, and each cell has some."""
+    """This is a quadrature rule along one axis. Its points are sorted, and each cell has some."""
 
     points: Array
-    #: The weights of the points, which add up to 1 in each cell.
+    #: The weights add up to 1 in each cell.
     weights: Array
     cells: Indices
-    #: The points' places in their cells, from 0 to 1.
+    #: These are the points' places in their cells, from 0 to 1.
     places: Array
 
     def part(self, first: int, stop: int) -> "_Rule":
         """Return the rule on a run of cells."""
-        own = (first <= self.cells) & (self.cells < stop)
-        return _Rule(self.points[own], self.weights[own], self.cells[own] - first, self.places[own])
+        kept = (first <= self.cells) & (self.cells < stop)
+        return _Rule(self.points[kept], self.weights[kept], self.cells[kept] - first, self.places[kept])
 
     def means(self, values: Array, axis: int, degree: int, conserving: bool) -> Array:
         """Average values at the points against each node's polynomial, keeping every mean positive.
@@ -66,7 +66,7 @@ def _even_rule(material: Material, number: int, axis: AxisFunctions, degree: int
     count = degree + 2 + min(int(2 * np.diff(axis.box_breaks).max() / spacing), SAMPLES[dimension])
     places, weights = unit_gauss(count)
     cells = len(axis.breaks) - 1
-    points = axis.breaks[:-1, None] + np.diff(axis.breaks)[:, None] * places
+    points = in_cells(axis.breaks, places)
     return _Rule(points.ravel(), np.tile(weights, cells), np.repeat(np.arange(cells), count), np.tile(places, cells))
 
 
@@ -84,16 +84,15 @@ def _graded_cuts(material: Material, number: int, samples: int) -> Array:
         for level in range(1, int(levels.max()) + 1):
             falls, intervals = np.nonzero(levels >= level)
             logarithm = steepness[falls, intervals]
-            way = np.expm1(logarithm * level / (levels[falls, intervals] + 1)) / np.expm1(logarithm)
-            cuts.append(nodes[intervals] + nodes[1] * np.where(falls, 1 - way, way))
+            fraction = np.expm1(logarithm * level / (levels[falls, intervals] + 1)) / np.expm1(logarithm)
+            cuts.append(nodes[intervals] + nodes[1] * np.where(falls, 1 - fraction, fraction))
     return np.concatenate(cuts)
 
 
 def _fitted_rule(material: Material, number: int, axis: AxisFunctions, degree: int, samples: int) -> _Rule:
     """Return a composite Gauss rule that has points between any two nodes of the grids, so that no spike is missed."""
     # Pieces between the mesh's nodes keep a rule of few points accurate for the nodes' polynomials.
-    nodes = axis.breaks[:-1, None] + np.diff(axis.breaks)[:, None] * lobatto(degree + 1).nodes[1:-1]
-    pieces = np.union1d(axis.breaks, nodes)
+    pieces = np.union1d(axis.breaks, in_cells(axis.breaks, lobatto(degree + 1).nodes[1:-1]))
     cuts = np.union1d(pieces, _graded_cuts(material, number, samples))
     # The more pieces the grids add, the fewer points each needs for a polynomial.
     needed = 3 if len(cuts) < 3 * len(pieces) else 2 if len(cuts) < 12 * len(pieces) else 1
@@ -118,21 +117,21 @@ def grid_means(
         for number, axis in enumerate(axes)
     ]
 
-    def averaged(values: Array, own: Sequence[_Rule], numbers: Sequence[int]) -> Array:
+    def averaged(values: Array, slab_rules: Sequence[_Rule], numbers: Sequence[int]) -> Array:
         for number in numbers:
-            values = own[number].means(values, number, degree, conserving=samples > 0)
+            values = slab_rules[number].means(values, number, degree, conserving=samples > 0)
         return values
 
     cells = len(axes[0].breaks) - 1
-    every = range(len(axes))
+    all_axes = range(len(axes))
     slabs = []
     for run in np.array_split(np.arange(cells), min(cells, 1 + math.prod(len(x.points) for x in rules) // _CHUNK)):
-        own = [rules[0].part(run[0], run[-1] + 1), *rules[1:]]
-        grid = np.ix_(*(rule.points for rule in own))
+        slab_rules = [rules[0].part(run[0], run[-1] + 1), *rules[1:]]
+        grid = np.ix_(*(rule.points for rule in slab_rules))
         mass, stiffness, *_ = np.broadcast_arrays(*grid_weights(problem, material, *grid), *grid)
-        slab = [averaged(mass, own, every)]
-        for number in every:
-            harmonic = 1 / averaged(1 / stiffness, own, [number])
-            slab.append(averaged(harmonic, own, [other for other in every if other != number]))
+        slab = [averaged(mass, slab_rules, all_axes)]
+        for number in all_axes:
+            harmonic = 1 / averaged(1 / stiffness, slab_rules, [number])
+            slab.append(averaged(harmonic, slab_rules, [other for other in all_axes if other != number]))
         slabs.append(slab)
     return [np.concatenate(parts) for parts in zip(*slabs, strict=True)]

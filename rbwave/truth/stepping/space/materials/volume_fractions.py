@@ -1,4 +1,4 @@
-"""The medium on the mesh's nodes. A field is an array of local coefficients, of length 1 along modes."""
+"""The medium is put on the mesh's nodes here. A field is an array of local coefficients, of length 1 along modes."""
 
 from functools import cached_property, partial
 
@@ -15,32 +15,39 @@ from rbwave.truth.stepping.space.materials.weights import materials_of
 
 
 class VolumeFractions:
+    """This tells how much of each node each material fills. ``labels`` may replace the problem's own layout."""
+
     def __init__(self, problem: Physics, depth: DepthMap, space: ElementSpace, labels: Labels | None = None) -> None:
-        self.problem, self.depth, self.axes, self.degree = problem, depth, space.axes, space.mesh.degree
+        self.problem = problem
+        self.depth = depth
+        self.axes = space.axes
         self.materials = materials_of(problem)
-        self._grid_samples = space.mesh.grid_samples
+        self._mesh = space.mesh
         labels = labels or partial(labels_at, problem, depth)
-        #: The material in the middle of each cell.
+        #: This is the material in the middle of each cell.
         self.labels = labels(np.ix_(*(axis.middles for axis in self.axes)))
-        self._cut = CutCells(problem, depth, self.axes, self.degree, labels)
+        self._cut = CutCells(problem, depth, self.axes, self._mesh.degree, labels)
         self._shape = [len(axis.middles) * axis.per_cell for axis in self.axes]
 
     def _with_cut(self, field: Array | float, values: Array | float) -> Array:
-        """The field, but these values (cell, node, …) in the cut cells."""
+        """Return the field, but with these values (cell, node, …) in the cut cells."""
         result = np.array(np.broadcast_to(field, self._shape), dtype=float, order="C")
         if len(self._cut.cells):
-            by_cell = result.reshape([size for count in self.labels.shape for size in (count, self.degree + 1)])
-            by_cell[tuple(each for index in self._cut.cells.T for each in (index, slice(None)))] = values
+            by_cell = result.reshape([size for count in self.labels.shape for size in (count, self._mesh.degree + 1)])
+            by_cell[tuple(part for index in self._cut.cells.T for part in (index, slice(None)))] = values
         return result
 
     def fields(self, label: int) -> list[Array]:
-        """What a material's weights are multiplied by: in M, in K along each axis, and what K adds along `normals`."""
-        whole, dimension = self.labels == label, len(self.axes)
+        """Return the factors on a material's weights: in M, in K along each axis, and added along `normals`."""
+        dimension = len(self.axes)
+        whole = self.labels == label
         for number, axis in enumerate(self.axes):
             whole = np.repeat(whole, axis.per_cell, number)
         grids = [np.ones(())] * (1 + dimension)
         if self.materials[label].grids:
-            grids = grid_means(self.problem, self.materials[label], self.axes, self.degree, self._grid_samples)
+            grids = grid_means(
+                self.problem, self.materials[label], self.axes, self._mesh.degree, self._mesh.grid_samples
+            )
         mass, along, across = self._cut.fields.get(label, np.zeros(3))
         cut = [mass, *[along] * dimension]
         fields = [self._with_cut(whole * grid, values) for grid, values in zip(grids, cut, strict=True)]
@@ -52,7 +59,7 @@ class VolumeFractions:
 
     @cached_property
     def pieces(self) -> dict[int, Array]:
-        """Where each piece of the depth map lies, as a field."""
+        """Return where each piece of the depth map lies, as a field."""
         last = self.axes[-1]
         pieces = np.repeat(self.depth.piece_of(last.middles), last.per_cell)
         return {piece: pieces == piece for piece in np.unique(pieces).tolist()}

@@ -1,4 +1,4 @@
-"""The weights of materials in M, D and K, as products of powers of the parameters."""
+"""The weights of materials in M, D and K are products of powers of the parameters."""
 
 import math
 from collections import Counter
@@ -14,7 +14,7 @@ from rbwave.problem.physics import Physics
 
 @dataclass(frozen=True)
 class Monomial:
-    """``size`` times powers of formulas that are 1 in the middle of the range."""
+    """A monomial is ``size`` times powers of formulas that are 1 in the middle of the range."""
 
     size: float = 1.0
     powers: tuple[tuple[str, int], ...] = ()
@@ -31,26 +31,22 @@ class Monomial:
 
     @property
     def formula(self) -> str:
-        """Without the size. Equal functions have equal text."""
+        """Return the formula without the size. Equal functions have equal text."""
         above = [base for base, power in self.powers for _ in range(power)]
         below = [base for base, power in self.powers for _ in range(-power)]
         return " / ".join([" * ".join(above) or "1", *below])
 
 
-def middle_of(problem: Physics) -> dict[str, float]:
-    return {name: (low + high) / 2 for name, (low, high) in problem.parameters.items()}
-
-
 def monomial_of(problem: Physics, value: Value) -> Monomial:
     if not isinstance(value, str):
         return Monomial(value)
-    middle = middle_of(problem)[value]
+    middle = sum(problem.parameters[value]) / 2
     return Monomial(middle, ((f"({value} / {middle!r})", 1),))
 
 
 @dataclass(frozen=True)
 class Weights:
-    """A material's, without its grids. D holds ``friction`` times its M, and ``viscosity`` times its K."""
+    """These weights leave out a material's grids. D holds ``friction`` times its M, and ``viscosity`` times its K."""
 
     mass: Monomial
     stiffness: Monomial
@@ -59,7 +55,7 @@ class Weights:
 
     @property
     def wall(self) -> Monomial:
-        """The weight in D of the wall that absorbs all of a wave which meets it head-on."""
+        """Return the weight in D of the wall that absorbs all of a wave which meets it head-on."""
         product = self.mass * self.stiffness
         return Monomial(math.sqrt(product.size), tuple((base, power // 2) for base, power in product.powers))
 
@@ -72,16 +68,16 @@ def weights_of(problem: Physics, material: Material) -> Weights:
     modulus = density * speed**2
     mass, stiffness = (modulus**-1, density**-1) if problem.wave == "pressure" else (density, modulus)
     if material.q is not None and problem.frequency:
-        loss, turn = monomial_of(problem, material.q) ** -1, math.pi * problem.frequency
-        return Weights(mass, stiffness, loss * turn, loss * (0.25 / turn))
+        loss = monomial_of(problem, material.q) ** -1
+        rate = math.pi * problem.frequency
+        return Weights(mass, stiffness, loss * rate, loss * (0.25 / rate))
     return Weights(mass, stiffness, monomial_of(problem, material.damping) * 2.0 if material.damping else None, None)
 
 
 def grid_weights(problem: Physics, material: Material, *coordinates: Array) -> tuple[Array, Array]:
-    """What a material's grids multiply its weights in M and in K by."""
-    speed, density = (
-        grid.values(*coordinates) if grid else np.ones(()) for grid in (material.speed_grid, material.density_grid)
-    )
+    """Return the factors that a material's grids put on its weights in M and in K."""
+    speed = material.speed_grid.values(*coordinates) if material.speed_grid else np.ones(())
+    density = material.density_grid.values(*coordinates) if material.density_grid else np.ones(())
     if material.impedance is not None:
         density = 1 / speed
     modulus = density * speed**2
@@ -89,10 +85,10 @@ def grid_weights(problem: Physics, material: Material, *coordinates: Array) -> t
 
 
 def wall_weight(problem: Physics, wall: str) -> Monomial:
-    """The weight in D of a wall with an impedance."""
+    """Return the weight in D of a wall with an impedance."""
     return monomial_of(problem, problem.wall_impedances[wall]) ** (-1 if problem.wave == "pressure" else 1)
 
 
 def materials_of(problem: Physics) -> list[Material]:
-    """The layers', then the regions'. A material's place in this list is its label."""
+    """List the layers' materials, and then the regions'. A material's index in this list is its label."""
     return [layer.material for layer in problem.layers] + [region.material for region in problem.regions]

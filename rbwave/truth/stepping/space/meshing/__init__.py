@@ -1,1 +1,1 @@
-"""A priori rules that plan a mesh from the data."""
+"""These a priori rules plan a mesh from the data."""

@@ -1,4 +1,4 @@
-"""Jumps and spikes in gridded materials, and the cell boundaries that follow them."""
+"""Cell boundaries can follow the jumps and spikes in gridded materials."""
 
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ _KINK = 0.02
 _JUMP = 0.2
 #: Kinks that reach this fraction of the strongest in a cell stand out from the others. A spike has three.
 _PROMINENT = 0.3
-#: By dimension: how many prominent kinks a cell is cut at, and into how many parts it is cut if it has more.
+#: By dimension, a cell is cut at up to so many prominent kinks, and into so many parts if it has more.
 _MAX_CUTS = {1: 24, 2: 4, 3: 3}
 _PARTS = {1: 4, 2: 2, 3: 2}
 #: No cut comes closer to a cell's end than this fraction of its width, since slivers magnify round-off.
@@ -22,38 +22,38 @@ _SLIVER = 1e-4
 _ALL_KINKS = {1: 3000, 2: 0, 3: 0}
 
 
-def _kinks(scene: MeshingGeometry, axis: int) -> tuple[Array, Array]:
+def _kinks(geometry: MeshingGeometry, axis: int) -> tuple[Array, Array]:
     """Return the places of the grids' inner nodes along an axis, and the strongest kink across the grid at each."""
     places = [np.empty(0)]
     strengths = [np.empty(0)]
-    for label, layer in enumerate(scene.problem.layers):
+    for label, layer in enumerate(geometry.problem.layers):
         for word, grid in layer.material.grids.items():
             rows = np.log(np.moveaxis(grid.array, axis, 0).reshape(grid.array.shape[axis], -1))
             # The weights hold the square of the speed.
             strength = np.abs(np.diff(rows, 2, axis=0)).max(axis=1) * (2 if word == "speed" else 1)
             nodes = grid.nodes(axis)[1:-1]
-            if axis == len(scene.size) - 1:
-                strength *= (scene.depth.edges[label] < nodes) & (nodes < scene.depth.edges[label + 1])
+            if axis == len(geometry.size) - 1:
+                strength *= (geometry.depth.edges[label] < nodes) & (nodes < geometry.depth.edges[label + 1])
             places.append(nodes[strength > _KINK])
             strengths.append(strength[strength > _KINK])
     return np.concatenate(places), np.concatenate(strengths)
 
 
-def resolving_grids(scene: MeshingGeometry, axis: int, breaks: Array) -> Array:
+def resolving_grids(geometry: MeshingGeometry, axis: int, breaks: Array) -> Array:
     """Add cell boundaries at all kinks of the grids if that is cheap, and otherwise as `following_grids` does."""
-    places = np.unique(_kinks(scene, axis)[0]) if _ALL_KINKS[len(scene.size)] else np.empty(0)
-    if not 0 < len(places) <= _ALL_KINKS[len(scene.size)]:
-        return following_grids(scene, axis, breaks, 3 if len(scene.size) == 1 else 1)
+    places = np.unique(_kinks(geometry, axis)[0]) if _ALL_KINKS[len(geometry.size)] else np.empty(0)
+    if not 0 < len(places) <= _ALL_KINKS[len(geometry.size)]:
+        return following_grids(geometry, axis, breaks, 3 if len(geometry.size) == 1 else 1)
     cells = np.searchsorted(breaks, places)
     gaps = np.minimum(places - breaks[cells - 1], breaks[cells] - places)
     margins = _SLIVER * np.diff(breaks)[cells - 1]
     return np.union1d(breaks, places[np.minimum(gaps, np.diff(places, prepend=-np.inf)) > margins])
 
 
-def following_grids(scene: MeshingGeometry, axis: int, breaks: Array, passes: int = 1) -> Array:
+def following_grids(geometry: MeshingGeometry, axis: int, breaks: Array, passes: int = 1) -> Array:
     """Add cell boundaries at the most prominent kinks of the grids, or cut the cells that hold too many of them."""
-    places, strengths = _kinks(scene, axis) if passes else (np.empty(0), np.empty(0))
-    dimension = len(scene.size)
+    places, strengths = _kinks(geometry, axis) if passes else (np.empty(0), np.empty(0))
+    dimension = len(geometry.size)
     for _ in range(passes if len(places) else 0):
         cuts = [breaks]
         for low, high in pairwise(breaks):
@@ -66,10 +66,6 @@ def following_grids(scene: MeshingGeometry, axis: int, breaks: Array, passes: in
             if len(prominent) <= _MAX_CUTS[dimension]:
                 cuts.append(prominent[np.diff(prominent, prepend=low) > margin])
             elif strongest >= _JUMP or dimension == 1:
-                cuts.append(
-                    np.unique(
-                        [prominent[len(prominent) * part // _PARTS[dimension]] for part in range(1, _PARTS[dimension])]
-                    )
-                )
+                cuts.append(prominent[len(prominent) * np.arange(1, _PARTS[dimension]) // _PARTS[dimension]])
         breaks = np.sort(np.concatenate(cuts))
     return breaks

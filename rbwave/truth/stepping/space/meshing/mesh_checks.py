@@ -1,4 +1,4 @@
-"""What has no meaning on a mesh, or cannot be right on one."""
+"""These checks refuse what has no meaning on a mesh, or cannot be right on one."""
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from rbwave.truth.stepping.space.elements.depth_map import DepthMap
 from rbwave.truth.stepping.space.elements.tensor_mesh import Mesh
 from rbwave.truth.stepping.space.materials.weights import materials_of
 from rbwave.truth.stepping.space.meshing.meshing_geometry import MeshingGeometry
-from rbwave.truth.stepping.space.meshing.pruning import required_marks
+from rbwave.truth.stepping.space.meshing.pruning import required_breaks
 from rbwave.truth.stepping.space.meshing.requirements import BULK, ResolutionRequirements
 
 _OPEN_OR_RIGID = '"absorbing" or "neumann"'
 
 
 def check_meaning(problem: Problem, point: Array) -> None:
-    values, depth = problem.box.named(point), DepthMap(problem)
+    """Refuse a point at which a damping is negative, or the depth map folds."""
+    values = problem.box.named(point)
+    depth = DepthMap(problem)
     for name in set(values).intersection(material.damping for material in materials_of(problem)):
         if values[name] < 0:
             raise InputError(f"{problem.label}: {name}={values[name]:g} is no damping; give 0 or more")
@@ -33,40 +35,39 @@ def check_meaning(problem: Problem, point: Array) -> None:
 
 
 def check_plane_waves(problem: Problem) -> None:
+    """Refuse a plane wave that runs along a Dirichlet wall."""
     conditions = dict(zip(wall_names(problem.dimension), np.ravel(problem.walls), strict=True))
     for term in problem.terms:
-        for name, condition in conditions.items() if isinstance(term.shape, PlaneWave) else ():
-            if condition == "dirichlet" and name[0] != getattr(term.shape, "wall", "")[0]:
+        for name, condition in conditions.items():
+            if isinstance(term.shape, PlaneWave) and condition == "dirichlet" and name[0] != term.shape.wall[0]:
                 raise InputError(
                     f"{problem.label}: {term.key}.wall: a plane wave cannot run along {name}, where the field is "
                     f"zero; {set_key(f'domain.boundary.{name}', _OPEN_OR_RIGID)}"
                 )
 
 
-def check_round_off(problem: Problem, needs: ResolutionRequirements) -> None:
-    """Between Neumann walls that are very close, the stiffness of the elements drowns the mass."""
-    scene = needs.scene
-    frequency = max(needs.frequencies(np.array([BULK]))[0], 1 / problem.duration)
-    fastest = max(scene.speeds(patch)[1] for patch in scene.patches(-1))
-    for axis, (length, walls) in enumerate(zip(scene.size, problem.walls, strict=True)):
-        blur = EPSILON * (problem.degree**2 * fastest / (length * frequency)) ** 2
-        if walls == ("neumann", "neumann") and not scene.has_modes(axis) and blur > problem.accuracy:
+def check_round_off(problem: Problem, requirements: ResolutionRequirements) -> None:
+    """Refuse Neumann walls that are so close that the stiffness of the elements drowns the mass."""
+    geometry = requirements.geometry
+    frequency = max(requirements.frequencies(np.array([BULK]))[0], 1 / problem.duration)
+    fastest = max(geometry.speeds(patch)[1] for patch in geometry.depth_patches)
+    for axis, (length, walls) in enumerate(zip(geometry.size, problem.walls, strict=True)):
+        round_off = EPSILON * (problem.degree**2 * fastest / (length * frequency)) ** 2
+        if walls == ("neumann", "neumann") and not geometry.has_modes(axis) and round_off > problem.accuracy:
             raise InputError(
                 f"{problem.label}: domain.size: along {AXES[axis]}, the box is so much thinner than a wavelength that "
                 "round-off would drown the wave; leave that axis out, or check the units"
             )
 
 
-def fits(mesh: Mesh, scene: MeshingGeometry) -> bool:
+def fits(mesh: Mesh, geometry: MeshingGeometry) -> bool:
+    """Tell whether a stored mesh has the padding, the cell boundaries and the modes that the geometry allows."""
     for axis, line in enumerate(mesh.lines):
-        beyond = np.array([-line.breaks[0], line.breaks[-1] - scene.size[axis]])
-        padded = np.array([scene.is_padded(axis, end) for end in (0, 1)])
+        beyond = np.array([-line.breaks[0], line.breaks[-1] - geometry.size[axis]])
+        padded = np.array([geometry.is_padded(axis, end) for end in (0, 1)])
         if not np.isfinite(beyond).all() or (beyond < 0).any() or beyond[~padded].any():
             return False
-        if line.modes is None and not (
-            beyond[padded].all() and np.isin(required_marks(scene, axis), line.breaks).all()
-        ):
-            return False
-        if line.modes is not None and not scene.has_modes(axis):
+        follows = beyond[padded].all() and np.isin(required_breaks(geometry, axis), line.breaks).all()
+        if not (follows if line.modes is None else geometry.has_modes(axis)):
             return False
     return True

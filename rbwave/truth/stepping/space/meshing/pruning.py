@@ -1,4 +1,4 @@
-"""What a mesh must follow, and which of its modes and cells no wave needs."""
+"""These rules say what a mesh must follow, and which of its modes and cells no wave needs."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.problem.geometry.shapes import Box, PlaneWave, Polygon
-from rbwave.truth.stepping.space.elements.axes import Modes
-from rbwave.truth.stepping.space.elements.element_space import axis_of, lateral_wavenumbers
+from rbwave.truth.stepping.space.elements.axes import AxisFunctions, Modes
+from rbwave.truth.stepping.space.elements.element_space import axes_of, lateral_wavenumbers
 from rbwave.truth.stepping.space.elements.load_vectors import local_load
 from rbwave.truth.stepping.space.elements.tensor_mesh import MeshAxis
 from rbwave.truth.stepping.space.materials.region_geometry import is_curved
@@ -17,110 +17,111 @@ from rbwave.truth.stepping.space.meshing.padding import TravelTimeBounds
 from rbwave.truth.stepping.space.meshing.requirements import ResolutionRequirements
 
 
-def with_marks(marks: Array, more: Sequence[float], gap: float) -> Array:
-    """Those of ``more`` are added that lie between the ends, and farther than ``gap`` from all others."""
+def with_breaks(breaks: Array, more: Sequence[float], gap: float) -> Array:
+    """Add those of ``more`` that lie between the ends, and farther than ``gap`` from all other breaks."""
     for place in more:
-        if marks[0] < place < marks[-1] and np.abs(marks - place).min() > gap:
-            marks = np.sort(np.append(marks, place))
-    return marks
+        if breaks[0] < place < breaks[-1] and np.abs(breaks - place).min() > gap:
+            breaks = np.sort(np.append(breaks, place))
+    return breaks
 
 
-def required_marks(scene: MeshingGeometry, axis: int) -> Array:
-    """Walls, interfaces, the knots of the depth map and the faces of boxes."""
-    is_last = axis == len(scene.size) - 1
-    marks = np.union1d(scene.depth.edges, scene.depth.knots) if is_last else np.array([0.0, scene.size[axis]])
-    faces = [x for region in scene.problem.regions if not is_curved(region) for x in np.array(region.corners)[:, axis]]
-    return with_marks(marks, faces, 1e-8 * scene.size[axis])
+def required_breaks(geometry: MeshingGeometry, axis: int) -> Array:
+    """Return the walls, the interfaces, the knots of the depth map and the faces of boxes."""
+    is_last = axis == len(geometry.size) - 1
+    breaks = np.union1d(geometry.depth.edges, geometry.depth.knots) if is_last else np.array([0.0, geometry.size[axis]])
+    faces = [x for region in geometry.problem.regions if not is_curved(region) for x in region.corners[:, axis]]
+    return with_breaks(breaks, faces, 1e-8 * geometry.size[axis])
 
 
-def wished_marks(scene: MeshingGeometry, axis: int) -> list[float]:
-    """Straight edges of polygons and of shapes, and the kinks that sources leave along the last axis."""
-    found: list[float] = []
-    for region in scene.problem.regions:
+def preferred_breaks(geometry: MeshingGeometry, axis: int) -> list[float]:
+    """Return straight edges of polygons and of shapes, and the kinks that sources leave along the last axis."""
+    breaks: list[float] = []
+    for region in geometry.problem.regions:
         if isinstance(region.shape, Polygon):
             places = np.array(region.shape.vertices)[:, axis]
-            found += places[places == np.roll(places, 1)][:8].tolist()
-    for term in scene.terms[:16]:
-        kinked = axis == len(scene.size) - 1 and (scene.plane or scene.flat)
+            breaks += places[places == np.roll(places, 1)][:8].tolist()
+    for term in geometry.terms[:16]:
+        kinked = axis == len(geometry.size) - 1 and (geometry.is_plane or geometry.is_layered)
         if term.wavelet and (kinked or isinstance(term.shape, Box)):
-            found += scene.body(term.shape, 0.0)[:, axis].tolist()
-    return found
+            breaks += term.shape.bounding_box(geometry.size, widths=0.0)[:, axis].tolist()
+    return breaks
 
 
-def mode_ends(scene: MeshingGeometry, axis: int, paddings: Array) -> Array:
-    """If all data have one center, the ends are at equal distances from it, so that every other mode has no load."""
-    ends = np.array([-paddings[0], scene.size[axis] + paddings[1]])
-    shapes = [term.shape for term in scene.terms if not isinstance(term.shape, PlaneWave)]
-    centers = {float(scene.body(shape, 0.0)[:, axis].mean()) for shape in shapes if not hasattr(shape, "center")}
+def mode_ends(geometry: MeshingGeometry, axis: int, paddings: Array) -> Array:
+    """Return the outer walls of an axis with modes.
+
+    If all data have one center, the walls are at equal distances from it, so that every other mode has no load.
+    """
+    ends = np.array([-paddings[0], geometry.size[axis] + paddings[1]])
+    shapes = [term.shape for term in geometry.terms if not isinstance(term.shape, PlaneWave)]
+    centers = {shape.bounding_box(geometry.size)[:, axis].mean() for shape in shapes if not hasattr(shape, "center")}
     centers |= {shape.center[axis] for shape in shapes if hasattr(shape, "center")}
-    if len(centers) == 1 and scene.is_padded(axis, 0) and scene.is_padded(axis, 1):
+    if len(centers) == 1 and geometry.is_padded(axis, 0) and geometry.is_padded(axis, 1):
         center = centers.pop()
         return center + np.array([-1, 1]) * np.abs(ends - center).max()
     return ends
 
 
-def mode_count(scene: MeshingGeometry, ends: Array, top: float) -> int:
-    return 1 if scene.plane else 1 + math.ceil(top * (ends[1] - ends[0]) / math.pi)
+def mode_count(geometry: MeshingGeometry, ends: Array, top: float) -> int:
+    """Count the modes between two walls up to the wavenumber ``top``."""
+    return 1 if geometry.is_plane else 1 + math.ceil(top * (ends[1] - ends[0]) / math.pi)
 
 
-def _loaded(scene: MeshingGeometry, lines: Sequence[MeshAxis], degree: int, level: float) -> Array:
-    """Which columns hold more than this share of some term."""
-    axes = [axis_of(*each, degree) for each in zip(lines, scene.size, scene.problem.walls, strict=True)]
+def _loaded(geometry: MeshingGeometry, axes: Sequence[AxisFunctions], level: float) -> Array:
+    """Tell which columns hold more than this fraction of some term."""
     others = tuple(number for number, axis in enumerate(axes) if not isinstance(axis, Modes))
-    wavenumbers = lateral_wavenumbers(axes)
-    found = (wavenumbers == 0) & any(isinstance(term.shape, PlaneWave) for term in scene.terms)
-    for term in scene.terms:
-        if not isinstance(term.shape, PlaneWave) and not found.all():
+    loaded = (lateral_wavenumbers(axes) == 0) & any(isinstance(term.shape, PlaneWave) for term in geometry.terms)
+    for term in geometry.terms:
+        if not isinstance(term.shape, PlaneWave) and not loaded.all():
             load = local_load(term.shape, axes)
             squares = np.sum((load / (np.abs(load).max() or 1.0)) ** 2, axis=others, keepdims=True)
             ranked = np.sort(squares, axis=None)
-            found = found | (squares >= ranked[np.argmax(np.cumsum(ranked) >= level**2 * ranked.sum())] * 0.999)
-    return found
+            loaded = loaded | (squares >= ranked[np.argmax(np.cumsum(ranked) >= level**2 * ranked.sum())] * 0.999)
+    return loaded
 
 
 def _evanescent(
-    needs: ResolutionRequirements, reach: TravelTimeBounds, breaks: Array, wavenumbers: Array, aim: float
+    requirements: ResolutionRequirements, travel: TravelTimeBounds, breaks: Array, wavenumbers: Array, tolerance: float
 ) -> Array:
-    """Which cells (…, last axis) a mode does not get to, because it decays on its way from the data."""
-    scene, middles = needs.scene, (breaks[:-1] + breaks[1:]) / 2
-    inside, tops = np.clip(middles, 0.0, scene.size[-1]), np.zeros(len(middles))
-    for patch in scene.patches(-1):
+    """Tell which cells (…, last axis) a mode does not get to, because it decays on its way from the data."""
+    geometry = requirements.geometry
+    inside = np.clip((breaks[:-1] + breaks[1:]) / 2, 0.0, geometry.size[-1])
+    tops = np.zeros(len(inside))
+    for patch in geometry.depth_patches:
         within = (patch.corners[0, -1] <= inside) & (inside <= patch.corners[1, -1])
-        tops[within] = needs.wavenumbers(patch.label, np.array([aim / 4]))[0]
-    widths = np.diff(breaks) * np.minimum(scene.stretches[0][scene.depth.piece_of(inside)], 1.0)
+        tops[within] = requirements.wavenumbers(patch.label, np.array([tolerance / 4]))[0]
+    widths = np.diff(breaks) * np.minimum(geometry.stretches[0][geometry.depth.piece_of(inside)], 1.0)
     decays = np.sqrt(np.maximum(wavenumbers**2 - tops**2, 0.0)) * widths
-    above, below = decays * (breaks[1:] <= reach.data[0, -1]), decays * (breaks[:-1] >= reach.data[1, -1])
+    above = decays * (breaks[1:] <= travel.data[0, -1])
+    below = decays * (breaks[:-1] >= travel.data[1, -1])
     before = np.cumsum(below, axis=-1) - below + np.cumsum(above[..., ::-1], axis=-1)[..., ::-1] - above
-    return before > 2 - math.log(aim)
+    return before > 2 - math.log(tolerance)
 
 
 def prune(
-    needs: ResolutionRequirements,
-    reach: TravelTimeBounds,
+    requirements: ResolutionRequirements,
+    travel: TravelTimeBounds,
     lines: Sequence[MeshAxis],
     degree: int,
     top: float,
-    aim: float,
+    tolerance: float,
 ) -> tuple[tuple[MeshAxis, ...], Indices]:
-    """The lines without unused modes, and `Mesh.spans`. Modes end at the wavenumber ``top``."""
-    scene, breaks = needs.scene, lines[-1].breaks
+    """Return the lines without unused modes, and `Mesh.spans`. Modes end at the wavenumber ``top``."""
+    geometry = requirements.geometry
     used = np.ones([line.count for line in lines], dtype=bool)
-    if not scene.plane and any(
-        line.modes is None and np.ptp(line.breaks) > x for line, x in zip(lines, scene.size[:-1], strict=False)
-    ):
-        ends = [
-            line.breaks if line.modes is None else np.array([0, x]) for line, x in zip(lines, scene.size, strict=True)
-        ]
-        used &= reach.heard(ends[:-1], breaks)
-    if not scene.plane and any(line.modes is not None for line in lines):
-        axes = [axis_of(*each, degree) for each in zip(lines, scene.size, scene.problem.walls, strict=True)]
+    cells = [line.breaks if line.modes is None else ends for line, ends in zip(lines, geometry.corners.T, strict=True)]
+    if not geometry.is_plane and any(np.ptp(cells[axis]) > geometry.size[axis] for axis in range(len(lines) - 1)):
+        used &= travel.influential_cells(cells)
+    if not geometry.is_plane and any(line.modes is not None for line in lines):
+        axes = axes_of(lines, geometry.size, geometry.problem.walls, degree)
         wavenumbers = lateral_wavenumbers(axes)
-        used &= (wavenumbers <= max(top, wavenumbers.min())) & _loaded(scene, lines, degree, aim / 100)
-        used &= ~_evanescent(needs, reach, breaks, wavenumbers, aim)
+        used &= (wavenumbers <= max(top, wavenumbers.min())) & _loaded(geometry, axes, tolerance / 100)
+        used &= ~_evanescent(requirements, travel, cells[-1], wavenumbers, tolerance)
     kept = list(lines)
     for number, line in enumerate(lines):
         if line.modes is not None and used.any():
             chosen = np.moveaxis(used, number, 0).reshape(line.count, -1).any(axis=1)
-            kept[number], used = MeshAxis(line.breaks, line.modes[chosen]), np.compress(chosen, used, number)
+            kept[number] = MeshAxis(line.breaks, line.modes[chosen])
+            used = np.compress(chosen, used, number)
     spans = np.stack([used.argmax(axis=-1), used.shape[-1] - used[..., ::-1].argmax(axis=-1)], axis=-1)
     return tuple(kept), spans * used.any(axis=-1, keepdims=True)
