@@ -1,31 +1,23 @@
 """Users hold the outcome of a fit as a `Fit`."""
 
-import json
 from dataclasses import asdict, dataclass
+from functools import partial
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
-from rbwave.files import PathLike, atomic_path
+from rbwave.files import PathLike
 from rbwave.fitting.findings import FitFindings, diagnostics_of
 from rbwave.machine import require_memory
+from rbwave.output import saving
 
-_TEXT_SUFFIXES = ".html", ".htm", ".json"
-_PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
-
-
-def check_report_path(path: PathLike) -> str:
-    """Return the path's suffix, if a fit can be saved under it."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _TEXT_SUFFIXES + _PICTURE_SUFFIXES:
-        raise InputError(f"{path}: a fit is saved as .html, .json, .png, .svg or .pdf; change the extension")
-    return suffix
+#: A fit can also be saved as a picture.
+check_report_path = partial(saving.check_report_path, other_suffixes=saving.PICTURE_SUFFIXES)
 
 
 @dataclass(frozen=True)
-class Fit(FitFindings):
+class Fit(FitFindings, saving.Reportable):
     """A fit holds the parameters that best explain a measurement, and how uncertain they are.
 
     The data of receiver r at time t are about ``gains[r] × trace_r(t - shift) + offsets[r]``. The misfit and the noise
@@ -136,11 +128,6 @@ class Fit(FitFindings):
 
         return fit_page(self)
 
-    def _repr_html_(self) -> str:
-        from rbwave.output.pages.rendering import framed
-
-        return framed(self.to_html())
-
     def save(self, path: PathLike) -> None:
         """Write the fit to a file. An existing one is replaced only once the new one is whole.
 
@@ -154,12 +141,9 @@ class Fit(FitFindings):
         InputError
             If the suffix is none of these.
         """
-        suffix = check_report_path(path)
-        if suffix in _PICTURE_SUFFIXES:
+        if check_report_path(path) in saving.PICTURE_SUFFIXES:
             from rbwave.fitting.report.page import save_picture
 
             save_picture(self, path)
-            return
-        text = json.dumps(self.to_dict(), indent=2) + "\n" if suffix == ".json" else self.to_html()
-        with atomic_path(path) as temporary:
-            temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+        else:
+            super().save(path)

@@ -36,6 +36,10 @@ class StateWave(Wave, Protocol):
 class SpatialWave(Wave, Protocol):
     """This wave has values at points, in physical coordinates. Its mesh may be of any kind."""
 
+    @property
+    def components(self) -> int:
+        """Return the number of values at each point, which is 1 for a scalar wave."""
+
     def at(self, times: Array, points: Array) -> Array:
         """Return the values (time, point) at points (point, axis). Several components add a last axis."""
 

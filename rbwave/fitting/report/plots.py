@@ -11,9 +11,10 @@ from matplotlib.patches import Patch
 from rbwave.arrays import Array
 from rbwave.fitting.findings import FitFindings, diagnostics_of
 from rbwave.fitting.ranges import profile
-from rbwave.output.drawing import BLUE, GREY, INK, ORANGE, add_legend, label_axis, new_figure, open_frame, verbatim
+from rbwave.output.drawing import BLUE, GREY, INK, ORANGE, add_legend, label_axis, new_figure, open_frame, peak_of
 from rbwave.output.labels import shortened
 from rbwave.output.pages.rendering import WIDTH
+from rbwave.output.pictures.trace_plot import evenly_chosen, frame_trace_panels
 
 #: The pictures show at most so many channels, and the pairs of so many parameters.
 MAX_PANELS = 8
@@ -22,10 +23,6 @@ MAX_PAIRED = 6
 _MAX_DOTS = 400
 _POSTERIOR_DRAWS = 6000
 _SHADE = "#dbe7f5"
-
-
-def _peak(values: Array) -> float:
-    return float(np.abs(values).max()) or 1.0
 
 
 def _traces(fit: FitFindings) -> tuple[Array, Array, Array]:
@@ -39,18 +36,13 @@ def _traces(fit: FitFindings) -> tuple[Array, Array, Array]:
 
 def _panels(fit: FitFindings, times: Array, values: Array, height: float) -> tuple[Figure, list[tuple[int, Axes]]]:
     """Make a figure with a panel for each of some evenly chosen channels."""
-    channels = np.unique(np.linspace(0, len(values) - 1, MAX_PANELS).round().astype(int))
+    channels = evenly_chosen(len(values), MAX_PANELS)
     figure = new_figure(WIDTH, 0.5 + height * len(channels) ** 0.75)
-    panels = list(zip(channels, figure.subplots(len(channels), sharex=True, squeeze=False)[:, 0], strict=True))
-    for channel, axes in panels:
-        open_frame(axes)
-        axes.margins(x=0, y=0.08)
-        name = shortened(fit.receivers[channel], 50)
-        axes.set_title(name, loc="left", fontsize=10, color=INK, pad=4, **verbatim(name))
-        label_axis(axes.yaxis, "", _peak(values[channel]), 4)
-        axes.tick_params(labelsize=9, color=GREY)
-    label_axis(axes.xaxis, "the model's time t", _peak(times), 8, diagnostics_of(fit).model.time_unit)
-    return figure, panels
+    panels = list(figure.subplots(len(channels), sharex=True, squeeze=False)[:, 0])
+    names = [fit.receivers[channel] for channel in channels]
+    unit = diagnostics_of(fit).model.time_unit
+    frame_trace_panels(panels, times, values[channels], names, unit, labels=("the model's time t", ""), name_length=50)
+    return figure, list(zip(channels, panels, strict=True))
 
 
 def data_figure(fit: FitFindings) -> Figure:
@@ -95,7 +87,7 @@ def misfit_figure(fit: FitFindings) -> Figure:
         axes.plot(values, criterion.threshold(assessment, fit.noise), color=GREY, linestyle="--", linewidth=1)
         axes.plot(fit.parameters[name], max(fit.relative_misfit, 1e-16), "o", color=ORANGE, clip_on=False, zorder=4)
         axes.set_xlim(values[0], values[-1])
-        label_axis(axes.xaxis, shortened(name, 24), _peak(values), 8 // columns, misfit.model.box.units.get(name))
+        label_axis(axes.xaxis, shortened(name, 24), peak_of(values), 8 // columns, misfit.model.box.units.get(name))
         axes.set_ylabel("" if axis % columns else "misfit")
         axes.tick_params(which="both", labelsize=9, color=GREY)
     for axes in panels[len(fit.parameters) :]:
@@ -136,7 +128,7 @@ def pairs_figure(fit: FitFindings) -> Figure:
         axes.set_xlim(*limits[column])
         for axis, index, is_outer in ((axes.xaxis, column, row == count - 1), (axes.yaxis, row, column == 0)):
             name, unit = labels[index]
-            label_axis(axis, "Δ " + shortened(name, 64 // count), _peak(limits[index]), 3 if count > 1 else 7, unit)
+            label_axis(axis, "Δ " + shortened(name, 64 // count), peak_of(limits[index]), 3 if count > 1 else 7, unit)
             axis.label.set(fontsize=min(10, 32 / count), visible=is_outer)
         axes.tick_params(labelsize=min(9, 32 / count), labelleft=column == 0)
         if row == column:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from html import escape
 from typing import Any
 
 import jinja2
@@ -69,8 +68,3 @@ def render_page(package: str, template: str, /, **values: Any) -> str:
     environment.filters |= {name: partial(_formatted, text) for name, text in _FILTERS.items()}
     date = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")
     return environment.get_template(template).render(values, date=date)
-
-
-def framed(page: str) -> str:
-    """For a notebook, whose styles the page's should leave alone."""
-    return f'<iframe sandbox srcdoc="{escape(page)}" style="width:100%;height:80vh;border:0"></iframe>'

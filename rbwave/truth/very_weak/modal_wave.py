@@ -27,6 +27,7 @@ class ModalWave:
     speeds: Array
     columns: Array
     merged: bool = False
+    components = 1
 
     def _spread(self, rows: Array) -> Array:
         return self.truth.whole.merged.spread(rows) if self.merged else rows
