@@ -6,9 +6,13 @@ import inspect
 import re
 from functools import cache, cached_property
 from importlib import import_module
+from typing import get_args, is_typeddict
 
 import rbwave
 from examples import ROOT
+
+#: The manual uses this word for a shape. The member of that name is internal.
+HOMONYMS = {"box"}
 
 
 @cache
@@ -25,7 +29,7 @@ def class_modules():
 @cache
 def manual_words():
     pages = [path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md") if path.stem != "development"]
-    return set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", "\n".join(pages)))))
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", "\n".join(pages))))) - HOMONYMS
 
 
 def classes_in(annotation):
@@ -83,7 +87,12 @@ def entries(documented, title):
 
 
 def undocumented_arguments(function, documented):
-    return sorted(set(inspect.signature(function).parameters) - {"self", "cls"} - entries(documented, "Parameters"))
+    """Keywords of the type ``Unpack[SomeTypedDict]`` count as one argument for each key."""
+    names = set()
+    for name, parameter in inspect.signature(function).parameters.items():
+        tables = list(filter(is_typeddict, get_args(parameter.annotation)))
+        names |= set(tables[0].__annotations__) if tables and parameter.kind is parameter.VAR_KEYWORD else {name}
+    return sorted(names - {"self", "cls"} - entries(documented, "Parameters"))
 
 
 def test_the_walk_reaches_what_functions_and_methods_return():

@@ -112,6 +112,7 @@ def test_the_residual_norm_is_the_error():
     np.testing.assert_allclose(rbwave.residual_norm(fom, vectors, 1), [norm, 0.75 * norm, 0], atol=1e-9 * norm)
 
 
+@pytest.mark.slow
 def test_pymors_own_reductors():
     fom = rbwave.discretize(string())
     snapshots = fom.solution_space.empty()

@@ -95,6 +95,7 @@ def test_a_receiver_averages_the_wave_under_a_gaussian():
     np.testing.assert_allclose(traces.values[0], average, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_seismic_traces():
     model = train_quietly(named("ricker_2d"), 1e-4)
     exact = np.loadtxt(PROBLEMS / "ricker_2d_exact_c2000.csv", delimiter=",", skiprows=1)[:, 1]
