@@ -13,6 +13,10 @@ from exact.layers import Slab, Stack
 from exact.problems import exact_traces, open_box, round_body
 from examples import ROOT
 from matrix_examples import integrate
+from rbwave.truth.stepping.space.assembly import assemble
+from rbwave.truth.stepping.space.estimation.first_arrivals import FirstArrivals
+from rbwave.truth.stepping.space.estimation.thin_features import ThinFeatures
+from rbwave.truth.stepping.space.meshing.meshing_geometry import MeshingGeometry
 from rbwave.truth.truth_choice import truth_of
 
 CASES = ROOT / "tests" / "data" / "cases" / "accuracy"
@@ -155,7 +159,7 @@ def test_a_trace_behind_a_slow_gap_is_judged_by_its_own_norm():
 
 
 def test_an_estimate_that_a_finer_mesh_contradicts_is_dropped(monkeypatch):
-    monkeypatch.setattr(f"{SPACE}.estimation.mesh_choice._ROUNDS", 2)
+    monkeypatch.setattr(f"{SPACE}.estimation.mesh_choice._MAX_MESHES", 2)
     assert assert_honest(*case("air_in_grid"))[1]
 
 
@@ -176,6 +180,51 @@ def pipe(thickness, speed, density, **more):
     inside["radius"] = wall["radius"] - thickness
     problem = rbwave.Problem(**tables | more)
     return problem, exact_traces(problem, {})
+
+
+def tiny_pipe(host, wall, thickness=0.005):
+    """Return a pipe in water in SI units, on a mesh that is only fine enough to be assembled."""
+    ball = {"shape": "ball", "center": [0.6, 0.5]}
+    regions = [
+        ball | {"name": "wall", "radius": 0.3} | wall,
+        ball | {"name": "inside", "radius": 0.3 - thickness, "speed": 1500.0, "density": 1000.0},
+    ]
+    source = {"shape": "gaussian", "center": [0.15, 0.5], "width": 0.15, "wavelet": "ricker", "frequency": 1500.0}
+    return rbwave.Problem(
+        domain={"size": [1.0, 1.0], "duration": 2e-3, "boundary": "neumann"},
+        medium={"wave": "displacement", "density": 1000.0, "speed": host, "region": regions},
+        source=[source],
+        discretization={"cells": 3, "steps": 4, "degree": 3},
+    )
+
+
+def sees_a_soft_sheet(problem):
+    return ThinFeatures(MeshingGeometry(problem, problem.box), assemble(problem).mesh).width > 0
+
+
+@pytest.mark.filterwarnings("ignore:.*later regions cover")
+def test_thin_shells_count_the_same_in_a_constant_grid():
+    grid = {"values": np.full((2, 2), 1500.0)}
+    assert sees_a_soft_sheet(tiny_pipe(grid, {"speed": 340.0, "density": 1.2}))
+    steel = {"speed": 5900.0, "density": 7850.0}
+    plain, gridded = (assemble(tiny_pipe(host, steel, 1e-5)).pde_error().relative for host in (1500.0, grid))
+    assert gridded == pytest.approx(plain, rel=1e-3)
+
+
+def test_a_shell_that_is_soft_only_at_a_mixed_corner_is_seen():
+    assert sees_a_soft_sheet(tiny_pipe([1400.0, 2000.0], {"speed": [1600.0, 2200.0], "density": 1000.0}))
+
+
+def test_a_wave_that_has_just_left_a_slow_material_counts_as_arrived():
+    """The travel time is 9.02 + 0.08. The eikonal equation's cells have the width 1."""
+    fast = {"name": "fast", "shape": "box", "lower": 20.01, "upper": 502.0, "speed": 1000.0}
+    problem = rbwave.Problem(
+        domain={"size": 502.0, "duration": 9.3},
+        medium={"speed": 1.0, "region": [fast]},
+        initial={"velocity": {"shape": "box", "lower": 10.5, "upper": 10.99}},
+        receiver=[{"name": "r", "center": 100.0}],
+    )
+    assert FirstArrivals(MeshingGeometry(problem, problem.box)).at({}).body.all()
 
 
 def test_a_thin_shell_is_seen():

@@ -64,7 +64,8 @@ class FinerMeshComparison:
         self._weights = self._volumes * self._norm_weights(np.ix_(*grid))
         self._uncertainty = _uncertainty(geometry, cells is not None)
         # A sheet reflects about half its strength times the wavenumber, and a wave crosses a shell twice.
-        unseen = thin.unseen and thin.unseen * requirements.wavenumbers(0, np.array([BULK]))[0] / 2
+        lowest = min(patch.low for patch in geometry.depth_patches if patch.label == 0)
+        unseen = thin.unseen and thin.unseen * requirements.wavenumbers(0, np.array([BULK]))[0] / lowest / 2
         self._missed = max(self._beyond_both(accuracy), self._missed_at_start(np.ix_(*grid)), min(unseen, 1.0))
 
     def _equation(self, discrete: SpatialDiscretization) -> Equation:

@@ -117,10 +117,10 @@ class FirstArrivals:
         lattice = np.stack(np.meshgrid(*middles, indexing="ij"), axis=-1).reshape(-1, len(size))
         receivers = cells_of(np.array([depth.center(receiver) for receiver in problem.receivers]))
         # A path starts and ends at the center of a cell, not at the source and the receiver themselves.
-        slack = np.linalg.norm(size / counts) * slowness.ravel()[receivers]
+        slack = np.linalg.norm(size / counts) / 2 * slowness.ravel()
         reached = np.zeros((2, len(receivers)), dtype=bool)
         for part, starts, time in bodies(self._terms, self._geometry.size.tolist(), problem.duration, lattice):
             sources = np.unique(cells_of(starts.reshape(-1, len(size))))
             times = dijkstra(graph, directed=False, indices=sources, min_only=True)
-            reached[part] |= times[receivers] / _DETOUR[len(size)] - slack < time
+            reached[part] |= times[receivers] / _DETOUR[len(size)] - slack[receivers] - slack[sources].max() < time
         return Arrival(*reached)

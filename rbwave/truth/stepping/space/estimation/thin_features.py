@@ -13,10 +13,11 @@ from rbwave.arrays import Array, Indices
 from rbwave.problem.geometry.shapes import Ball, Polygon
 from rbwave.problem.medium.regions import Region
 from rbwave.problem.parameters.coefficients import Coefficients
+from rbwave.truth.accuracy.error_samples import corners_of
 from rbwave.truth.stepping.space.elements.tensor_mesh import Mesh
 from rbwave.truth.stepping.space.materials.cut_cells import SAMPLES
-from rbwave.truth.stepping.space.materials.region_geometry import is_curved, labels_at, normals_at
-from rbwave.truth.stepping.space.materials.weights import weights_of
+from rbwave.truth.stepping.space.materials.region_geometry import labels_at, normals_at
+from rbwave.truth.stepping.space.materials.weights import grid_weights, weights_of
 from rbwave.truth.stepping.space.meshing.meshing_geometry import MeshingGeometry
 
 #: A sheet that is thinner than this fraction of the samples' spacing slips between the samples of a cut cell.
@@ -56,23 +57,34 @@ class ThinFeatures:
 
     def __init__(self, geometry: MeshingGeometry, mesh: Mesh) -> None:
         self._geometry = geometry
-        self._problem = problem = geometry.problem
-        weights = [weights_of(problem, material) for material in geometry.materials]
-        points = np.vstack([problem.box.ends, problem.box.middle])
-        #: By point and material, the weights in M and in K.
-        self._mass, self._stiffness = (
-            Coefficients([each.formula for each in own], problem.parameters).values(points)
-            * [each.size for each in own]
-            for own in ([each.mass for each in weights], [each.stiffness for each in weights])
-        )
-        #: Whether the first material is softer than the second anywhere in the range.
-        self._is_softer: Array = np.asarray((self._stiffness[:, :, None] < self._stiffness[:, None, :]).any(axis=0))
-        #: The spacing of the nodes at soft sheets that they do not resolve, or 0 if there is none.
+        self._problem = geometry.problem
+        weights = [weights_of(self._problem, material) for material in geometry.materials]
+        monomials = [monomial for weight in weights for monomial in (weight.mass, weight.stiffness)]
+        corners = corners_of(geometry.box.ends)
+        values = Coefficients([monomial.formula for monomial in monomials], geometry.ranges).values(corners)
+        #: These are the weights in M and in K without the grids, as (2, material, corner of the range).
+        self._factors = (values * [monomial.size for monomial in monomials]).reshape(len(corners), -1, 2).T
+        #: This is the spacing of the nodes at soft sheets that they do not resolve, or 0 if there is none.
         self.width = 0.0
-        #: The strength of the sheets that the mesh does not see at all: thickness times contrast.
+        #: This is the strength, thickness times contrast, of the sheets that the mesh does not see at all.
         self.unseen = 0.0
-        for region in filter(is_curved, problem.regions):
+        for region in geometry.curved_regions:
             self._probe(region, mesh)
+
+    def _weights(self, labels: Indices, points: Array) -> Array:
+        """Return the weights in M and in K of one material at each point, as (2, point, corner of the range)."""
+        weights = self._factors[:, labels]
+        for label, material in enumerate(self._geometry.materials):
+            inside = labels == label
+            if material.grids and inside.any():
+                factors = grid_weights(self._problem, material, *points[inside].T)
+                for weight, factor in zip(weights, factors, strict=True):
+                    weight[inside] *= factor[..., None]
+        return weights
+
+    def _is_softer(self, labels: Indices, others: Indices, points: Array) -> Array:
+        """Tell for each point whether one material is softer there than another, anywhere in the range."""
+        return np.any(self._weights(labels, points)[1] < self._weights(others, points)[1], axis=1)
 
     def _labels(self, points: Array) -> Indices:
         return labels_at(self._problem, self._geometry.depth, list(np.moveaxis(points, -1, 0)))
@@ -86,10 +98,8 @@ class ThinFeatures:
         points = points[((points > 0) & (points < self._geometry.size)).all(axis=1)]
         if not len(points):
             return
-        cells = [
-            np.diff(line.breaks)[np.searchsorted(line.breaks, own) - 1]
-            for line, own in zip(mesh.lines, points.T, strict=True)
-        ]
+        pairs = zip(mesh.lines, points.T, strict=True)
+        cells = [np.diff(line.breaks)[np.searchsorted(line.breaks, x) - 1] for line, x in pairs]
         spacing = float(np.max(cells)) / mesh.degree
         distances = 2 * spacing * np.geomspace(1e-9, 1.0, 150)
         sampled = _UNSAMPLED * spacing * mesh.degree / SAMPLES[len(mesh.lines)]
@@ -100,13 +110,10 @@ class ThinFeatures:
             changes = labels != sheet[:, None]
             is_thin = changes.any(axis=1) & (sheet != behind)
             thickness = distances[changes.argmax(axis=1)]
-            if np.mean(is_thin & self._is_softer[sheet, behind]) > _LINING:
+            if np.mean(is_thin & self._is_softer(sheet, behind, points)) > _LINING:
                 self.width = max(self.width, spacing)
-            ratios = [
-                self._mass[:, sheet] / self._mass[:, behind],
-                self._stiffness[:, sheet] / self._stiffness[:, behind],
-            ]
-            contrast = np.max([ratios[0], ratios[1], 1 / ratios[1]], axis=(0, 1)) - 1
+            mass, stiffness = self._weights(sheet, points) / self._weights(behind, points)
+            contrast = np.max([mass, stiffness, 1 / stiffness], axis=(0, 2)) - 1
             self.unseen = max(self.unseen, float(np.mean(is_thin * (thickness < sampled) * thickness * contrast)))
 
     def labels_without(self, coordinates: Sequence[Array]) -> Indices:
@@ -114,6 +121,8 @@ class ThinFeatures:
         points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
         flat = np.clip(points.reshape(-1, len(coordinates)), 0.0, self._geometry.size)
         step = self.width * self._normals(flat)
-        own, ahead, behind = (self._labels(flat + sign * step) for sign in (0, 1, -1))
-        is_sheet = self._is_softer[own, ahead] & self._is_softer[own, behind]
-        return np.where(is_sheet, ahead, own).reshape(points.shape[:-1])
+        here, ahead, behind = (self._labels(flat + sign * step) for sign in (0, 1, -1))
+        is_sheet = (here != ahead) & (here != behind)
+        for beside in (ahead, behind):
+            is_sheet[is_sheet] = self._is_softer(here[is_sheet], beside[is_sheet], flat[is_sheet])
+        return np.where(is_sheet, ahead, here).reshape(points.shape[:-1])

@@ -6,24 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.acquisition.wavelets import StoredWavelet, Wavelet
+from rbwave.problem.acquisition.wavelets import StoredWavelet
 from rbwave.problem.geometry.shapes import PlaneWave
-from rbwave.truth.accuracy.arrivals import travel_times
+from rbwave.truth.accuracy.arrivals import onset, travel_times
 from rbwave.truth.stepping.space.meshing.meshing_geometry import MeshingGeometry
 
 #: Neighbouring slabs are merged, with the higher speed, until they are so few.
 _SLABS = 6
-
-
-def _onset(wavelet: Wavelet | None, duration: float, level: float) -> float:
-    """When the wavelet first exceeds this share of its peak."""
-    if wavelet is None or isinstance(wavelet, StoredWavelet):
-        return 0.0
-    start, stop = np.clip(wavelet.support(), 0.0, duration)
-    times = np.append(start + (stop - start) * (np.arange(4096) + 1 / np.e) / 4096, wavelet.breaks()[1:])
-    times = np.r_[start, np.sort(times[(times > start) & (times <= stop)])]
-    levels = np.abs(wavelet.values(times[1:]))
-    return float(times[np.argmax(levels > level * levels.max(initial=0.0))]) if len(levels) else duration
 
 
 def _merged(edges: Array, speeds: Array) -> tuple[Array, Array]:
@@ -47,8 +36,9 @@ class TravelTimeBounds:
         self.geometry = geometry
         problem = geometry.problem
         wavelets = {term.wavelet for term in geometry.terms}
+        onsets = [0.0 if isinstance(w, StoredWavelet) else onset(w, problem.duration, level) for w in wavelets]
         #: The first wave has this long to travel.
-        self.time = problem.duration - min(_onset(wavelet, problem.duration, level) for wavelet in wavelets)
+        self.time = problem.duration - min(problem.duration, *onsets)
         widths = math.sqrt(-math.log(level))
         if qualities := [geometry.ends(material.q)[0] for material in geometry.materials if material.q]:
             # The part of K in D spreads a front like diffusion, ahead of its speed.
