@@ -26,7 +26,7 @@ def _time_basis(truth: Discretization, degree: int) -> Splines:
 
 
 @dataclass(frozen=True, eq=False)
-class SteppedWave(ModalWave):
+class CrankNicolsonWave(ModalWave):
     """This wave is linear between the steps. Its ``vector`` holds u itself, one row per time level."""
 
     def state(self, times: Array) -> tuple[Array, Array]:
@@ -111,7 +111,7 @@ class CrankNicolson(TruthSolver):
         """Step through time, and return that wave. See `TruthSolver.solve_wave`."""
         equation, levels, residuals = self._march(truth, speeds)
         square = np.vdot(_time_basis(truth, 1).gram() @ levels, equation.space[Order.MASS](levels))
-        wave = SteppedWave(truth, speeds, equation.to_modes(levels))
+        wave = CrankNicolsonWave(truth, speeds, equation.to_modes(levels))
         return TruthSolve(wave, float(np.sqrt(square)), self.name, len(residuals), residuals, is_truth=False)
 
     def solve_truth(self, truth: Discretization, speeds: Array, load: Array | None) -> VectorSolve:
