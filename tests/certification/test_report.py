@@ -109,7 +109,9 @@ def test_the_problem_is_described(kind, phrases):
     assert ('class="sketch"' in page(kind)) == (kind != "matrices")
 
 
-@pytest.mark.parametrize("kind", ["names", "layers", pytest.param("materials", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kind", ["names", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("layers", "materials"))]
+)
 def test_a_browser_shows_it_at_desktop_and_phone_width(tmp_path, kind):
     for result in layouts(page(kind), tmp_path):
         assert result["overflow"] <= 0 and not result["broken"] and result["images"] >= 6 and result["verdict"] < 400

@@ -164,6 +164,7 @@ def test_a_stopped_run_resumes(call, tmp_path, name):
     assert call(*words, "--resume")[0] == 0 and rbwave.load("m.h5").tol == 1e-2
 
 
+@pytest.mark.slow
 def test_the_demo_ends_with_a_report(call, tmp_path):
     status, out, err = call("demo", "-o", "here")
     assert (status, err) == (0, "") and "PASSED" in out
