@@ -134,14 +134,14 @@ def _show(label: str, factorising: float, solving: float, reference: float) -> N
 
 
 def run(folder: Path) -> None:
-    systems = {"1D": spectral(100, 1, STEPS), "2D": spectral(30, 2, STEPS), "3D": spectral(3, 3, STEPS)}
+    systems = {"1D": spectral(100, 1, STEPS), "2D": spectral(20, 2, STEPS), "3D": spectral(2, 3, STEPS)}
     if find_spec("skfem"):
-        systems["2D elasticity"] = elastic(40, 2, STEPS)
+        systems["3D elasticity"] = elastic(9, 3, STEPS)
     peers = {label: peer for label, module, peer in PEERS if find_spec(module) and __import__(module)}
     print(f"Not installed: {', '.join(label for label, *_ in PEERS if label not in peers) or 'none'}.")
     with as_worker(), threadpool_limits(1):
         # This compiles the kernels.
-        _own(systems["2D"], fill_reducing)
+        _own(systems["3D"], fill_reducing)
         for name, system in systems.items():
             factorising, solving = _own(system, fill_reducing)
             total = factorising + STEPS * solving
