@@ -32,7 +32,7 @@ def _answer_agrees(answer: Answer, row: Any, checked: ErrorBounds) -> bool:
     margin = ALLOWANCES * checked.allowance[0] + _WAVE_FRACTION * upper
     if not system.terms.orthogonal:
         # Least squares magnify round-off, which then shows in the residual bound.
-        margin += checked.loose[0]
+        margin += checked.residual_bound[0]
     coefficients = np.asarray(answer.coefficients)[row]
     differences = [
         np.asarray(answer.norm)[row] - checked.norm[0],

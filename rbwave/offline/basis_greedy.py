@@ -45,7 +45,7 @@ class BasisGreedy(GreedySurrogate):
             self._solved = ErrorBounds(np.vstack([self._solved.rows, added.rows]), self._enriched)
         norms, gaps = self._norms_and_gaps(self._solved)
         # Twice the allowance is a little more than that of the finished system, whose basis is not known yet.
-        upper = self._enriched.terms.two_sided_bound(gaps, self._solved.loose, 2 * self._solved.allowance)[1]
+        upper = self._enriched.terms.two_sided_bound(gaps, self._solved.residual_bound, 2 * self._solved.allowance)[1]
         return relative(upper, norms)
 
     def _norms_and_gaps(self, solved: ErrorBounds) -> tuple[Array, Array]:

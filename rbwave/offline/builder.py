@@ -29,7 +29,7 @@ _MIN_EIGENVALUE_RATIO = 1e-10
 
 def project_partition(partition: Partition) -> ProjectedOperators:
     """Project one partition. A worker can be sent this function for any truth model."""
-    return partition.sums()
+    return partition.project()
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ class EnrichedSpaceBuilder:
         assert current is not None
         if current.done == NO_PASS_NEEDED:
             return state
-        count, partitions = self.truth.shares(current.snapshot_plan, current.done)
+        count, partitions = self.truth.partitions(current.snapshot_plan, current.done)
         for part in track(mapper(project_partition, partitions), "Reducing the truth model", count):
             total = current.operators + part if current.operators else part
             current = replace(current, done=current.done + 1, operators=total)

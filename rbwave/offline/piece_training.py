@@ -111,7 +111,7 @@ class TrainingJob:
     def _choose_basis(self, enriched: EnrichedSpace, sampler: Sampler, points: Array) -> _ReducedSpace:
         """Choose V_N within V_M by a greedy that starts at the training point nearest the middle."""
         box = self.state.box
-        greedy = BasisGreedy(enriched.projected, sampler, points, self.max_size or settings.MOST_SNAPSHOTS)
+        greedy = BasisGreedy(enriched.projected, sampler, points, self.max_size or settings.MAX_SNAPSHOTS)
         distances = np.abs((points - box.middle) / np.ptp(box.ends, axis=0)).sum(axis=1)
         greedy.take(points[np.argmin(distances)], np.inf)
         # Where V_M fell short, a goal below its own bound would only make N as large as M.

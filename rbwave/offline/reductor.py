@@ -146,7 +146,7 @@ class Reductor(BasicObject):
         while True:
             projected = self._projected()
             solved = projected.system(available).solve(self._points)
-            errors = relative(np.hypot(solved.gap, solved.loose), np.hypot(solved.norm, solved.gap))
+            errors = relative(np.hypot(solved.gap, solved.residual_bound), np.hypot(solved.norm, solved.gap))
             goal = fraction * min(float(errors.max()), 1.0)
             if self._goal <= goal or self._stop != Stop.GOAL:
                 break

@@ -17,7 +17,7 @@ DEFAULT_TOL = 1e-3
 #: A pilot greedy and the `Reductor` start from this many training points for each parameter.
 QUICK_POINTS_PER_PARAMETER = 300
 #: One basis takes at most this many snapshots, and its residual's factor at most this many columns.
-MOST_SNAPSHOTS = 700
+MAX_SNAPSHOTS = 700
 _MAX_COLUMNS = 5000
 
 
@@ -43,7 +43,7 @@ def snapshot_accuracy(goal: float) -> float:
 
 def max_snapshots(truth: Truth, max_size: int | None) -> int:
     """Return the limit on M, given the user's limit on N."""
-    limit = min(MOST_SNAPSHOTS, _MAX_COLUMNS // len(truth.terms.operator))
+    limit = min(MAX_SNAPSHOTS, _MAX_COLUMNS // len(truth.terms.operator))
     return limit if max_size is None else min(limit, 100 + 10 * max_size)
 
 

@@ -97,7 +97,7 @@ class PiecewiseSystem:
     def solve(self, piece: int, points: Array, compiled: bool = True) -> ErrorBounds:
         """Solve at points (query, parameter) of one piece, and raise `InputError` where no bound holds."""
         solved = self.systems[piece].solve(points, compiled)
-        if not np.isfinite(solved.allowance + solved.loose).all():
+        if not np.isfinite(solved.allowance + solved.residual_bound).all():
             raise InputError(
                 f"{self.label}: the reduced matrix is not positive definite, so there is no bound; train again"
             )
@@ -127,7 +127,7 @@ class PiecewiseSystem:
     def relative_residual_bounds(self, points: Array) -> Array:
         """Return Δ / ‖u_M‖, which is infinite where the model is broken."""
         solved = self._unchecked(points)
-        return relative(solved.loose, np.hypot(solved.norm, solved.gap))
+        return relative(solved.residual_bound, np.hypot(solved.norm, solved.gap))
 
     def answer(self, points: Array, compiled: bool = True) -> Answer:
         """Answer the queries at points (…, parameter)."""

@@ -53,7 +53,7 @@ def without_caches(instance: Any, *left_out: str) -> dict[str, Any]:
 class ErrorBounds:
     """A batch of reduced solutions has one row for each query. These groups of columns are attributes.
 
-    ``norm``, ``gap``, ``loose``, ``allowance`` (query,)
+    ``norm``, ``gap``, ``residual_bound``, ``allowance`` (query,)
         ‖u_N‖, ‖u_M - u_N‖, the a posteriori residual bound Δ, and the allowance for round-off.
     ``large`` (query, M), ``small`` (query, N)
         The coefficients y_M and y_N.
@@ -74,7 +74,7 @@ class ErrorBounds:
     @property
     def bounds(self) -> tuple[Array, Array]:
         """These are the lower and the upper bound on ‖u - u_N‖."""
-        return self.system.terms.two_sided_bound(self.gap, self.loose, self.allowance)
+        return self.system.terms.two_sided_bound(self.gap, self.residual_bound, self.allowance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ class ReducedSystem:
     @cached_property
     def columns(self) -> dict[str, Any]:
         """This gives the index or slice of each attribute in a row of `ErrorBounds`. The kernels rely on the order."""
-        columns: dict[str, Any] = {"norm": 0, "gap": 1, "loose": 2, "allowance": 3}
+        columns: dict[str, Any] = {"norm": 0, "gap": 1, "residual_bound": 2, "allowance": 3}
         widths = {"large": self.enclosure_size, "small": self.size}
         widths |= {name: len(group) for name, group in self._formulas.items()}
         start = len(columns)
@@ -238,7 +238,7 @@ class ReducedSystem:
     def _bound_residuals(self, out: ErrorBounds) -> None:
         """Fill in Δ for all queries, by one matrix product."""
         parts = (out.large[:, :, None] * -out.operator[:, None, :]).reshape(-1, self.term_weights.size)
-        out.loose[:] = out.stability * np.linalg.norm(np.hstack([out.load, parts]) @ self.residual.T, axis=1)
+        out.residual_bound[:] = out.stability * np.linalg.norm(np.hstack([out.load, parts]) @ self.residual.T, axis=1)
 
     def _solve_in_numpy(self, out: ErrorBounds) -> None:
         """Fill in everything but Δ, given the coefficients' values."""

@@ -103,7 +103,9 @@ class Observer:
 
     def error_upper(self, solved: ErrorBounds) -> Array:
         """Return the bounds ‖trace_M - trace_N‖ + ‖receiver‖ Δ, as (query, receiver)."""
-        bounds = np.sqrt(solved.reach @ self.trace_space.footprints.T) * (solved.loose + solved.allowance)[:, None]
+        bounds = (
+            np.sqrt(solved.reach @ self.trace_space.footprints.T) * (solved.residual_bound + solved.allowance)[:, None]
+        )
         change = solved.large.copy()
         change[:, : self.system.size] -= solved.small
         change = _lift(solved.wave, change)

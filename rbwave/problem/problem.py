@@ -70,6 +70,8 @@ class Problem(Physics):
 
     Attributes
     ----------
+    label : str
+        The file's path, or "problem". Messages start with it.
     name, units, size, duration, wave, frequency, samples
         These are as given. `Physics` has the details.
     layers, regions, terms, receivers : tuple

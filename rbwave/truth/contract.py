@@ -87,7 +87,7 @@ class ExactWorkspace(Workspace, Protocol):
 class Partition(Protocol):
     """This block of the unknowns fits in memory with a whole basis on it. It can be sent to a worker."""
 
-    def sums(self) -> ProjectedOperators:
+    def project(self) -> ProjectedOperators:
         """Project the truth model onto the basis, on this partition. The results of all partitions add up."""
 
 
@@ -125,7 +125,7 @@ class Truth(Protocol):
         A larger ``sketch_size`` makes it more faithful. It only guides, so no bound rests on it.
         """
 
-    def shares(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[Partition]]:
+    def partitions(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[Partition]]:
         """Return the number of partitions from number ``start`` on, and those partitions, in a fixed order."""
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:

@@ -77,7 +77,7 @@ def test_bad_options(options):
 
 @pytest.mark.slow
 def test_every_piece_is_checked(monkeypatch):
-    monkeypatch.setattr(settings, "MOST_SNAPSHOTS", 36)
+    monkeypatch.setattr(settings, "MAX_SNAPSHOTS", 36)
     model = train_quietly(string(medium={"speed": [0.5, 3.0]}).with_mesh(16, 48, degree=3), 1e-3)
     certificate, count = rbwave.certify(model, 1), model.info()["pieces"]
     points = np.array([[sample.parameters["c"]] for sample in certificate.samples])

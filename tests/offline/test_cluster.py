@@ -54,7 +54,7 @@ def test_layers_by_address(client):
 
 def test_training_survives_a_killed_worker(client, monkeypatch):
     problem = named("offcentre_3d").with_mesh(20, 20)
-    local, make_jobs, widths = train_quietly(problem, 1e-3), VeryWeakTruth.shares, []
+    local, make_jobs, widths = train_quietly(problem, 1e-3), VeryWeakTruth.partitions, []
     victim = next(iter(client.run(os.getpid).values()))
 
     def with_a_kill(count, jobs):
@@ -67,7 +67,7 @@ def test_training_survives_a_killed_worker(client, monkeypatch):
                 psutil.Process(victim).kill()
             yield job
 
-    monkeypatch.setattr(VeryWeakTruth, "shares", lambda *arguments: with_a_kill(*make_jobs(*arguments)))
+    monkeypatch.setattr(VeryWeakTruth, "partitions", lambda *arguments: with_a_kill(*make_jobs(*arguments)))
     assert_same_answers(train_quietly(problem, 1e-3, scheduler=client), local)
     assert len(widths) > 13 and max(widths) <= 20**3 / 16
     client.wait_for_workers(2, timeout=60)
@@ -84,7 +84,7 @@ def test_an_unreachable_scheduler():
 def test_pieces_train_on_the_workers(client):
     problem = string(medium={"speed": [0.5, 3.0]}, discretization={"cells": 16, "steps": 48, "degree": 3})
     with pytest.MonkeyPatch.context() as patch, get_task_stream(client) as stream:
-        patch.setattr(settings, "MOST_SNAPSHOTS", 36)
+        patch.setattr(settings, "MAX_SNAPSHOTS", 36)
         remote = train_quietly(problem, 1e-3, scheduler=client)
     assert remote.converged and len(stream.data) == remote.info()["pieces"] > 1
     assert len({task["worker"] for task in stream.data}) == 2 and rbwave.certify(remote, 6).passed

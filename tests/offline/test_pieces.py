@@ -27,7 +27,7 @@ PROBLEMS = {
 
 def train_wide(kind, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(settings, "MOST_SNAPSHOTS", 36)
+        patch.setattr(settings, "MAX_SNAPSHOTS", 36)
         return train_quietly(PROBLEMS[kind](), **{"tol": 1e-3} | options)
 
 

@@ -27,7 +27,7 @@ def test_a_size_cap_is_reported_and_the_bounds_hold():
 
 @pytest.mark.slow
 def test_a_tolerance_out_of_reach_is_announced_early(monkeypatch):
-    monkeypatch.setattr(settings, "MOST_SNAPSHOTS", 110)
+    monkeypatch.setattr(settings, "MAX_SNAPSHOTS", 110)
     monkeypatch.setattr(splitting, "MAX_PIECES", 2)
     medium = layers(("a", 0.3, [0.95, 1.05]), ("wide", 0.4, [0.5, 2.0]), ("b", 0.3, [0.95, 1.05]))
     with pytest.warns(rbwave.RbwaveWarning, match="out of reach: after 96 .* narrow the range of 'wide'"):
@@ -111,7 +111,7 @@ def test_resuming_a_pass_repeats_no_finished_job(tmp_path, monkeypatch):
     jobs = interrupt_after(monkeypatch, builder, "project_partition", np.inf)
     resumed = train_quietly(problem, resume=checkpoint)
     assert resumed.tol == 1e-2 and resumed.converged
-    assert len(jobs) <= evaluator_of(whole).truth.shares(piece_of(whole).snapshot_plan)[0] - 8
+    assert len(jobs) <= evaluator_of(whole).truth.partitions(piece_of(whole).snapshot_plan)[0] - 8
     for name in ("operator", "load", "residual"):
         np.testing.assert_array_equal(*(getattr(piece_of(model).system, name) for model in (resumed, whole)))
     np.testing.assert_array_equal(piece_of(resumed).outputs, piece_of(whole).outputs)

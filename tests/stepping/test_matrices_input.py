@@ -85,7 +85,7 @@ def test_round_off_and_penalties_are_accepted():
 
 
 def test_the_bound_pays_for_the_round_off_of_a_stiff_singular_term():
-    soft, stiff = (rod(stiffness=("young", scale * FAR)).data.fixed_mass.share for scale in (1, 1e8))
+    soft, stiff = (rod(stiffness=("young", scale * FAR)).data.fixed_mass.fraction for scale in (1, 1e8))
     assert stiff == pytest.approx(soft / 2, rel=0.01)
 
 
@@ -112,7 +112,7 @@ def test_the_inertia_is_that_of_the_eigenvalues():
 def test_the_lumped_mass_of_a_large_mesh_is_close():
     mass, stiffness, _ = rod_matrices(1000)
     problem = rbwave.MatrixProblem(mass=mass, stiffness=stiffness, duration=1, initial={"velocity": np.ones(1000)})
-    assert 0.4 < problem.data.fixed_mass.share < 0.5
+    assert 0.4 < problem.data.fixed_mass.fraction < 0.5
 
 
 def test_intervals_hold_all_values():

@@ -74,10 +74,12 @@ def test_a_basis_of_snapshots_gives_their_waves(truth):
 
 def test_the_partitions_bound_the_error_of_any_vector(truth):
     snapshot_plan, box = plan_at(truth, [0.0, 0.5, 1.0]), truth.terms.box
-    count, blocks = truth.shares(snapshot_plan)
-    parts = [pickle.loads(pickle.dumps(block)).sums() for block in blocks]
-    assert len(parts) == count and truth.shares(snapshot_plan, 1)[0] == count - 1
-    np.testing.assert_array_equal(next(truth.shares(snapshot_plan, count - 1)[1]).sums().residual, parts[-1].residual)
+    count, blocks = truth.partitions(snapshot_plan)
+    parts = [pickle.loads(pickle.dumps(block)).project() for block in blocks]
+    assert len(parts) == count and truth.partitions(snapshot_plan, 1)[0] == count - 1
+    np.testing.assert_array_equal(
+        next(truth.partitions(snapshot_plan, count - 1)[1]).project().residual, parts[-1].residual
+    )
     projected, random = reduce(add, parts), np.random.default_rng(0)
     points = random.uniform(*box.ends, (4, len(box)))
     solved = ProjectedBasis.start(truth, box, projected, np.eye(3), 1e-11).system(3).solve(points)

@@ -39,11 +39,11 @@ _MAX_DENSE = 200
 class FixedMass:
     """The norm's matrix W = Σ reference[coefficient] × mass[coefficient].
 
-    ``share`` is a fraction α with W ≥ α diag(W). The bound uses α diag(W) as ``lumped``.
+    ``fraction`` is a fraction α with W ≥ α diag(W). The bound uses α diag(W) as ``lumped``.
     """
 
     reference: Mapping[str, float]
-    share: float
+    fraction: float
 
 
 def is_definite(matrix: sp.csr_array, shift: Array) -> bool:

@@ -37,7 +37,13 @@ class VectorSource:
 
 @dataclass(frozen=True)
 class VectorReceiver:
-    """A receiver with a ``name``, whose vector is a row of `MatrixData.observation`."""
+    """A receiver records the product of the state with a row of `MatrixData.observation`.
+
+    Attributes
+    ----------
+    name : str
+        The name of its trace.
+    """
 
     name: str
 
@@ -184,7 +190,7 @@ class MatrixData:
             **fixed,
             "size": self.size,
             "reference": self.fixed_mass.reference,
-            "share": self.fixed_mass.share,
+            "share": self.fixed_mass.fraction,
             "source": [{"coefficient": load.coefficient} | wavelet_table(load.wavelet) for load in self.sources],
             "initial": sorted(self.initial),
             "receiver": [receiver.name for receiver in self.receivers],

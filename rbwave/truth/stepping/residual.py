@@ -81,7 +81,7 @@ class StepPartition:
     value_before: Array | None
     integral_before: Array | None
 
-    def sums(self) -> ProjectedOperators:
+    def project(self) -> ProjectedOperators:
         """Project the equation onto the basis, on these steps."""
         system = self.residual.system
         time = system.time

@@ -107,7 +107,7 @@ class SteppingTruth:
             self._snapshots.clear()
         return SketchedVectors(self._residual, self._snapshots, sketch_size)
 
-    def shares(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[StepPartition]]:
+    def partitions(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[StepPartition]]:
         time = self.system.time
         count = len(self._snapshots.blocks(len(snapshot_plan.points))) - start
 

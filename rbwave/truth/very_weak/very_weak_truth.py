@@ -102,7 +102,7 @@ class VeryWeakTruth:
         plan = replace(snapshot_plan, modes=modes)
         return ModePartition(block, self._medium, self.discretization.receivers, plan, unreached)
 
-    def shares(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[ModePartition]]:
+    def partitions(self, snapshot_plan: SnapshotPlan, start: int = 0) -> tuple[int, Iterator[ModePartition]]:
         self._whole()
         groups = partition_modes(self.discretization, snapshot_plan.modes)[start:]
         unreached = self._survey.unreached_load(snapshot_plan.modes)

@@ -56,7 +56,7 @@ def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
     weights = data.fixed_mass.reference
     reference = {formula: weights[formula] for formula in mass if formula in weights}
     fixed = fixed_mass(mass, reference)
-    lumped = data.fixed_mass.share * fixed.diagonal()
+    lumped = data.fixed_mass.fraction * fixed.diagonal()
     _check_size(problem, np.sqrt(lumped))
     return SecondOrderSystem(
         *(problem.box, problem.duration, steps, order, mass, damping, stiffness),

@@ -62,7 +62,7 @@ class ModePartition:
         parts = [block.merged.spread(coordinates.leave(basis)) for block, coordinates, basis in self._bases()]
         return np.concatenate(parts, axis=2)
 
-    def sums(self) -> ProjectedOperators:
+    def project(self) -> ProjectedOperators:
         """Project the operator, the load, the residual and the outputs onto the basis, on these modes."""
         return reduce(add, starmap(self._project_block, self._bases())).with_unreached_load(self.unreached)
 
