@@ -11,12 +11,17 @@ and `TraceBasis.evaluate`. The other methods have defaults, which it overrides w
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rbwave.arrays import Array, Indices
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.tables.advice import set_key
+
+if TYPE_CHECKING:
+    from rbwave.problem.protocol import WaveProblem
 
 #: Rounded times may miss a model's first and last time by this fraction of its duration.
 TIME_SLACK = 1e-6
@@ -102,6 +107,13 @@ class Wording:
     bounded: str = ""
 
 
+@dataclass
+class SolveCounter:
+    """It counts the points at which a model and its low-pass versions have been evaluated."""
+
+    count: int = 0
+
+
 class ForwardModel(ABC):
     """A forward model maps points in a parameter box to the receivers' traces.
 
@@ -111,6 +123,8 @@ class ForwardModel(ABC):
         "reduced", "layered" or "simulation".
     label
         The path of the model's file, or a word in its place.
+    problem
+        The problem that it solves, or None for a model that has none, such as a closed form.
     box
         The parameters with their ranges. The fit asks for no point outside them.
     names
@@ -121,6 +135,10 @@ class ForwardModel(ABC):
         The mean time between two degrees of freedom of a trace. The fit resolves nothing finer.
     complexity
         An upper estimate of the cycles through which the traces go across the box. The scan's density grows with it.
+    periods
+        For each parameter, an upper estimate of the periods of the top frequency, 1 / (2 spacing), by which it moves
+        the arrivals across its range. With them the search goes from low to high frequencies, within a budget. A model
+        that is cheap enough for one dense scan, such as a trained one, has None.
     seconds_per_point
         The order of magnitude of one evaluation's cost.
     training_error
@@ -140,6 +158,8 @@ class ForwardModel(ABC):
     spacing: float
     complexity: int
     seconds_per_point: float
+    problem: "WaveProblem | None" = None
+    periods: Array | None = None
     training_error: ErrorEstimate | None = None
     shared_size: int = 0
     difference_step: float = 1e-6
@@ -152,6 +172,16 @@ class ForwardModel(ABC):
     @abstractmethod
     def measure_error(self, point: Array) -> ErrorEstimate | None:
         """Estimate the discretization error at one point, which may be slow. Return None if that is not possible."""
+
+    @cached_property
+    def counter(self) -> SolveCounter:
+        """`solve` adds its points to this counter. A low-pass version is assigned its parent's."""
+        return SolveCounter()
+
+    @property
+    def solves(self) -> int:
+        """The model has been evaluated at so many points."""
+        return self.counter.count
 
     @property
     def title(self) -> str:

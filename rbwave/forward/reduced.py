@@ -5,6 +5,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from rbwave.forward.protocol import ErrorEstimate, ForwardModel, SharedBasis, Tr
 from rbwave.online.evaluator import Evaluator
 from rbwave.online.reduced import ErrorBounds
 from rbwave.online.traces import Observer
+
+if TYPE_CHECKING:
+    from rbwave.problem.protocol import WaveProblem
 
 #: The advised tolerance should bring the traces' relative bound down to this target, and at least by this factor.
 _TARGET_BOUND = 0.005
@@ -117,6 +121,10 @@ class ReducedForwardModel(ForwardModel):
             kind = (evaluator.contents.training.discretization or {}).get("kind")
             self.training_error = ErrorEstimate(evaluator.discretization_error, evaluator.trace_errors, kind)
 
+    @cached_property
+    def problem(self) -> "WaveProblem":  # type: ignore[override]
+        return self._evaluator.problem
+
     @property
     def title(self) -> str:
         return self._evaluator.problem.name
@@ -141,6 +149,7 @@ class ReducedForwardModel(ForwardModel):
         key = piece, receivers.tobytes()
         if key not in self._bases:
             self._bases[key] = _PieceBasis(observers[piece], receivers)
+        self.counter.count += len(points)
         solutions = self._evaluator.solve(piece, points, self._compiled)
         return _ReducedBatch(points, receivers, self._bases[key], observers[piece].lifted(solutions), solutions)
 
