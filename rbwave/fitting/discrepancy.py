@@ -27,27 +27,32 @@ _ROUND_OFF = 1e-12
 
 
 class Assessment(NamedTuple):
-    """It holds one number for each position. Errors are relative to the norm of the model's samples."""
+    """Each field has one number for each position, which is a candidate point of the fit's search.
 
-    #: It leaves out the samples that a delay has moved past the model's end, of which the model says nothing.
+    The data have norm 1. Errors are relative to the norm of the model's samples.
+    """
+
+    #: This is the norm of the data minus the fitted model. It leaves out the samples that a delay has moved past the
+    #: model's end, of which the model says nothing.
     misfit: Array
-    #: The data's energy that a delay has moved outside the model's times.
+    #: A delay has moved this fraction of the data's energy outside the model's times.
     outside: Array
-    #: The fitted model's norm.
+    #: This is the fitted model's norm.
     norm: Array
-    #: The guaranteed part of the error.
+    #: This is the guaranteed bound on the error of the model reduction.
     reduction: Array
-    #: The reduction and discretization errors together. Channels with separate gains are weighted by their data.
+    #: This adds the estimated discretization error. Channels with separate gains are weighted by their data.
     error: Array
-    #: The same, but of the worst channel where they have separate gains.
+    #: This is the worst channel's error where the channels have separate gains, and otherwise equals ``error``.
     max_error: Array
 
 
 class DiscrepancyCriterion:
     """It decides which positions the data cannot rule out.
 
-    ``within_bins`` is the squared misfit within bins, and ``mesh_errors`` are the traces' relative errors against the
-    PDE. Both are taken as the same at all positions.
+    Densely sampled data are averaged in short bins of time, and ``within_bins`` is the part of the squared misfit that
+    those means leave out. ``mesh_errors`` are the traces' relative discretization errors. Both are taken as the same
+    at all positions.
     """
 
     def __init__(self, optimum: Optimum, within_bins: float, mesh_errors: Iterable[float]) -> None:
@@ -85,6 +90,7 @@ class DiscrepancyCriterion:
         """Return the misfit, raised by the largest part of the noise that the fit is likely to have absorbed."""
         unknowns = self.misfit.unknowns
         freedom = max(independent_samples(self.optimum.linear.residual) - unknowns, 1.0)
+        # This is the F-test's confidence region for least squares, where fdtri is the quantile of the F distribution.
         absorbed = self.optimum.costs[0] * unknowns / freedom * fdtri(unknowns, freedom, _CONFIDENCE)
         return min(1.0, math.sqrt(self.min_misfit**2 + absorbed))
 
@@ -130,7 +136,11 @@ class DiscrepancyCriterion:
         return Assessment(*figures)
 
     def allowed(self, assessment: Assessment, noise: float) -> Array:
-        """Return the true parameters' largest possible misfit: sin(asin ν + asin ε), or ν + ε for a fixed scale."""
+        """Return the largest misfit that the true parameters could have.
+
+        With the relative noise ν and the model's relative error ε, the angle between the data and the model is at most
+        asin ν + asin ε, and the misfit is its sine. If the model's amplitude is fixed, the two errors simply add.
+        """
         if self.misfit.scale is not None:
             return noise + assessment.error * assessment.norm + _ROUND_OFF
         weighted = (assessment.error + noise * assessment.max_error) / max(1 - noise, _ROUND_OFF)

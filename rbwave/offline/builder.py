@@ -59,7 +59,12 @@ class EnrichedSpaceBuilder:
     monitor: Callable[[list[float], Callable[[], ReducedSystem] | None], None]
 
     def build(self, state: SnapshotSelection, mapper: Mapper) -> EnrichedSpace:
-        """Continue from ``state``. If the exact pass misses the goal, enrich the surrogate and lower the target."""
+        """Continue from the checkpoint ``state``, and return the enriched space.
+
+        Each round chooses snapshots on a surrogate, and then projects the whole truth model onto them, which is called
+        the exact pass. If the residual bound then misses the goal, the next round doubles the surrogate's sketch size
+        and lowers the greedy's tolerance ``target``.
+        """
         target = self.goal
         space = None
         for attempt in range(_MAX_ROUNDS):
@@ -70,6 +75,7 @@ class EnrichedSpaceBuilder:
                 continue
             if space.residual_bound <= self.goal or space.stop != Stop.GOAL:
                 return space
+            # Lower the tolerance by the factor of the miss, but by at least 30% and at most tenfold.
             target *= np.clip(self.goal / space.residual_bound, 0.1, 0.7)
         if space is None:
             raise ConvergenceError("round-off made the snapshots linearly dependent; loosen the tolerance")

@@ -54,7 +54,9 @@ class SnapshotGreedy(GreedySurrogate):
     def training_errors(self) -> Array:
         """With a large basis, evaluate only the points that were worst when last seen, and give the others zero."""
         count = len(self.training_set)
-        if count * (len(self.basis) ** 3 / 6 + self.system.residual.size / 4) < _EAGER_WORK:
+        # Each point takes one Cholesky factorisation, and one product with the residual's triangular factor.
+        work_per_point = len(self.basis) ** 3 / 6 + self.system.residual.size / 4
+        if count * work_per_point < _EAGER_WORK:
             self._last_errors = self.errors(self.training_set)
             return self._last_errors
         self._last_errors = np.append(self._last_errors, np.full(count - len(self._last_errors), np.inf))

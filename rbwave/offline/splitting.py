@@ -39,7 +39,11 @@ class Split:
 
 
 def piece_size(parameters: int, limit: int) -> int:
-    """Return the M at which a range costs about least: small pieces overlap in content, and large ones cost M²."""
+    """Return the number M of snapshots per piece at which training the whole range costs about least.
+
+    A piece is a parameter subdomain with its own basis. The bases of small pieces largely repeat each other, and the
+    cost of a large piece grows like M². The result stays well below ``limit``, the cap on a piece's snapshots.
+    """
     return int(min(80 * parameters**1.5, 0.6 * limit))
 
 
@@ -75,7 +79,11 @@ def _centred(box: ParameterBox, fractions: Array | float) -> ParameterBox:
 
 
 def _growth(system: ReducedSystem, seconds: float) -> _Growth:
-    """Measure the growth by the singular values of reduced solutions, so without any truth solve."""
+    """Measure how the basis size depends on the box's widths, without any truth solve.
+
+    The POD of reduced solutions on the whole box gives a threshold on the singular values. The number of singular
+    values above it on a halved box then estimates the basis size there.
+    """
     box = system.box
     size = system.enclosure_size
 

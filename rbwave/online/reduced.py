@@ -23,8 +23,9 @@ from rbwave.truth.affine_terms import AffineTerms
 CHUNK_NUMBERS = 2**21
 #: Beyond this many columns the residual's factor leaves the cache, and a batch multiplies it with BLAS.
 _CACHED_COLUMNS = 300
-#: The batch kernel serves this many queries or more, up to the M at which their factors fit in the cache together.
+#: The batch kernel solves one query in each SIMD lane. It is used for this many queries or more.
 _MIN_QUERIES_IN_LANES = 8
+#: Up to this M, the Cholesky factors of all lanes fit in the cache together.
 _MAX_SIZE_IN_LANES = 130
 #: NumPy does this many multiplications in the time it takes to load the compiled kernel.
 _WORTH_COMPILING = 3e8
@@ -121,9 +122,12 @@ class ReducedSystem:
         """These are Galerkin's equations, or the normal equations of least squares. Equal coefficients are merged."""
         terms = self.terms
         enriched = self.enclosure_size
-        # Each block holds a matrix, and below it a load and the weights.
+        # Each coefficient's formula has a block of M + 2 rows. The three indices below select its matrix, its load
+        # and its round-off weights.
         blocks: dict[str, Array] = {}
-        matrix, load, weights = slice(enriched), enriched, enriched + 1
+        matrix = slice(enriched)
+        load = enriched
+        weights = enriched + 1
 
         def block(*factors: str) -> Array:
             formula = " * ".join(f"({factor})" for factor in sorted(factors) if factor != "1") or "1"
@@ -249,6 +253,8 @@ class ReducedSystem:
         except np.linalg.LinAlgError:
             out.rows[:, : self.columns["values"].start] = np.nan
             return
+        # The spaces are nested, so the leading N × N block of the Cholesky factor is the factor for V_N, and one
+        # forward substitution serves both y_M (``large``) and y_N (``small``).
         z = np.linalg.solve(factor, (out.equation @ equations.loads)[..., None])
         out.large[:] = np.linalg.solve(factor.mT, z)[..., 0]
         out.small[:] = np.linalg.solve(factor.mT[:, :size, :size], z[:, :size])[..., 0]

@@ -1,4 +1,4 @@
-"""The physics of a problem: all of it but the discretization."""
+"""This module holds the continuous problem: its domain, materials, data and receivers, without a discretization."""
 
 import statistics
 from collections.abc import Iterator, Mapping
@@ -95,7 +95,8 @@ class Physics:
         uses = [pair for part in parts for pair in part.material.given.items() if pair[0] != "damping"]
         uses += [("thickness", layer.thickness) for layer in self.layers if layer.thickness]
         uses += [("impedance", value) for value in self.wall_impedances.values()]
-        positive = {value: word for word, value in uses if isinstance(value, str)}
+        # A string is a parameter's name. Each of these quantities must be positive, whereas damping may be zero.
+        positive = {value: quantity for quantity, value in uses if isinstance(value, str)}
         return ParameterBox(self.parameters, positive, tuple(part.name for part in parts), self.parameter_units)
 
     @property

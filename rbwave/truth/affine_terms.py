@@ -27,11 +27,12 @@ class AffineTerms:
     wave: tuple[str, ...]
     #: For any v, the error of its wave is at most this factor times the norm of its whitened residual.
     stability: str
-    #: The plain L2 norm is at most this factor times the wave's norm.
+    #: This is a norm equivalence constant: the unweighted L2 norm is at most this factor times the wave's norm.
     plain: str
-    #: It is true if those two norms differ.
+    #: This is true if the wave's norm is a weighted L2 norm, so that those two norms differ.
     weighted: bool
-    #: An error of norm 1 changes a receiver's trace by at most sqrt(Σ reach[j] footprints[receiver, j]).
+    #: These coefficients bound the dual norm ‖ψ‖ of each receiver's output functional. An error of norm 1 changes its
+    #: trace by at most sqrt(Σ reach[j] footprints[receiver, j]), with `TraceSpace.footprints`.
     reach: tuple[str, ...]
     #: It is true if vᵀ A v is the wave's squared norm, so that the Galerkin projection is the best approximation and
     #: errors add by Pythagoras. Otherwise the reduced solution is that of least squares, and the norm is fixed.
@@ -70,14 +71,21 @@ class AffineTerms:
         else:
             lower = gap - residual - allowance
             upper = gap + residual
+        # The first expression is max(lower, 0), in a form that serves both floats and arrays.
         return (lower + abs(lower)) / 2, upper + allowance
 
     def residual_fraction(self, with_traces: bool) -> float:
-        """Return the goal for the residual bound Δ over the tolerance. Less makes `two_sided_bound` sharper but dearer.
+        """Return the fraction of the tolerance tol that training sets as the goal for the residual bound Δ.
 
-        Where upper² = lower² + Δ², one parameter gets within 1% of errors above tol/10, and closer with traces, whose
-        bounds add ‖ψ‖Δ. Two get within 10% of errors above tol/3, and more within 50%. Where upper = lower + 2Δ, up to
-        two parameters get within 25% of errors above tol/3, and more within a factor of 2.
+        A smaller fraction makes `two_sided_bound` sharper, but takes more snapshots. The values are chosen for the
+        effectivity, which is the upper bound over the true error.
+
+        For orthogonal terms, upper² = lower² + Δ². With one parameter, the effectivity is at most 1.01 for errors
+        above tol/10. Traces get a smaller fraction, since their bounds add Δ times the receiver's dual norm. For
+        errors above tol/3, the effectivity is at most 1.1 with two parameters, and 1.5 with more.
+
+        Otherwise upper = lower + 2Δ. For errors above tol/3, the effectivity is then at most 1.25 with up to two
+        parameters, and 2 with more.
         """
         parameters = len(self.box)
         if not self.orthogonal:

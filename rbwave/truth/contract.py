@@ -1,7 +1,8 @@
 """A truth model must offer this interface. Training, queries, plots and certification know nothing else of it.
 
 A point is an array of parameter values, in the order of ``terms.box``. A vector is an array whose layout only the truth
-model knows.
+model knows. The wave is the solution field in space and time, and a trace is a receiver's time signal, that is, an
+output. To whiten a functional is to transform it so that its 2-norm is its dual norm.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -40,7 +41,8 @@ class TruthSolve:
     iterations: int
     residuals: tuple[float, ...]
     seconds: float = 0.0
-    #: It is false for a solver with a wave of its own, which the truth model's error says nothing about.
+    #: This is false if the solver returns another approximation than the truth solution. The truth model's
+    #: discretization error then does not apply to ``wave``.
     is_truth: bool = True
 
 
@@ -49,7 +51,8 @@ class Workspace(Protocol):
 
     #: These become `SnapshotPlan.modes`.
     modes: Indices
-    #: A residual that is below this fraction of a goal here should meet that goal on the whole truth model.
+    #: This safety factor, at most 1, multiplies the greedy's tolerance. A residual bound that meets the product here
+    #: should meet the tolerance itself on the whole truth model.
     trust: float
     #: Projecting all partitions takes about this many times as long as choosing the snapshots here.
     pass_cost: float
@@ -129,9 +132,10 @@ class Truth(Protocol):
         """Return the number of partitions from number ``start`` on, and those partitions, in a fixed order."""
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
-        """Bound the round-off, given the operator's absolute diagonal and the residual's squared column norms.
+        """Return the truth model's part of the allowance for round-off, for basis vectors v_j.
 
-        Both arrays are (term, vector).
+        ``diagonals[q, j]`` is |v_jᵀ A_q v_j|, and has no rows unless the terms are orthogonal. ``columns[q, j]`` is
+        the squared norm of the whitened A_q v_j.
         """
 
     def basis(self, snapshot_plan: SnapshotPlan) -> Array:

@@ -65,8 +65,9 @@ class RoundOff:
 
     #: These become `ReducedSystem.term_weights`.
     term_weights: Array
-    #: Rounding a snapshot causes the first relative error, and no solve gets below the second.
+    #: Rounding a snapshot's coefficients causes this relative error.
     rounding: float
+    #: No truth solve reaches a smaller relative error than this.
     floor: float
 
 
@@ -82,7 +83,8 @@ class TraceSpace:
     size: int
     #: Each of the wave's terms is differentiated so often in time.
     derivatives: tuple[int, ...]
-    #: These are the receivers' squared norms, as (receiver, term of `AffineTerms.reach`).
+    #: These are the affine terms of the squared dual norms of the receivers' output functionals, as (receiver, term).
+    #: Their coefficients are `AffineTerms.reach`.
     footprints: Array
 
     @cached_property
@@ -122,7 +124,8 @@ class PdeError:
     #: The error has these values at these points (point, parameter).
     points: Array
     values: Array
-    #: The kind is "series", "lower bound" or "estimate".
+    #: This says how the error was found. From the most to the least reliable, the kinds are "series", "lower bound"
+    #: and "estimate".
     kind: str
     #: Each receiver's trace has this largest relative error. It is None if that cannot be measured.
     traces: Array | None = None

@@ -1,6 +1,8 @@
-"""The work of the problem's data on the adjoint wave, by plain quadrature. None of the truth model's loads enter.
+"""Certification checks the truth model's assembled load by a duality identity, which is called the load balance.
 
-By the identity in `Adjoint`, this work equals the wave's squared norm on any mesh, however coarse.
+The adjoint wave z has the truth solution u as its source, so the load functional at z equals ‖u‖² on any mesh, however
+coarse. `Adjoint` states the identity. That value is the work of the sources and initial data on z. It is computed here
+by plain quadrature of the problem's data, and none of the truth model's load vectors enter.
 """
 
 import math
@@ -167,7 +169,9 @@ class BoxLoadBalance(LoadBalance):
             return self._integral(rules, frame, lambda grid: shape.values(*grid) * self._weights(grid)[..., 0])
         # Across its wall, a plane wave has one node just inside the box.
         axis, end = axis_and_end(shape.wall)
-        rules[axis] = np.array([abs(end - 1e-12) * self._size[axis]]), np.array([2 * shape.amplitude])
+        wall_node = np.array([abs(end - 1e-12) * self._size[axis]])
+        # An incident wave g loads the wall with 2 g_t times its damping. The frame has taken the time derivative.
+        rules[axis] = wall_node, np.array([2 * shape.amplitude])
         if (impedance := self._problem.wall_impedances.get(shape.wall)) is None:
             return self._integral(rules, frame, lambda grid: self._weights(grid)[..., 1])
         weight = value_at(impedance, self._parameters) ** (-1 if self._problem.wave == "pressure" else 1)
@@ -212,5 +216,7 @@ class BoxLoadBalance(LoadBalance):
         for start in range(0, len(nodes[0]), thickness):
             slab = slice(start, start + thickness)
             grid = [nodes[0][slab], *nodes[1:]]
-            total += reduce(np.matmul, [*weights[:0:-1], weights[0][slab]], density(np.ix_(*grid)) * frame(grid))
+            integrand = density(np.ix_(*grid)) * frame(grid)
+            # Each product contracts the last remaining axis with its quadrature weights.
+            total += reduce(np.matmul, [*weights[:0:-1], weights[0][slab]], integrand)
         return float(total)

@@ -35,8 +35,9 @@ def interior_count(unknowns: float) -> int:
 class Refinement(ABC, Generic[Mesh]):
     """A subclass gives a truth model's rules for choosing its mesh, and `run` applies them.
 
-    ``ends`` (2, parameter) is the range. A mesh passes if its error is at most ``target`` throughout. Each mesh is
-    first measured at the ``guides``, and only one that passes there is searched for larger errors.
+    ``ends`` (2, parameter) holds the lower and upper limits of the parameters. A mesh passes if its error is at most
+    ``target`` throughout that range. Each mesh is first screened at the parameter points ``guides`` (point, parameter).
+    Only one that passes there is searched for larger errors, and its worst point then joins the guides.
     """
 
     def __init__(self, ends: Array, target: float, guides: Array) -> None:
@@ -57,7 +58,10 @@ class Refinement(ABC, Generic[Mesh]):
         """Return the points from which the search for this mesh's largest error starts."""
 
     def best(self, trials: Sequence[Trial[Mesh]]) -> Trial[Mesh]:
-        """Return the last mesh, or if it fails too, an earlier one whose estimate all later meshes have confirmed."""
+        """Return the last mesh if it passes, and otherwise the first one after which the error stagnated.
+
+        The error has stagnated if the estimates on all later meshes agree with this mesh's within `_SAME_ERROR`.
+        """
         last = trials[-1].samples.largest
         for number, trial in enumerate(trials if last > self.target else ()):
             estimates = [later.samples.errors.clip(self.target, 1.0) for later in trials[number:]]

@@ -1,4 +1,11 @@
-"""The norm of the whitened residual D_t⁻¹ (F − S v) = D_t⁻¹ F − (D_t ⊗ M + I ⊗ D + D_t⁻¹ ⊗ K) v bounds the error."""
+"""The dual norm of the residual, integrated once in time, bounds the error of a space-time vector v.
+
+With the discontinuous Galerkin derivative D_t, the space-time operator is S = D_t² ⊗ M + D_t ⊗ D + I ⊗ K, and
+
+    D_t⁻¹ (F − S v) = D_t⁻¹ F − (D_t ⊗ M + I ⊗ D + D_t⁻¹ ⊗ K) v.
+
+Whitening divides each entry by the square root of its scaled lumped mass, so that the 2-norm bounds the dual norm.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -49,8 +56,9 @@ class Residual:
 
     @cached_property
     def term_norms(self) -> Array:
-        """Bound the terms' norms with all signs positive, which their round-off is relative to."""
+        """Bound each operator term's norm with its entries in absolute value. Its round-off is relative to that."""
         time = self.system.time
+        # These bound the norms of D_t, I and D_t⁻¹, which are the factors in time of M, D and K.
         norms_in_time = 2 * time.order**2 / time.step, 1.0, time.gain
         norms = np.zeros(len(self.terms))
         for number, parts in enumerate(self.terms):
@@ -64,6 +72,7 @@ class Residual:
         """Return groups of unknowns with the terms that act on them. Most unknowns see only a few terms."""
         acting = [sum(np.diff(matrix.indptr) for matrix in parts if matrix is not None) > 0 for parts in self.terms]
         patterns, numbers, counts = np.unique(np.transpose(acting), axis=0, return_inverse=True, return_counts=True)
+        # A pattern is a set of acting terms. Rank the patterns by their numbers of unknowns, and merge the rarest.
         ranks = np.minimum(np.argsort(np.argsort(-counts, kind="stable")), _MAX_GROUPS)
         return [
             (np.flatnonzero(ranks[numbers.ravel()] == rank), np.flatnonzero(patterns[ranks == rank].any(axis=0)))
@@ -102,6 +111,8 @@ class StepPartition:
         rows, _, size = self.basis.shape
         width = len(loads) + len(acting) * size
         factor = np.empty((0, width))
+        # This is a sequential tall-skinny QR: each chunk of unknowns is stacked under the factor so far. A chunk has
+        # at least 8 times as many rows as columns, so that factorising the old factor again adds little work.
         for span in slices(len(unknowns), max(_CHUNK_NUMBERS // width, 8 * width) // rows + 1):
             chunk = unknowns[span]
             stacked = np.zeros((width, len(factor) + rows * len(chunk)))
@@ -116,6 +127,7 @@ class StepPartition:
                     image = sum(matrix @ values[row] for matrix, values in present if matrix.nnz)
                     parts[len(loads) + number * size :][:size, row] = np.transpose(image)
             factor = triangular_factor(stacked.T)
+        # The factor's columns are ordered by acting term. The result's are ordered by basis vector, with all terms.
         columns = len(loads) + (acting[:, None] + len(terms) * np.arange(size)).ravel()
         placed = np.zeros((len(factor), len(loads) + len(terms) * size))
         placed[:, np.append(np.arange(len(loads)), columns)] = factor

@@ -34,7 +34,11 @@ _MAX_ADVISED_FACTOR = 4.0
 
 
 class SteppingTruth:
-    """This `Truth` has the wave itself as its vectors (time, unknown). The contract describes its methods."""
+    """This truth model solves M ü + D u̇ + K u = F by discontinuous Galerkin steps in time.
+
+    A vector holds the coefficients of u itself, as (steps · order, unknown). `rbwave.truth.contract.Truth` describes
+    the methods.
+    """
 
     def __init__(self, assembly: Assembly, stored: Mapping[str, Array] | None = None) -> None:
         self.assembly = assembly
@@ -71,6 +75,7 @@ class SteppingTruth:
         return Residual(self.equation)
 
     def _require_memory(self, vectors: float) -> None:
+        """Refuse to go on unless this many whole space-time vectors fit in memory."""
         what = f"{self.problem.label}: a mesh of {self.unknowns:,} unknowns"
         require_memory(vectors * self.unknowns, what, f"shorten the duration, or {LESS_ACCURACY}")
 
@@ -117,6 +122,7 @@ class SteppingTruth:
                 if number >= start:
                     yield StepPartition(self._residual, rows, basis, value, integral)
                 value = time.end_value(basis)
+                # Only the constant Legendre polynomial of each step adds to the integral over the block.
                 increment = math.sqrt(time.step) * basis[:: time.order].sum(axis=0)
                 integral = increment if integral is None else integral + increment
 
@@ -130,7 +136,9 @@ class SteppingTruth:
 
     def round_off(self, diagonals: Array, columns: Array) -> RoundOff:
         sizes = self._max_stability * (self._residual.term_norms[:, None] + 8 * np.sqrt(columns))
-        return RoundOff((2 * EPSILON * sizes) ** 2, 8 * EPSILON, EPSILON * self.system.time.size**2)
+        # This is a first-order model of the round-off. docs/stepping-bound.md says what it covers.
+        term_weights = (2 * EPSILON * sizes) ** 2
+        return RoundOff(term_weights, rounding=8 * EPSILON, floor=EPSILON * self.system.time.size**2)
 
     def basis(self, snapshot_plan: SnapshotPlan) -> Array:
         size = snapshot_plan.combination.shape[1]

@@ -52,7 +52,7 @@ class SecondOrderSystem:
     box: ParameterBox
     duration: float
     steps: int
-    #: Each step has this many Legendre polynomials.
+    #: Each step of the discontinuous Galerkin method has this many Legendre polynomials, of degrees up to order − 1.
     order: int
     mass: AffineMatrix
     damping: AffineMatrix
@@ -67,7 +67,8 @@ class SecondOrderSystem:
     reference: Mapping[str, float]
     #: These positive numbers are guaranteed to satisfy W ≥ diag(lumped).
     lumped: Array
-    #: The wave's squared norm is ∫ uᵀ G u dt / scale, where 0 ≤ G ≤ W. G multiplies arrays (unknown, column) by ``@``.
+    #: This is the Gram matrix G in space, with 0 ≤ G ≤ W. The wave's squared norm is ∫ uᵀ G u dt / scale.
+    #: G may be any object that multiplies arrays (unknown, column) by ``@``.
     gram: Any
     scale: float
     #: This formula gives a factor that turns that norm into a bound on the plain L2 norm.

@@ -39,8 +39,10 @@ _UNLOADED_FRACTION = 0.05
 class VeryWeakTruth:
     """This is a `rbwave.truth.contract.Truth` whose vectors are test functions w, partitioned by modes.
 
-    ``stored`` is what `stored` gave for this problem. A problem without a mesh gets one that serves its range and the
-    ``points``.
+    The wave is u = B* w with B* = ∂tt − c² Δ, and w solves (B* w, B* v) = load(v) for all test functions v.
+
+    The argument ``stored`` holds the arrays that the method `stored` returned for this problem, as a model file keeps
+    them. A problem without a mesh gets one that is accurate over its parameter range and at the ``points``.
     """
 
     def __init__(

@@ -28,12 +28,15 @@ from rbwave.truth.very_weak.accuracy.widths import intended_widths, narrowed
 from rbwave.truth.very_weak.discretization import Discretization, medium_of
 from rbwave.truth.very_weak.solvers.modal import solution_norm
 
+#: The search tries at most this many meshes.
 _MAX_ROUNDS = 16
+#: The search stops looking for a smaller mesh once this many have met the accuracy.
 _MAX_PASSES = 5
-#: These are fractions of the accuracy. The first is a mesh's target. It passes below the second, which leaves room
-#: for the speeds between those that are measured. If it passes above the third, the search ends.
+#: Each new mesh is sized for an error of this fraction of the accuracy.
 _TARGET = 0.75
+#: A mesh passes below this fraction of the accuracy, which leaves room for the speeds between those that are measured.
 _PASS = 0.92
+#: A mesh that passes with an error above this fraction of the accuracy is not needlessly fine, and ends the search.
 _CLOSE = 0.45
 #: A direction's part of the error is measured with this fraction of its cells.
 _PROBE = 0.8
@@ -127,7 +130,10 @@ class _Search(Refinement[_Mesh]):
             self._fractions = self._error_fractions(trial)
         counts = self.propose(trial, self._fractions, self._rate, 0.7 if passes else 1.0)
         change = np.abs(np.log(np.divide(counts, trial.mesh.counts))).max()
-        if any(counts == old.mesh.counts for old in trials) or (change < 0.1 and error > 2 * accuracy and not passes):
+        is_repeated = any(counts == old.mesh.counts for old in trials)
+        # If the error is far too large and yet no count changes by about 10%, the mesh has reached its limits.
+        is_stalled = change < 0.1 and error > 2 * accuracy and not passes
+        if is_repeated or is_stalled:
             return None
         return self._trial(counts)
 
@@ -170,7 +176,11 @@ class _Search(Refinement[_Mesh]):
         return np.maximum(np.sqrt(gains / gains.sum()), 1e-6)
 
     def propose(self, trial: _Trial, fractions: Array, rate: float, shrink: float) -> Counts:
-        """Return the mesh for the target, if each direction's error falls like its count to the ``-rate``."""
+        """Return the steps and cells that should reach the target with the fewest unknowns.
+
+        Each direction has its entry of ``fractions`` times the trial's error, which is assumed to fall like
+        count ** -rate. Before the limits and rounding apply, a count changes by a factor from ``shrink`` to 2.
+        """
         counts = np.array(trial.mesh.counts)
         errors = fractions * trial.samples.largest
         meshes = self.meshes
@@ -179,7 +189,9 @@ class _Search(Refinement[_Mesh]):
         target = _TARGET * self.problem.accuracy
         costs = meshes.costs(trial.mesh.counts)
         free = costs[(errors > 1e-2 * trial.samples.largest) | (counts > meshes.minimum)].sum()
-        level = max(math.sqrt(max(target**2 - stuck**2 * (stuck > target / 2), 0.0) / free), stuck / 3)
+        # Equidistribute the squared error that is left, so that each direction aims at level · sqrt(cost).
+        squared_budget = max(target**2 - stuck**2 * (stuck > target / 2), 0.0)
+        level = max(math.sqrt(squared_budget / free), stuck / 3)
         factors = (errors / (level * np.sqrt(costs))) ** (1 / rate)
         if factors.max() > 2:
             factors = factors ** (math.log(2) / math.log(factors.max()))

@@ -2,7 +2,11 @@
 
 All of its algebra follows from one statement of the wave, B* w = w_tt + c² (-Δ w). In each layer, the part of -Δ w
 that lies in the lateral splines is `Block.laplacian`. The rest is orthogonal to that and to w_tt, and its Gram matrix
-is `Block.outside`. The kinds of block differ only in space:
+is `Block.outside`.
+
+M, N and Q are the Gram matrices of values, of second derivatives against values, and of second derivatives. The index
+t marks time, h space, and l a layer, whose speed is c_l. `rbwave.truth.very_weak.wave_operator` builds the normal
+operator B from them. The kinds of block differ only in space:
 
     `SineBlock`     sines and cosines on every axis        one column per mode    solved directly
     `DepthBlock`    layers or open splines on the last     coupled along it       PCG in each mode
@@ -43,15 +47,17 @@ class DiagonalBounds(NamedTuple):
 class Block(ABC):
     """This holds the operator and the load on some modes. A vector is (time, width), with a mode's columns adjacent."""
 
-    #: Whether it is solved without iterations, and whether its modes can be solved apart.
+    #: This is true if the block is solved without iterations.
     direct: ClassVar[bool] = False
+    #: This is true if the modes are decoupled, so that any subset of them can be solved alone.
     divisible: ClassVar[bool] = True
 
     time: TimeSpace
     #: The modes' numbers in the whole model.
     indices: Indices
-    #: λ, and the diagonal of q - λ², for each mode.
+    #: Each mode has this eigenvalue λ of N, the discrete -Δ on the axes that number the modes.
     eigenvalues: Array
+    #: This is the diagonal of Q - N² on those axes: the squared norm of the part of -Δ of a mode outside the splines.
     excess: Array
     #: The load is Σ_r load_time[:, r] ⊗ Σ_l (c_1/c_l)² load_space[l, r].
     load_time: Array

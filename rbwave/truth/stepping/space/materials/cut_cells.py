@@ -1,8 +1,10 @@
 """Cells that a curved edge cuts get their weights by moment fitting.
 
-Each material gets the fraction of a node's volume that it fills, so that no term is negative. That blurs the edge. So
-all fractions at a node are scaled alike, until the weights in the middle of the range integrate polynomials as the
-true ones do. Across the edge, where the flux is continuous and the slope is not, K takes the harmonic mean.
+An edge is a material interface, and a weight is a material's coefficient in M or K at a Gauss-Lobatto node. Each
+material gets its volume fraction of the node's subcell, so that no affine term is negative. That blurs the edge. So all
+fractions at a node are scaled alike, until the weights at the middle of the parameter range integrate polynomials as
+the discontinuous coefficient does. Across the edge, where the flux is continuous and the normal derivative is not, K
+takes the harmonic mean.
 """
 
 from collections.abc import Sequence
@@ -30,7 +32,11 @@ _CHUNK = 2**20
 
 
 def _averages(degree: int, samples: int) -> tuple[Array, Array, Array]:
-    """Return samples on (0, 1), and their weights (node, sample) for a node's volume and for its polynomial."""
+    """Return sample points on (0, 1), and two averaging matrices (node, sample) whose rows add up to 1.
+
+    The first averages over a node's subcell, whose length is its Gauss-Lobatto weight. The second averages over the
+    whole cell, weighted by the node's Lagrange polynomial.
+    """
     volumes = lobatto(degree + 1).weights
     ends = np.r_[0.0, np.cumsum(volumes)]
     rules = [gauss_between(ends[[n]], ends[[n + 1]], 2 + round(samples * size)) for n, size in enumerate(volumes)]
@@ -91,6 +97,7 @@ class CutCells:
         self._fractions = {label: parts[:, is_cut] for label, parts in fractions.items()}
 
     def _near_edges(self) -> Indices:
+        """Return the indices (cell, axis) of the cells that a ball's surface or another curved region's box meets."""
         is_near = np.zeros([len(axis.middles) for axis in self._axes], dtype=bool)
         ends = [np.clip([axis.breaks[:-1], axis.breaks[1:]], 0.0, axis.length) for axis in self._axes]
         for region in filter(is_curved, self._problem.regions):
@@ -111,7 +118,10 @@ class CutCells:
         return [np.expand_dims(lines[number], [1 + n for n in numbers if n != number]) for number in numbers]
 
     def _sharp(self, weights: dict[int, Array]) -> tuple[Array, Array]:
-        """Return the materials' weights mixed by volume, and mixed so that polynomials see the edge as it is."""
+        """Return two mixtures (cell, node, …) of the materials' weights: by volume fractions, and by moment fitting.
+
+        The second is kept above a positive floor.
+        """
         pairs = [(self._fractions[label], weight) for label, weight in weights.items()]
         by_volume, by_moments = sum((fractions * weight for fractions, weight in pairs), np.zeros(()))
         nodes = tuple(range(1, by_volume.ndim))
@@ -120,7 +130,10 @@ class CutCells:
 
     @cached_property
     def fields(self) -> dict[int, tuple[Array, Array, Array]]:
-        """Return by label the factors (cell, node, …) on its weights: in M, along the edge and across it."""
+        """Map each material's label to three arrays (cell, node, …) that multiply its weights in the cut cells.
+
+        They apply to the mass, to the stiffness tangential to the edge, and to the stiffness normal to it.
+        """
         if not len(self.cells):
             return {}
         materials = materials_of(self._problem)

@@ -31,10 +31,11 @@ class MeshSettings:
     tolerance: float
     #: This says whether modes are used on the axes that allow them.
     modal: bool = True
-    #: By these factors, all cells and steps are shorter than the rules say, and again those around regions.
+    #: All cell sizes and time steps that the spectrum suggests are divided by this factor.
     refinement: float = 1.0
+    #: Cell sizes are divided again by this factor in curved regions, and by its square at the faces of boxes.
     region_refinement: float = 1.0
-    #: The cells are cut at the jumps and spikes of grids this many times.
+    #: This many passes cut the cells at the jumps and spikes of gridded material data.
     grid_passes: int = 0
 
 
@@ -79,17 +80,19 @@ class MeshPlan:
 
     @cached_property
     def taper(self) -> tuple[float, float]:
-        """Return `Mesh.taper`."""
+        """Return the two wavenumbers between which the factor on the sources' modes falls from 1 to 0."""
         if not self._ends or self.geometry.is_plane:
             return 0.0, 0.0
         if self._cells:
             stop = max(self._modes_given(axis) for axis in self._ends)
-            return stop / (1 + any(near.width for near in self.near_fields)), stop
+            is_tapered = any(near.width for near in self.near_fields)
+            return stop / (2 if is_tapered else 1), stop
         start = max([self._top, *(near.start for near in self.near_fields)])
         width = max([0.0, *(near.width for near in self.near_fields)])
         return start * self.settings.refinement, (start + width) * self.settings.refinement
 
     def _modes_given(self, axis: int) -> float:
+        """Return the largest wavenumber that the user's cells allow on an axis, at two nodes per wavelength."""
         return math.pi * self._cells[axis] * self.degree / self.geometry.size[axis] if self._cells else math.inf
 
     def _materials(self, axis: int) -> Iterator[SizeConstraint]:
@@ -100,6 +103,7 @@ class MeshPlan:
         for patch in geometry.patches(axis):
             low, high = patch.corners[:, axis].tolist()
             size = self._sizes[patch.label] * patch.low
+            # A material that touches a wall continues into the padding beyond it.
             yield SizeConstraint(low or -math.inf, high if high < geometry.size[axis] else math.inf, size, growth)
             pieces = zip(geometry.depth.knots[:-1], geometry.depth.knots[1:], geometry.stretches[1], strict=True)
             for start, stop, stretch in pieces if is_last else ():
@@ -121,6 +125,7 @@ class MeshPlan:
             beneath = [patch for patch in geometry.meeting(region.corners) if patch.label <= label]
             size = min(self._sizes[patch.label] * patch.low for patch in beneath)
             if is_curved(region):
+                # At least 6 nodes lie across the region's thickness.
                 size = min(size, thickness_of(region) * self.degree / 6)
                 yield SizeConstraint(low, high, size / settings.region_refinement)
             else:

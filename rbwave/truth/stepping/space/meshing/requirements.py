@@ -1,7 +1,8 @@
 """The data ask a mesh to resolve the frequencies in the wave, and the wavenumbers around narrow sources.
 
-A level is the fraction of the data's L2 norm that lies above a frequency or a wavenumber. These figures guide the
-choice of a mesh, and bound nothing.
+A level is the fraction of the data's L2 norm that lies above a frequency or a wavenumber. That cutoff frequency or
+wavenumber is called the top at this level. A term is one summand of the initial data or the source, and a label is the
+index of a material. These figures guide the choice of a mesh, and bound nothing.
 """
 
 import math
@@ -50,7 +51,10 @@ def _by_level(top: Callable[[float], float], unit: float) -> Callable[[Array], A
 
 @dataclass(frozen=True)
 class NearField:
-    """A source's modes count in full up to ``start``, and taper off over ``width`` more."""
+    """This is the low-pass filter on a source's lateral modes, in radians per length.
+
+    It is 1 up to the wavenumber ``start``, and tapers to 0 at ``start + width``.
+    """
 
     term: Term
     start: float
@@ -95,6 +99,7 @@ class ResolutionRequirements:
             return np.full(len(levels), np.inf)
         if isinstance(wavelet, Ricker | Burst) and 0 <= wavelet.support()[0] < self.problem.duration:
             wavelet = replace(wavelet, delay=2.5 / wavelet.frequency if isinstance(wavelet, Ricker) else 0.0)
+        # In d dimensions, the far field of a point source is its wavelet integrated (3 − d) / 2 times.
         integrals = 0.0 if isinstance(term.shape, PlaneWave) else (3 - self.problem.dimension) / 2
         return self._wavelet(wavelet, integrals if smoothing is None else smoothing)(levels)
 
@@ -118,6 +123,7 @@ class ResolutionRequirements:
             patch.high if materials[patch.label].speed == material.speed else geometry.speeds(patch)[1] / slowest
             for patch in self._touched[number]
         )
+        # This is |k| from the damped dispersion relation c² k² = ω² + i · friction · ω.
         driven = np.sqrt(frequencies * np.hypot(frequencies, friction)) / slowest
         return np.minimum(driven, refraction * self._shape(number)(levels))
 
@@ -149,6 +155,7 @@ class ResolutionRequirements:
             """Return the k at which the shape's tail, times (scale / k) ** power, falls below the tolerance."""
             return float(np.maximum(np.r_[0, tops], scale * (np.r_[1, levels] / tolerance) ** (1 / power)).min())
 
+        # A point source's field has the spectrum 1 / k², whose L2 tail in d dimensions falls like k^(−(4 − d) / 2).
         power = (4 - len(geometry.size)) / 2
         travel = 1 + self._frequencies(term, levels)[0] * self.problem.duration
         start = 0.0 if isinstance(term.shape, Point) else cutoff(bulk / travel ** (0.5 / power), power)
@@ -171,6 +178,8 @@ class ResolutionRequirements:
         with np.errstate(divide="ignore"):
             direct = np.minimum(cutoff(max(bulk, tops[0]), 2.0), math.sqrt(-2 * math.log(tolerance)) / widths)
             tapers = 2 * max(-math.log(tolerance) - 1, 2.0) / distances
+        # For each receiver, ``direct`` is the wavenumber that a sharp cutoff needs, and ``tapers`` is the width that a
+        # smooth one needs. The receiver takes whichever ends at the lower wavenumber.
         tapered = max(top, start) + tapers < direct
         width = float(tapers[tapered].max(initial=0.0))
         return NearField(term, max(start - width / 2, direct[~tapered].max(initial=0.0)), width)
