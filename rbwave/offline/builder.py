@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbwave.arrays import Array
+from rbwave.cluster import Mapper
 from rbwave.errors import ConvergenceError
 from rbwave.offline.checkpoint import NO_PASS_NEEDED, ExactPass, SnapshotSelection
-from rbwave.offline.cluster import Mapper
 from rbwave.offline.forecast import TimeForecast
 from rbwave.offline.greedy import Stop
 from rbwave.offline.points import Sampler

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array, within
+from rbwave.cluster import Mapper
 from rbwave.offline import settings, splitting
 from rbwave.offline.basis_greedy import BasisGreedy
 from rbwave.offline.builder import EnrichedSpace, EnrichedSpaceBuilder
 from rbwave.offline.checkpoint import SnapshotSelection, TrainedPiece
-from rbwave.offline.cluster import Mapper
 from rbwave.offline.forecast import HUGE_ERROR, predicted_size, what_to_narrow
 from rbwave.offline.greedy import Stop
 from rbwave.offline.points import Sampler

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rbwave.arrays import Array
+from rbwave.cluster import Mapper, mapper_for
 from rbwave.errors import warn
 from rbwave.files import PathLike, check_writable
 from rbwave.models.trained import Model
@@ -24,7 +25,6 @@ from rbwave.offline.checkpoint import (
     resumed_run,
     truth_for,
 )
-from rbwave.offline.cluster import Mapper, mapper_for
 from rbwave.offline.error_indicators import error_at_suspects
 from rbwave.offline.piece_training import TooWide, TrainingJob
 from rbwave.online.container import BULK, digest

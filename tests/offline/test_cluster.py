@@ -10,8 +10,8 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import rbwave
 from examples import layers, named, string, train_quietly
+from rbwave.cluster import mapper_for
 from rbwave.offline import settings
-from rbwave.offline.cluster import mapper_for
 from rbwave.truth.very_weak.very_weak_truth import VeryWeakTruth
 
 pytestmark = pytest.mark.slow

@@ -165,19 +165,21 @@ def _only_traces_are_lost(errors: Array, target: float) -> bool:
     return bool(errors.max() >= 1 > errors[0] and errors[errors < 1].max() <= target)
 
 
-class _MeshRefinement(Refinement[Estimator]):
+class MeshRefinement(Refinement[Estimator]):
+    """These are the rules for spectral elements. ``plan`` is that of the latest mesh."""
+
     def __init__(self, problem: Problem, requirements: ResolutionRequirements, points: Array) -> None:
         self._problem = problem
         self._requirements = requirements
-        self._plan = plan = _affordable(problem, requirements)
+        self.plan = plan = _affordable(problem, requirements)
         require_fit(problem, plan.unknowns, plan.rows, _SMALLER, 2.0)
         is_loosened = plan.settings.tolerance >= problem.accuracy
         self._allowed = max(BUDGETS[problem.dimension], 0 if is_loosened else 2 * plan.unknowns)
         super().__init__(requirements.geometry.box.ends, problem.accuracy, points)
 
     def _trial(self) -> Trial[Estimator]:
-        discrete = discretize(self._problem, self._plan.mesh(), {})
-        return trial_of(self._requirements, discrete, self.target, self._plan.settings.tolerance)
+        discrete = discretize(self._problem, self.plan.mesh(), {})
+        return trial_of(self._requirements, discrete, self.target, self.plan.settings.tolerance)
 
     def first(self) -> Trial[Estimator]:
         trial = self._trial()
@@ -204,11 +206,11 @@ class _MeshRefinement(Refinement[Estimator]):
             return None
         if errors[0] < 0.3 and self._has_stalled(trials):
             return None
-        plan = MeshPlan(self._requirements, _refined(self._plan, errors.max() / self.target, len(trials) - 1))
+        plan = MeshPlan(self._requirements, _refined(self.plan, errors.max() / self.target, len(trials) - 1))
         if plan.unknowns > self._allowed or not can_confirm(plan.unknowns, plan.rows, self._problem.dimension):
             return None
         trials[-1].mesh.release()
-        self._plan = plan
+        self.plan = plan
         return self._trial()
 
 
@@ -234,7 +236,7 @@ def _warn_of_miss(problem: Problem, trial: Trial[Estimator]) -> None:
 
 def choose(problem: Problem, requirements: ResolutionRequirements, points: Array) -> Trial[Estimator]:
     """Return a mesh that meets the accuracy over the range and at the ``points``, or warn and return the best."""
-    trial = _MeshRefinement(problem, requirements, points).run()
+    trial = MeshRefinement(problem, requirements, points).run()
     if trial.samples.largest > problem.accuracy:
         _warn_of_miss(problem, trial)
     return trial

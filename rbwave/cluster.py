@@ -1,4 +1,4 @@
-"""Run the jobs of a training on this machine's threads or on a Dask cluster."""
+"""Run jobs on this machine's threads or on a Dask cluster."""
 
 import logging
 from collections import deque
@@ -53,7 +53,9 @@ def _result(client: Any, future: Any) -> Any:
             if not client.nthreads() and not idle:
                 warn("the Dask cluster has no workers; waiting for some to join")
             idle = 0 if client.nthreads() else idle + _POLL_SECONDS
-    raise InputError(f"the Dask cluster had no workers for {_WORKER_SECONDS} s; start some, then use --resume")
+    raise InputError(
+        f"the Dask cluster had no workers for {_WORKER_SECONDS} s; start some, then run again (for training, with --resume)"
+    )
 
 
 @contextmanager
@@ -94,4 +96,6 @@ def mapper_for(scheduler: Any) -> Iterator[Mapper]:
             yield partial(_cluster_map, client)
         except (CancelledError, CommClosedError, KilledWorker) as error:
             cause = type(error).__name__
-            raise InputError(f"the Dask cluster failed ({cause}); see its logs, then use --resume") from None
+            raise InputError(
+                f"the Dask cluster failed ({cause}); see its logs, then run again (for training, with --resume)"
+            ) from None
