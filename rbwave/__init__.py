@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rbwave.certification.certify import certify
     from rbwave.errors import ConvergenceError, InputError, RbwaveWarning
+    from rbwave.models.direct_fit import fit
     from rbwave.models.fom import discretize, inf_sup_constant, residual_norm
+    from rbwave.models.simulation_result import simulate
     from rbwave.models.solution import solve, solver
     from rbwave.models.trained import Model, load
     from rbwave.offline.reductor import Reductor
@@ -30,11 +32,13 @@ __all__ = [
     "Reductor",
     "certify",
     "discretize",
+    "fit",
     "inf_sup_constant",
     "load",
     "load_problem",
     "read_traces",
     "residual_norm",
+    "simulate",
     "solve",
     "solver",
     "train",
@@ -43,6 +47,8 @@ __all__ = [
 _MODULES = {
     "certification.certify": ("certify",),
     "errors": ("ConvergenceError", "InputError", "RbwaveWarning"),
+    "models.direct_fit": ("fit",),
+    "models.simulation_result": ("simulate",),
     "models.fom": ("discretize", "inf_sup_constant", "residual_norm"),
     "offline.reductor": ("Reductor",),
     "models.solution": ("solve", "solver"),

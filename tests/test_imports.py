@@ -24,7 +24,12 @@ PACKAGES = [
 ]
 MODELS = "rbwave.truth.very_weak", "rbwave.truth.stepping"
 #: Only these name a truth model from outside it: the choice, an old file format, and the paper's public solvers.
-CHOOSERS = {"rbwave.truth.truth_choice", "rbwave.online.format_1", "rbwave.models.solution"}
+CHOOSERS = {
+    "rbwave.truth.truth_choice",
+    "rbwave.truth.mesh_sources",
+    "rbwave.online.format_1",
+    "rbwave.models.solution",
+}
 
 
 @cache

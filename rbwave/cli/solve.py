@@ -1,17 +1,53 @@
 """The command ``rbwave solve``."""
 
+import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 import rbwave
 from rbwave.cli import printing
 from rbwave.cli.arguments import Json, check_outputs, check_wave_outputs, parse_parameters, save_traces
+from rbwave.errors import InputError
+
+if TYPE_CHECKING:
+    from rbwave.problem.protocol import WaveProblem
 
 #: These attributes of a solution are keys of the JSON.
 _SOLVE_KEYS = ("parameters", "unknowns", "norm", "solver", "iterations", "residuals", "seconds")
 _ERROR_KEYS = ("discretization_error", "discretization_error_kind", "trace_discretization_error")
+
+
+def _solve_layered(problem: "WaveProblem", point: dict[str, float], path: Path | None, as_json: bool) -> None:
+    from rbwave.forward.model_choice import layered_model
+    from rbwave.models.simulation_result import traces_of
+    from rbwave.online.traces import Traces
+
+    values = problem.box.point(point, problem.label, in_range=False)
+    start = time.perf_counter()
+    result = traces_of(layered_model(problem, values[None]), values)
+    seconds = time.perf_counter() - start
+    point_text = printing.describe_point(point, problem.box)
+    if path:
+        traces = Traces(result.times, result.names, result.values, 0 * result.values[:, 0])
+        save_traces(path, traces, point_text, problem.units.time, "", bounded=False)
+    printing.warn_of_echoes(problem, point)
+    errors = result.trace_discretization_error or {}
+    if as_json:
+        data = {"parameters": point, "solver": "layered", "seconds": seconds, "trace_discretization_error": errors}
+        printing.print_json(data | {"units": problem.box.units})
+        return
+    print(f"Solved {problem.name or problem.label} by the layered solver, which gives traces and needs no mesh.")
+    worst = max(errors, key=errors.__getitem__)
+    printing.print_facts(
+        {
+            "parameters": point_text or None,
+            "traces": printing.describe_receivers(result.names),
+            "their error": f"about {errors[worst]:.1e} at most, in {worst} (relative to the trace's own size; estimate)",
+        }
+    )
+    printing.print_lines("" if path else "Add --traces FILE to save them.")
 
 
 def solve(
@@ -37,7 +73,8 @@ def solve(
     parameters
         A value for each parameter that is a range, such as c=0.2.
     solver
-        direct. The very weak method also has pcg-sylvester, pcg-kmk, galerkin, sparse and crank-nicolson.
+        direct, or layered for the traces in flat layers without a mesh. The very weak method also has
+        pcg-sylvester, pcg-kmk, galerkin, sparse and crank-nicolson.
     traces
         Write the receivers' traces: .csv, .wav, .sgy, .npz, or a .png, .svg or .pdf plot.
     field
@@ -59,6 +96,12 @@ def solve(
         check_receivers(loaded)
     options: dict[str, Any] = {"stopping": stopping, "tolerance": tolerance, "max_iterations": max_iterations}
     options = {name: value for name, value in options.items() if value is not None}
+    if solver == "layered":
+        if field or options:
+            unwanted = "--field" if field else "the options of iterative solvers"
+            raise InputError(f"--solver layered gives only traces, and does not iterate; leave out {unwanted}")
+        _solve_layered(loaded, point, traces, as_json)
+        return
     chosen = rbwave.solver(solver, **options) if options or solver != "direct" else solver
     solution = rbwave.solve(loaded, solver=chosen, **point)
     meshed = solution.problem
