@@ -34,20 +34,22 @@ def _error(traces: np.ndarray, reference: np.ndarray) -> float:
     return float(np.max(np.linalg.norm(traces - reference, axis=1) / np.linalg.norm(reference, axis=1)))
 
 
-def _candidates(name: str, model: rbwave.Model) -> Iterator[Callable[[str], CompiledShot]]:
+def _candidates(name: str, setting: rbwave.Problem) -> Iterator[Callable[[str], CompiledShot]]:
     """From the cheapest grid on. Each takes Devito's language."""
     if name == "lens_2d":
         for cells in (100, 120, 130, 140, 150, 160, 200):
-            yield partial(LensShot, model.problem, POINTS[name], cells)
+            yield partial(LensShot, setting, POINTS[name], cells)
     else:
         for cells in (47, 55, 63, 71) if name == "ricker_2d" else (100, 150, 200, 250):
-            yield partial(Shot, model.problem, POINTS[name], cells)
+            yield partial(Shot, setting, POINTS[name], cells)
 
 
-def _fastest_shot(name: str, model: rbwave.Model, reference: np.ndarray, target: float) -> tuple[CompiledShot, float]:
+def fastest_shot(
+    name: str, setting: rbwave.Problem, reference: np.ndarray, target: float
+) -> tuple[CompiledShot, float]:
     """For each grid the fewest steps that reach the target, on one thread and on all."""
     found = []
-    for make in _candidates(name, model):
+    for make in _candidates(name, setting):
         shot = make("C")
 
         def error(steps: int, shot: CompiledShot = shot) -> float:
@@ -113,7 +115,7 @@ def _compare(name: str) -> dict[str, Any]:
     error = _error(solve(), reference)
     show(f"{name}: trace error of our truth solve", error)
     show("  and of our query", _error(model.traces(**point).values, reference))
-    shot, peer = _fastest_shot(name, model, reference, max(error, TRACE_ERROR))
+    shot, peer = fastest_shot(name, model.problem, reference, max(error, TRACE_ERROR))
     show("  Devito's compiled kernel", 1e3 * peer, "ms")
     show("  Devito through Operator.apply", 1e3 * seconds(lambda: shot.traces(through_apply=True)), "ms")
     ours = seconds(solve)

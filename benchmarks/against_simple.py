@@ -77,11 +77,8 @@ def _chebyshev(name: str, tol: float) -> None:
     )
 
 
-def _transfer_matrices(folder: Path, name: str) -> None:
-    """In NumPy, on the frequencies up to 3.5 times the wavelet's, with one FFT."""
-    path, process, _ = trained(folder, PROBLEMS / f"{name}.toml", 1e-2)
-    model = rbwave.load(path)
-    setting, point = model.problem, {key: 0.6 * low + 0.4 * high for key, (low, high) in model.parameters.items()}
+def transfer_matrices(setting: rbwave.Problem, point: dict[str, float]) -> Callable[[], np.ndarray]:
+    """Return a solver in NumPy, on the frequencies up to 3.5 times the wavelet's, with one FFT."""
     length = scipy.fft.next_fast_len(int(1.3 * setting.samples), real=True)
     times, frequency = np.arange(length) * setting.duration / (setting.samples - 1), setting.terms[0].wavelet.frequency
     period = length * times[1]
@@ -94,6 +91,15 @@ def _transfer_matrices(folder: Path, name: str) -> None:
         response = stack_of(setting, point).response(s, depths, None)
         return (scipy.fft.irfft(response * spectrum, length) * growth)[:, : setting.samples]
 
+    return traces
+
+
+def _against_transfer_matrices(folder: Path, name: str) -> None:
+    path, process, _ = trained(folder, PROBLEMS / f"{name}.toml", 1e-2)
+    model = rbwave.load(path)
+    setting = model.problem
+    point = {key: 0.6 * low + 0.4 * high for key, (low, high) in model.parameters.items()}
+    traces = transfer_matrices(setting, point)
     exact, peer, one = exact_traces(setting, point), seconds(traces), seconds(lambda: model.traces(**point))
     show(f"{name}: trace error of transfer matrices", relative_errors(traces(), exact).max())
     show("  and of our query", relative_errors(model.traces(**point).values, exact).max())
@@ -106,4 +112,4 @@ def run(folder: Path) -> None:
     for name, tol in (("ricker_2d", 1e-3), ("soil_2d", 1e-2), ("stepped_line", 1e-2)):
         _chebyshev(name, tol)
     for name in ("stepped_line", "plate_1d"):
-        _transfer_matrices(folder, name)
+        _against_transfer_matrices(folder, name)

@@ -29,6 +29,7 @@ PARTS = (
     "against_devito",
     "against_pymor",
     "layered",
+    "layered_solver",
     "resolution",
     "scale",
     "materials",

@@ -54,7 +54,7 @@ def _result(client: Any, future: Any) -> Any:
                 warn("the Dask cluster has no workers; waiting for some to join")
             idle = 0 if client.nthreads() else idle + _POLL_SECONDS
     raise InputError(
-        f"the Dask cluster had no workers for {_WORKER_SECONDS} s; start some, then run again (for training, with --resume)"
+        f"the Dask cluster had no workers for {_WORKER_SECONDS} s; start some, and run again (train with --resume)"
     )
 
 
@@ -97,5 +97,5 @@ def mapper_for(scheduler: Any) -> Iterator[Mapper]:
         except (CancelledError, CommClosedError, KilledWorker) as error:
             cause = type(error).__name__
             raise InputError(
-                f"the Dask cluster failed ({cause}); see its logs, then run again (for training, with --resume)"
+                f"the Dask cluster failed ({cause}); see its logs, and run again (train with --resume)"
             ) from None

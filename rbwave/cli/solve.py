@@ -44,7 +44,7 @@ def _solve_layered(problem: "WaveProblem", point: dict[str, float], path: Path |
         {
             "parameters": point_text or None,
             "traces": printing.describe_receivers(result.names),
-            "their error": f"about {errors[worst]:.1e} at most, in {worst} (relative to the trace's own size; estimate)",
+            "their error": f"about {errors[worst]:.1e} at most, in {worst} (relative to its own size; estimate)",
         }
     )
     printing.print_lines("" if path else "Add --traces FILE to save them.")
