@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from rbwave.arrays import Array
-from rbwave.problem.acquisition.receivers import Receiver
+from rbwave.problem.acquisition.receivers import Receiver, ReceiverLine, onto_wall, receivers_at
+from rbwave.problem.acquisition.shots import shot_names, trace_names
 from rbwave.problem.acquisition.signals import peak_frequency
-from rbwave.problem.acquisition.sources import Term
+from rbwave.problem.acquisition.sources import Term, term_at
 from rbwave.problem.geometry.domain import Units
 from rbwave.problem.geometry.walls import CLOSED, Boundary, Walls
 from rbwave.problem.medium.layers import Layer, edges, last_wall_moves
 from rbwave.problem.medium.regions import Region
+from rbwave.problem.parameters.bindings import BINDABLE, Binding, names_in
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.parameters.ranges import Range, Ranges, Value
 from rbwave.problem.tables.schema import BadKey
@@ -20,6 +22,9 @@ from rbwave.problem.tables.schema import BadKey
 @dataclass(frozen=True, init=False, eq=False)
 class Physics:
     """The equation, its data and its receivers.
+
+    Where a parameter stands for a place, a size or a wavelet's timing, the regions, the terms and the receivers hold
+    the middle of its range.
 
     Attributes
     ----------
@@ -44,7 +49,7 @@ class Physics:
     terms : tuple of Term
         The summands of the initial displacement, the initial velocity and the source.
     receivers : tuple of Receiver
-        The receivers, in the order of the traces.
+        The receivers, in the order of each shot's traces.
     samples : int
         The number of evenly spaced samples in a trace.
     """
@@ -63,6 +68,70 @@ class Physics:
     samples: int
     _boundary: Boundary = field(repr=False)
     _ranges: Ranges = field(repr=False)
+    _lines: dict[str, ReceiverLine] = field(repr=False)
+    #: If an interface sweeps over something that a mesh must keep in its place, this says so, with the key and a fix.
+    _sweep: str | None = field(repr=False)
+
+    @property
+    def shots(self) -> tuple[str, ...]:
+        """Return the names of the shots. There are none if all sources fire together."""
+        return shot_names(term.shot for term in self.terms)
+
+    @property
+    def trace_names(self) -> tuple[str, ...]:
+        """Return SHOT/RECEIVER shot by shot, or without shots the receivers' names."""
+        return trace_names(self.shots, [receiver.name for receiver in self.receivers])
+
+    @property
+    def bindings(self) -> dict[str, Binding]:
+        """Return the names that stand for places, sizes and timings, by the key of their table."""
+        return dict(self._ranges.bindings)
+
+    @property
+    def acquisition_parameters(self) -> tuple[str, ...]:
+        """Return the parameters that stand in the sources, the initial data or the receivers."""
+        regions = {region.key for region in self.regions}
+        names = {name for key, binding in self.bindings.items() if key not in regions for name in binding.ranges}
+        return tuple(name for name in self.parameters if name in names)
+
+    @property
+    def non_affine_parameters(self) -> tuple[str, ...]:
+        """Return the parameters that no one mesh can follow, and so no trained model.
+
+        They are the `acquisition_parameters`, and those in the regions' shapes. The thicknesses count too if there are
+        such parameters, or if an interface sweeps over a shape or a receiver.
+        """
+        names: set[Value | None] = {name for binding in self.bindings.values() for name in binding.ranges}
+        if names or self._sweep:
+            names |= {layer.thickness for layer in self.layers}
+        return tuple(name for name in self.parameters if name in names)
+
+    def acquisition_at(self, values: Mapping[str, float]) -> tuple[tuple[Term, ...], tuple[Receiver, ...]]:
+        """Return the terms and the receivers at a parameter point. This is cheap, and checks nothing.
+
+        Parameters
+        ----------
+        values
+            The value of each of the `acquisition_parameters`. Others are ignored.
+
+        Returns
+        -------
+        terms, receivers : tuple
+            They have numbers in place of the names. Receivers on a last wall that moves stay at ``size[-1]``.
+
+        Raises
+        ------
+        KeyError
+            If one of those parameters has no value.
+        """
+        receivers = receivers_at(self.receivers, self._lines, self._ranges, values)
+        terms = tuple(term_at(term, self._ranges, values) for term in self.terms)
+        return terms, onto_wall(receivers, self.size[-1]) if self.last_wall_moves else receivers
+
+    def _bound_uses(self) -> Iterator[tuple[str, str]]:
+        """Yield the key, such as "radius", and the name wherever one stands for a place, a size or a timing."""
+        for binding in self._ranges.bindings.values():
+            yield from ((word, name) for word, entry in binding.entries.items() for name in names_in(entry))
 
     @property
     def dimension(self) -> int:
@@ -76,13 +145,13 @@ class Physics:
 
     @property
     def parameters(self) -> dict[str, Range]:
-        """Return the ranges in the order of first use: by layers, regions and walls, and in each the speed first."""
+        """Return the ranges in the order of first use: by layers, regions, walls, sources and receivers."""
         return dict(self._ranges.used)
 
     @property
     def parameter_units(self) -> dict[str, str]:
         """Return the unit, such as "mm/us", of each parameter for which it follows from ``units``."""
-        uses: list[tuple[str, Value | None]] = []
+        uses: list[tuple[str, Value | None]] = [(BINDABLE[word][1], name) for word, name in self._bound_uses()]
         for part in self.parts:
             uses += [(word, value) for word, value in part.material.given.items() if word not in part.material.grids]
         uses += [("thickness", layer.thickness) for layer in self.layers]
@@ -96,6 +165,7 @@ class Physics:
         uses += [("thickness", layer.thickness) for layer in self.layers if layer.thickness]
         uses += [("impedance", value) for value in self.wall_impedances.values()]
         # A string is a parameter's name. Each of these quantities must be positive, whereas damping may be zero.
+        uses += [(word, name) for word, name in self._bound_uses() if word in ("radius", "frequency")]
         positive = {value: quantity for quantity, value in uses if isinstance(value, str)}
         return ParameterBox(self.parameters, positive, tuple(part.name for part in parts), self.parameter_units)
 
@@ -176,3 +246,5 @@ class Physics:
             if condition not in CLOSED:
                 yield f"the {condition} wall domain.boundary.{name}"
         yield from (f"{receiver.key}.width = 0" for receiver in self.receivers if receiver.width == 0)
+        yield from (f"{receiver.key}.quantity" for receiver in self.receivers if receiver.derivative)
+        yield from (f"{term.key}.shot" for term in self.terms if term.shot)

@@ -2,20 +2,24 @@
 
 import copy
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, Unpack
 
 from rbwave.errors import InputError, warn
 from rbwave.problem import mesh_table
-from rbwave.problem.acquisition.receivers import Receiver, onto_wall, read_receivers
+from rbwave.problem.acquisition.receivers import Receiver, onto_wall, read_receivers, receiver_tables
+from rbwave.problem.acquisition.shots import check_experiments, check_trace_count
 from rbwave.problem.acquisition.sources import read_terms, term_tables
 from rbwave.problem.geometry.domain import Domain, RecordingTable, Units
 from rbwave.problem.geometry.interface import BoxGeometry
 from rbwave.problem.geometry.walls import read_boundary
+from rbwave.problem.medium.anchors import first_sweep
+from rbwave.problem.medium.layers import stack
 from rbwave.problem.medium.medium_table import MEDIUM_KEYS, MediumTable, read_medium
 from rbwave.problem.mesh_table import ChosenMesh, Knots, MeshTable, read_resolution
-from rbwave.problem.parameters.ranges import Ranges
+from rbwave.problem.parameters.ranges import Ranges, fixed_value
 from rbwave.problem.physics import Physics
 from rbwave.problem.review import review
 from rbwave.problem.tables import schema
@@ -52,9 +56,9 @@ class Problem(Physics):
     initial : dict, optional
         The shapes of the ``displacement`` and the ``velocity`` at t = 0.
     source : dict or list of dict, optional
-        Each has a shape, or the ``wall`` of a plane wave, and a wavelet.
+        Each has a shape, or the ``wall`` of a plane wave, and a wavelet. Those of one ``shot`` fire together.
     receiver : dict or list of dict, optional
-        Each has a ``name``, a ``center`` and perhaps a ``width``.
+        Each has a ``name``, a ``center`` and perhaps a ``width`` and a ``quantity``.
     receiver_line : dict or list of dict, optional
         Each has ``count`` receivers from ``first`` to ``last``.
     recording : dict, optional
@@ -66,7 +70,8 @@ class Problem(Physics):
     units : dict, optional
         The units of ``length`` and ``time``.
     parameters : dict, optional
-        Named ranges, which several values may share.
+        Named ranges, which several values may share. A name may also stand for a coordinate, a radius, a width, or a
+        wavelet's frequency or delay. `rbwave.fit` and `rbwave.solve` take such parameters, and `rbwave.train` does not.
 
     Attributes
     ----------
@@ -175,11 +180,11 @@ class Problem(Physics):
             "domain": {"size": self.size, "duration": self.duration, "boundary": self._boundary.table(self._ranges)},
             "medium": medium.table(self._ranges),
             "initial": {
-                "displacement": term_tables(self.terms, "displacement"),
-                "velocity": term_tables(self.terms, "velocity"),
+                "displacement": term_tables(self.terms, "displacement", self._ranges),
+                "velocity": term_tables(self.terms, "velocity", self._ranges),
             },
-            "source": term_tables(self.terms, "source"),
-            "receiver": [table_of(receiver) for receiver in self.receivers],
+            "source": term_tables(self.terms, "source", self._ranges),
+            **receiver_tables(self.receivers, self._lines, self._ranges),
             "recording": {"samples": self.samples},
             "discretization": self._resolution_table(),
         }
@@ -238,6 +243,74 @@ class Problem(Physics):
         with errors_in(self.label):
             result._read_resolution(table, self.accuracy)
         return result
+
+    def placed(self, values: Mapping[str, float]) -> Self:
+        """Return a copy in which the `non_affine_parameters` are numbers. This is cheap, and checks next to nothing.
+
+        Parameters
+        ----------
+        values
+            The value of each of those parameters. Others are ignored.
+
+        Returns
+        -------
+        Problem
+            It has only the other parameters. Where a last wall moved, its box now ends at that wall.
+
+        Raises
+        ------
+        KeyError
+            If one of those parameters has no value.
+        InputError
+            If the thicknesses, outside their ranges, do not fit in the box.
+        """
+        fixed = {name: float(values[name]) for name in self.non_affine_parameters}
+        if not fixed:
+            return self
+        ranges = self._ranges.without(fixed)
+        terms, receivers = self.acquisition_at(fixed)
+        thicknesses = [fixed_value(layer.thickness, fixed) for layer in self.layers]
+        depth = self.size[-1]
+        if self.last_wall_moves:
+            depth = math.fsum(thicknesses)
+            receivers = tuple(
+                replace(moved, center=(*moved.center[:-1], depth)) if given.center[-1] == self.size[-1] else moved
+                for given, moved in zip(self.receivers, receivers, strict=True)
+            )
+        materials = {layer.key: layer.material.fixed(fixed) for layer in self.layers}
+        with errors_in(self.label):
+            layers = stack(materials, thicknesses, depth, ranges)
+        regions = []
+        for region in self.regions:
+            binding = self._ranges.bindings.get(region.key)
+            shape = binding.applied(region.shape, fixed) if binding else region.shape
+            regions.append(replace(region, shape=shape, material=region.material.fixed(fixed)))
+        impedances = {wall: fixed_value(value, fixed) for wall, value in self.wall_impedances.items()}
+        return set_fields(
+            copy.copy(self),
+            size=(*self.size[:-1], depth),
+            layers=layers,
+            regions=tuple(regions),
+            terms=terms,
+            receivers=receivers,
+            _boundary=replace(self._boundary, impedances=impedances),
+            _ranges=ranges,
+            _sweep=None,
+        )
+
+    def check_placement(self, values: Mapping[str, float]) -> None:
+        """Raise `InputError` if the problem has no meaning once it is `placed` at values outside their ranges."""
+        ranges = {name: self.parameters[name] for name in self.non_affine_parameters}
+        if not all(low <= values[name] <= high for name, (low, high) in ranges.items()):
+            placed = self.placed(values)
+            # Reading its tables again checks each shape and wavelet.
+            self.from_json(placed.to_json(), self.label)
+            with errors_in(self.label):
+                review(placed)
+
+    def of_shot(self, shot: str) -> Self:
+        """Return a copy that has only the sources of this shot."""
+        return set_fields(copy.copy(self), terms=tuple(term for term in self.terms if term.shot == shot))
 
     def with_receivers(self, receivers: Iterable[Receiver]) -> Self:
         """Return a copy with these versions of its receivers, which are not checked again."""
@@ -303,12 +376,19 @@ class Problem(Physics):
                 regions=medium.regions,
                 _boundary=read_boundary(domain.boundary, len(size), medium.wave, ranges),
                 _ranges=ranges,
-                terms=read_terms(tables.get("initial", {}), tables.get("source"), size, source),
+                terms=read_terms(tables.get("initial", {}), tables.get("source"), size, ranges, source),
                 samples=build(RecordingTable, tables.get("recording", {}), "recording").samples,
             )
+            receivers, lines = read_receivers(tables.get("receiver"), tables.get("receiver_line"), len(size), ranges)
             ranges.check_all_used()
-            receivers = read_receivers(tables.get("receiver"), tables.get("receiver_line"), len(size), ranges.used)
             set_fields(self, receivers=onto_wall(receivers, size[-1]) if self.last_wall_moves else receivers)
+            set_fields(self, _lines=lines, _sweep=first_sweep(self))
+            check_experiments(
+                {term.key: term.shot for term in self.terms if term.wavelet},
+                {receiver.key: receiver.derivative for receiver in receivers},
+                [term.key for term in self.terms if not term.wavelet],
+            )
+            check_trace_count(len(self.shots), len(receivers))
             self._read_resolution(tables.get("discretization", {}), mesh_table.DEFAULT_ACCURACY)
             if "chosen_mesh" in tables:
                 self._choose(build(ChosenMesh, tables["chosen_mesh"], "chosen_mesh"))

@@ -1,6 +1,6 @@
 """Every kind of problem offers this protocol. Training, queries, fits and certification know nothing else of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from rbwave.problem.geometry.domain import Units
@@ -9,10 +9,14 @@ from rbwave.problem.parameters.box import ParameterBox
 
 
 class Named(Protocol):
-    """The receivers of all kinds of problem have only their name in common."""
+    """The receivers of all kinds of problem have only their name and their quantity in common."""
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def derivative(self) -> int:
+        """Return how often the receiver differentiates the wave in time: 0, 1 or 2."""
 
 
 class WaveProblem(Protocol):
@@ -44,7 +48,25 @@ class WaveProblem(Protocol):
 
     @property
     def receivers(self) -> Sequence[Named]:
-        """Return the receivers, in the order of the traces."""
+        """Return the receivers, in the order of each shot's traces."""
+
+    @property
+    def shots(self) -> tuple[str, ...]:
+        """Return the names of the shots. There are none if all sources fire together."""
+
+    @property
+    def trace_names(self) -> tuple[str, ...]:
+        """Return SHOT/RECEIVER shot by shot, or without shots the receivers' names."""
+
+    @property
+    def non_affine_parameters(self) -> tuple[str, ...]:
+        """Return the parameters that no one mesh can follow. A truth model needs them `placed` first."""
+
+    def placed(self, values: Mapping[str, float]) -> "WaveProblem":
+        """Return a cheap, unchecked copy in which the `non_affine_parameters` have these values."""
+
+    def check_placement(self, values: Mapping[str, float]) -> None:
+        """Raise `InputError` if the problem has no meaning once it is `placed` at these values."""
 
     @property
     def box(self) -> ParameterBox:

@@ -34,9 +34,11 @@ class Units:
     time: Annotated[str | None, _unit(time_unit)] = None
 
     def of(self, word: str) -> str | None:
-        """Return the unit of a quantity such as "speed", "damping" or "thickness", or None if it is not known."""
+        """Return the unit of a quantity such as "speed", "damping" or "length", or None if it is not known."""
         speed = self.length and self.time and f"{self.length}/{self.time}"
-        return {"speed": speed, "thickness": self.length, "damping": self.time and f"1/{self.time}"}.get(word)
+        rate = self.time and f"1/{self.time}"
+        lengths = {"thickness": self.length, "length": self.length}
+        return {"speed": speed, "damping": rate, "frequency": rate, "time": self.time, **lengths}.get(word)
 
 
 @dataclass(frozen=True)

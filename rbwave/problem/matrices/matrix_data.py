@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 from rbwave.arrays import Array, Indices
 from rbwave.errors import warn
-from rbwave.problem.acquisition.receivers import MAX_RECEIVERS, check_receiver_names
+from rbwave.problem.acquisition.receivers import MAX_RECEIVERS, QUANTITIES, check_receiver_names, derivative_of
+from rbwave.problem.acquisition.shots import check_experiments, check_trace_count, read_shot, shot_names
 from rbwave.problem.acquisition.signals import survey
 from rbwave.problem.acquisition.wavelet_tables import WAVELET_KEYS, wavelet_from, wavelet_table
 from rbwave.problem.acquisition.wavelets import Wavelet
@@ -20,7 +21,17 @@ from rbwave.problem.matrices.matrix_files import read_vector
 from rbwave.problem.matrices.matrix_terms import KINDS, MAX_TERMS, read_coefficient, read_terms, symmetric_terms
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.tables.provenance import Provenance
-from rbwave.problem.tables.schema import BadKey, as_table, check_at, given_name, number, numbered, required
+from rbwave.problem.tables.schema import (
+    BadKey,
+    as_table,
+    check_at,
+    choice,
+    count,
+    given_name,
+    number,
+    numbered,
+    required,
+)
 
 STATES = "displacement", "velocity"
 
@@ -33,6 +44,12 @@ class VectorSource:
     coefficient: str
     vector: Array = field(repr=False)
     wavelet: Wavelet
+    shot: str = ""
+
+    @property
+    def table(self) -> dict[str, Any]:
+        shot = {"shot": self.shot} if self.shot else {}
+        return {"coefficient": self.coefficient} | wavelet_table(self.wavelet) | shot
 
 
 @dataclass(frozen=True)
@@ -43,34 +60,39 @@ class VectorReceiver:
     ----------
     name : str
         The name of its trace.
+    derivative : int
+        How often it differentiates that product in time: 1 for a velocity, and 2 for an acceleration.
     """
 
     name: str
+    derivative: int = 0
 
 
 def _sources(value: Any, unknowns: Unknowns, box: ParameterBox, origin: Provenance) -> Iterator[VectorSource]:
     for key, entry in numbered(value, "source", MAX_TERMS):
-        table = as_table(entry, key, ("vector", "amplitude", "coefficient", *WAVELET_KEYS))
+        table = as_table(entry, key, ("vector", "amplitude", "coefficient", "shot", *WAVELET_KEYS))
         formula, factor, *_ = read_coefficient(table.get("coefficient", 1), key, box, signed=True)
         factor *= check_at(f"{key}.amplitude", number, table.get("amplitude", 1))
         vector = read_vector(required(table, "vector", key), f"{key}.vector", unknowns, origin, factor)
-        yield VectorSource(key, formula, vector, wavelet_from(table, key, origin))
+        yield VectorSource(key, formula, vector, wavelet_from(table, key, origin), read_shot(table, key))
 
 
 def _receivers(
     value: Any, unknowns: Unknowns, box: ParameterBox, origin: Provenance
-) -> tuple[dict[str, str], sp.csr_array]:
-    """Return the names by key, and the vectors as rows."""
-    names = {}
+) -> tuple[dict[str, VectorReceiver], sp.csr_array]:
+    """Return the receivers by key, and their vectors as rows."""
+    receivers = {}
     rows = [sp.csr_array((0, unknowns.size))]
     for key, entry in numbered(value, "receiver", MAX_RECEIVERS):
-        table = as_table(entry, key, ("name", "vector"))
-        names[key] = check_at(f"{key}.name", given_name, required(table, "name", key))
+        table = as_table(entry, key, ("name", "vector", "quantity"))
+        name = check_at(f"{key}.name", given_name, required(table, "name", key))
+        quantity = check_at(f"{key}.quantity", choice, table.get("quantity", QUANTITIES[0]), QUANTITIES)
+        receivers[key] = VectorReceiver(name, derivative_of(quantity))
         rows.append(sp.csr_array(read_vector(required(table, "vector", key), f"{key}.vector", unknowns, origin)[None]))
         if not rows[-1].nnz:
             raise BadKey(f"{key}.vector", "is all zero; give the weights of the unknowns that it records")
-    check_receiver_names(names.items(), box.ranges)
-    return names, sp.vstack(rows, format="csr")
+    check_receiver_names(((key, receiver.name) for key, receiver in receivers.items()), box.ranges)
+    return receivers, sp.vstack(rows, format="csr")
 
 
 def _sparse_arrays(name: str, matrix: sp.csr_array) -> dict[str, Array]:
@@ -122,14 +144,18 @@ class MatrixData:
         initial = {name: read_vector(value, f"initial.{name}", unknowns, origin) for name, value in states.items()}
         if not any(vector.any() for vector in (*initial.values(), *(source.vector for source in sources))):
             raise BadKey("", "the initial data and the sources are all zero; give a source or an initial state")
-        names, observation = _receivers(tables.get("receiver"), unknowns, box, origin)
+        receivers, observation = _receivers(tables.get("receiver"), unknowns, box, origin)
+        shots = {source.key: source.shot for source in sources}
+        derivatives = {key: receiver.derivative for key, receiver in receivers.items()}
+        check_experiments(shots, derivatives, [f"initial.{name}" for name in initial])
+        check_trace_count(len(shot_names(shots.values())), len(receivers))
         bandwidths = [survey(source.wavelet, duration).bandwidth for source in sources if source.vector.any()]
         loading = Loading(
             duration=duration,
             frequency=max(1 / duration, 2 * np.pi * max(bandwidths, default=0.0)),
             loads={source.key: source.vector for source in sources},
             initial={f"initial.{name}": vector for name, vector in initial.items()},
-            receivers=list(names),
+            receivers=list(receivers),
             observation=observation,
         )
         listed = check_at("fixed", listed_unknowns, tables.get("fixed", []), unknowns.size)
@@ -148,7 +174,7 @@ class MatrixData:
             fixed_mass=fixed_mass,
             sources=tuple(replace(source, vector=source.vector[kept]) for source in sources),
             initial={name: vector[kept] for name, vector in initial.items()},
-            receivers=tuple(map(VectorReceiver, names.values())),
+            receivers=tuple(receivers.values()),
             observation=observation[:, kept] if fixed.mask.any() else observation,
             fixed=np.flatnonzero(fixed.mask),
             penalty_floors=fixed.floors,
@@ -186,12 +212,14 @@ class MatrixData:
     def table(self) -> dict[str, Any]:
         """Return all but the `arrays`, for JSON."""
         fixed = {"fixed": {"count": len(self.fixed), "floors": self.penalty_floors}} if len(self.fixed) else {}
+        derivatives = [receiver.derivative for receiver in self.receivers]
         return {kind: list(self.matrices[kind]) for kind in KINDS} | {
             **fixed,
+            **({"derivatives": derivatives} if any(derivatives) else {}),
             "size": self.size,
             "reference": self.fixed_mass.reference,
             "share": self.fixed_mass.fraction,
-            "source": [{"coefficient": load.coefficient} | wavelet_table(load.wavelet) for load in self.sources],
+            "source": [source.table for source in self.sources],
             "initial": sorted(self.initial),
             "receiver": [receiver.name for receiver in self.receivers],
         }
@@ -207,12 +235,14 @@ class MatrixData:
         sources = []
         for place, (key, entry) in enumerate(numbered(table["source"], "source", MAX_TERMS)):
             vector = stored[f"source_{place}"].reshape(size)
-            sources.append(VectorSource(key, entry["coefficient"], vector, wavelet_from(entry, key, origin)))
+            wavelet = wavelet_from(entry, key, origin)
+            sources.append(VectorSource(key, entry["coefficient"], vector, wavelet, read_shot(entry, key)))
         reference = {formula: float(value) for formula, value in table["reference"].items()}
         fixed_mass = FixedMass(reference, float(table["share"]))
         initial = {name: stored[name].reshape(size) for name in table["initial"]}
         observation = _stored_sparse(stored, "receivers", (len(table["receiver"]), size))
-        receivers = tuple(map(VectorReceiver, table["receiver"]))
+        orders = [count(order, 0, 2) for order in table.get("derivatives", [0] * len(table["receiver"]))]
+        receivers = tuple(VectorReceiver(*pair) for pair in zip(table["receiver"], orders, strict=True))
         fixed = np.empty(0, np.intp)
         floors = {}
         if "fixed" in table:

@@ -12,6 +12,7 @@ import pydantic.dataclasses
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError, warn
+from rbwave.problem.acquisition.shots import shot_names, trace_names
 from rbwave.problem.acquisition.signals import survey
 from rbwave.problem.geometry.domain import RecordingTable, Units
 from rbwave.problem.geometry.interface import NoGeometry
@@ -68,9 +69,9 @@ class MatrixProblem:
     parameters : dict, optional
         The range (low, high) of each parameter.
     source : dict or list of dict, optional
-        Each has a ``vector`` and a wavelet, and perhaps an ``amplitude`` and a ``coefficient``.
+        Each has a ``vector`` and a wavelet, and perhaps an ``amplitude``, a ``coefficient`` and a ``shot``.
     receiver : dict or list of dict, optional
-        Each has a ``name`` and a ``vector`` c. Its trace is c · u.
+        Each has a ``name`` and a ``vector`` c. Its trace is c · u, or the derivative that ``quantity`` names.
     initial : dict, optional
         The vectors of the ``displacement`` and the ``velocity`` at t = 0.
     fixed : list of int, optional
@@ -278,8 +279,30 @@ class MatrixProblem:
 
     @property
     def receivers(self) -> tuple[VectorReceiver, ...]:
-        """Return the receivers, in the order of the traces."""
+        """Return the receivers, in the order of each shot's traces."""
         return self.data.receivers
+
+    @property
+    def shots(self) -> tuple[str, ...]:
+        """Return the names of the shots. There are none if all sources act together."""
+        return shot_names(source.shot for source in self.data.sources)
+
+    @property
+    def trace_names(self) -> tuple[str, ...]:
+        """Return SHOT/RECEIVER shot by shot, or without shots the receivers' names."""
+        return trace_names(self.shots, [receiver.name for receiver in self.receivers])
+
+    @property
+    def non_affine_parameters(self) -> tuple[str, ...]:
+        """Return no parameters, since all stand in the coefficients of fixed matrices and vectors."""
+        return ()
+
+    def placed(self, values: Mapping[str, float]) -> Self:
+        """Return the problem itself, which has nothing to place."""
+        return self
+
+    def check_placement(self, values: Mapping[str, float]) -> None:
+        """Accept all values, since there is nothing to place."""
 
     @property
     def fixed(self) -> tuple[int, ...]:

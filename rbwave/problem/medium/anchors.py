@@ -42,7 +42,7 @@ def _support(shape: Shape | Polygon) -> tuple[float, float]:
 def anchors(problem: Physics) -> list[Anchor]:
     """Return the anchors of shapes, receivers, regions and layers with a grid. They may overlap each other.
 
-    In a checked problem, no interface that moves against an anchor ever touches it.
+    In a problem without non-affine parameters, no interface that moves against an anchor ever touches it.
     """
     depth = problem.size[-1]
     moves = problem.last_wall_moves
@@ -77,8 +77,20 @@ def _sweeps(problem: Physics, from_last_wall: bool) -> Iterator[tuple[str, str, 
             yield f"{cause.key}.thickness", name, low, high
 
 
+def first_sweep(problem: Physics) -> str | None:
+    """Say with its key where an interface sweeps over an anchor: no map of the last axis could follow only the one."""
+    return next((f"{key}: {message}" for key, message, _ in _collisions(problem)), None)
+
+
 def check_sweeps(problem: Physics) -> None:
-    """Refuse an interface that sweeps over an anchor: no map of the last axis could follow one and keep the other."""
+    """Refuse an interface that sweeps over a layer's grid, whose speeds are known only within that layer."""
+    for key, message, anchor in _collisions(problem):
+        if anchor.key.startswith("the grid"):
+            raise BadKey(key, message)
+
+
+def _collisions(problem: Physics) -> Iterator[tuple[str, str, Anchor]]:
+    """Yield the thickness's key, a message and the anchor, for each edge that sweeps over one."""
     if not any(isinstance(layer.thickness, str) for layer in problem.layers):
         return
     depth = problem.size[-1]
@@ -95,7 +107,7 @@ def check_sweeps(problem: Physics) -> None:
         for key, name, low, high in moving:
             for anchor in group:
                 if max(low - anchor.high, anchor.low - high) < THINNEST * depth / 2:
-                    raise BadKey(key, f"{name} {_passing(anchor, axis, low, high, depth)}")
+                    yield key, f"{name} {_passing(anchor, axis, low, high, depth)}", anchor
 
 
 def _passing(anchor: Anchor, axis: str, low: float, high: float, depth: float) -> str:

@@ -1,13 +1,13 @@
 """What a layer or a region is made of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rbwave.problem.grids.grid import GRID_KEYS, Grid, first_index, read_grid
-from rbwave.problem.parameters.ranges import Ranges, Value
+from rbwave.problem.parameters.ranges import Ranges, Value, fixed_value
 from rbwave.problem.tables.provenance import Provenance
 from rbwave.problem.tables.schema import BadKey, as_table, at_most_one, check_at, not_negative, positive, required
 
@@ -50,6 +50,10 @@ class Material:
     def grids(self) -> dict[str, Grid]:
         """Return the grids, under the keys "speed" and "density"."""
         return {word: grid for word, grid in [("speed", self.speed_grid), ("density", self.density_grid)] if grid}
+
+    def fixed(self, values: Mapping[str, float]) -> "Material":
+        """Return the material with numbers for the parameters among these ``values``."""
+        return replace(self, **{word: fixed_value(value, values) for word, value in self.given.items()})
 
     def table(self, ranges: Ranges) -> dict[str, Any]:
         """Return the material's keys as a model file holds them."""

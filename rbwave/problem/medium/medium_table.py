@@ -1,6 +1,7 @@
 """The table ``medium``: one material or layers of several, and the regions in them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from rbwave.problem.medium.layers import Layer, stack
@@ -37,6 +38,7 @@ class MediumTable:
         others = {
             "region": [
                 {"name": region.name, **outline_table(region.shape), **region.material.table(ranges)}
+                | ranges.bound_entries(region.key)
                 for region in self.regions
             ],
             "wave": None if self.wave == WAVES[0] else self.wave,
@@ -84,7 +86,8 @@ def read_medium(value: Any, size: tuple[float, ...], ranges: Ranges, source: Pro
         region = as_table(entry, key, ("name", *OUTLINE_KEYS, *MATERIAL_KEYS))
         name = _name(region, key, materials, "region")
         materials[key] = read_material(name, region, key, None, ranges, source)
-        regions.append(Region(name, read_outline(region, key, size, source.label), materials[key], key))
+        outline = ranges.bind(region, key, partial(read_outline, key=key, size=size, label=source.label))
+        regions.append(Region(name, outline, materials[key], key))
     check_densities(materials)
     wave = check_at("medium.wave", choice, table.get("wave", WAVES[0]), WAVES)
     frequency = check_at("medium.frequency", positive, table["frequency"]) if "frequency" in table else None

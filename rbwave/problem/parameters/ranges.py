@@ -1,16 +1,19 @@
 """Values that are fixed or vary: numbers, ranges, and the names of parameters."""
 
+import copy
 import keyword
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from rbwave.errors import suggest
+from rbwave.problem.parameters.bindings import BINDABLE, Binding, errors_at, names_in
 from rbwave.problem.tables.advice import show
 from rbwave.problem.tables.schema import BadKey, check_at, is_list, number, positive
 
 #: A number, or a parameter's name.
 Value = float | str
 Range = tuple[float, float]
+T = TypeVar("T")
 
 #: The other columns of result tables, and the other arguments of functions that take parameters by name.
 RESERVED = (
@@ -22,6 +25,11 @@ RESERVED = (
 def value_at(value: Value, point: Mapping[str, float]) -> float:
     """Return a number as it is, and a parameter's value at the point."""
     return point[value] if isinstance(value, str) else value
+
+
+def fixed_value(value: Any, values: Mapping[str, float]) -> Any:
+    """Return the number for a name among the ``values``, and anything else as it is."""
+    return values.get(value, value) if isinstance(value, str) else value
 
 
 def check_parameter_name(name: Any, key: str, earlier: Iterable[str], kind: str = "parameter") -> None:
@@ -63,6 +71,8 @@ class Ranges:
         #: These come from the table ``parameters``, which any value may name.
         self.shared = read_ranges(table)
         self.used: dict[str, Range] = {}
+        #: These are the names that stand for places, sizes and timings, by the key of their table.
+        self.bindings: dict[str, Binding] = {}
 
     def read(self, value: Any, key: str, implicit_name: str, check: Callable[[Any], float] = positive) -> Value:
         """Check a number, a range or a name. A range in place becomes the parameter ``implicit_name``."""
@@ -87,6 +97,37 @@ class Ranges:
         self.used[implicit_name] = ends
         return implicit_name
 
+    def bind(self, table: Any, key: str, read: Callable[[Any], T]) -> T:
+        """Return what ``read`` makes of a table at the middle of the ranges that it names, and check their corners."""
+        given = table if isinstance(table, Mapping) else {}
+        entries = {word: given[word] for word in BINDABLE if any(names_in(given.get(word)))}
+        if not entries:
+            return read(table)
+        ranges = {}
+        for word, entry in entries.items():
+            for name in names_in(entry):
+                ranges[name] = self.ends(self.read(name, f"{key}.{word}", name, BINDABLE[word][0]))
+        binding = Binding(entries, ranges)
+        result = read({**given, **binding.at(binding.middle)})
+        for corner in binding.corners():
+            with errors_at(corner):
+                read({**given, **binding.at(corner)})
+        self.bindings[key] = binding.cleaned()
+        return result
+
+    def bound_entries(self, key: str) -> dict[str, Any]:
+        """Return the entries of a table in which names stand. This is the inverse of `bind`."""
+        return self.bindings[key].entries if key in self.bindings else {}
+
+    def without(self, names: Iterable[str]) -> "Ranges":
+        """Return a copy without these parameters, among which are all that have a binding."""
+        dropped = set(names)
+        result = copy.copy(self)
+        result.shared = {name: ends for name, ends in self.shared.items() if name not in dropped}
+        result.used = {name: ends for name, ends in self.used.items() if name not in dropped}
+        result.bindings = {}
+        return result
+
     def ends(self, value: Value) -> Range:
         return self.used[value] if isinstance(value, str) else (value, value)
 
@@ -97,4 +138,4 @@ class Ranges:
     def check_all_used(self) -> None:
         for name in self.shared:
             if name not in self.used:
-                raise BadKey(f"parameters.{name}", f'is not used; write "{name}" as a material\'s value, or remove it')
+                raise BadKey(f"parameters.{name}", f'is not used; write "{name}" in place of a number, or remove it')

@@ -48,7 +48,7 @@ class _MaterialKeys(TypedDict, total=False):
 
 class _ExtentKeys(TypedDict, total=False):
     center: ArrayLike
-    radius: float
+    radius: float | str
     lower: ArrayLike
     upper: ArrayLike
 
@@ -75,7 +75,7 @@ class ShapeKeys(_ExtentKeys, total=False):
     shape: ArrayLike | Callable[..., Any] | GridKeys
     formula: str
     amplitude: float
-    width: float
+    width: float | str
 
 
 ShapeLike = ShapeKeys | Callable[..., Any] | ArrayLike
@@ -91,20 +91,22 @@ class WaveletKeys(TypedDict, total=False):
     wavelet_formula: str
     wavelet_file: PathLike
     wavelet_samples: Mapping[str, ArrayLike]
-    frequency: float
+    frequency: float | str
     cycles: float
-    delay: float
+    delay: float | str
     wavelet_interval: float
 
 
 class SourceKeys(ShapeKeys, WaveletKeys, total=False):
     wall: str
+    shot: str
 
 
 class ReceiverKeys(TypedDict, total=False):
     name: Required[str]
     center: Required[ArrayLike]
-    width: float | None
+    width: float | str | None
+    quantity: str
 
 
 class ReceiverLineKeys(TypedDict, total=False):
@@ -112,7 +114,8 @@ class ReceiverLineKeys(TypedDict, total=False):
     first: Required[ArrayLike]
     last: Required[ArrayLike]
     count: Required[int]
-    width: float | None
+    width: float | str | None
+    quantity: str
 
 
 class RecordingKeys(TypedDict, total=False):
@@ -151,11 +154,13 @@ class VectorSourceKeys(WaveletKeys, total=False):
     vector: Required[MatrixLike]
     amplitude: float
     coefficient: str | float
+    shot: str
 
 
-class VectorReceiverKeys(TypedDict):
-    name: str
-    vector: MatrixLike
+class VectorReceiverKeys(TypedDict, total=False):
+    name: Required[str]
+    vector: Required[MatrixLike]
+    quantity: str
 
 
 class StateKeys(TypedDict, total=False):
