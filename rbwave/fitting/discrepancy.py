@@ -14,6 +14,7 @@ from scipy.special import fdtri
 from rbwave.arrays import Array
 from rbwave.fitting.misfit import DelayedBatch
 from rbwave.fitting.noise import independent_samples
+from rbwave.fitting.nuisance import largest_filter_gain
 from rbwave.fitting.optimum import Optimum
 from rbwave.fitting.projection import TINY, squares
 from rbwave.forward.protocol import UNBOUNDED
@@ -66,10 +67,7 @@ class DiscrepancyCriterion:
         nodes = misfit.samples.nodes
         counts = np.tile(misfit.samples.counts / len(nodes), len(nodes))
         self._sampling_gain = misfit.model.sampling_gain(nodes.ravel() - optimum.delay, counts, bool(misfit.max_delay))
-        self._filter_gain = 1.0
-        if len(misfit.lags) > 1:
-            response = np.exp(2j * np.pi * np.outer(misfit.waveforms.band.strong, misfit.lags)) @ optimum.linear.taps
-            self._filter_gain = max(1.0, float(np.abs(response).max()))
+        self._filter_gain = max(1.0, largest_filter_gain(optimum))
         self.best = self.assess(optimum.minima[:1])
         self.min_misfit = math.sqrt(optimum.costs[0] + within_bins)
 
@@ -88,8 +86,11 @@ class DiscrepancyCriterion:
 
     def likely_noise(self) -> float:
         """Return the misfit, raised by the largest part of the noise that the fit is likely to have absorbed."""
-        unknowns = self.misfit.unknowns
-        freedom = max(independent_samples(self.optimum.linear.residual) - unknowns, 1.0)
+        residual = self.optimum.linear.residual
+        independent = independent_samples(residual)
+        # A free wavelet takes the same fraction of the noise at each frequency, whatever the noise's spectrum.
+        unknowns = self.misfit.unknowns - self.misfit.wavelet_unknowns * (1 - independent / residual.size)
+        freedom = max(independent - unknowns, 1.0)
         # This is the F-test's confidence region for least squares, where fdtri is the quantile of the F distribution.
         absorbed = self.optimum.costs[0] * unknowns / freedom * fdtri(unknowns, freedom, _CONFIDENCE)
         return min(1.0, math.sqrt(self.min_misfit**2 + absorbed))
@@ -99,6 +100,9 @@ class DiscrepancyCriterion:
         model = self.misfit.model
         norms = model.norms(batch.traces)
         bounds = model.error_bounds(batch.traces) if self._with_reduction else np.zeros_like(norms)
+        if (balance := self.misfit.samples.balance) is not None:
+            norms = norms * balance.T
+            bounds = bounds * balance.T
         # The discretization error is relative to the whole trace, and may all lie within the samples.
         whole = math.sqrt(self.misfit.samples.density) * (norms + bounds)
         mesh = self.mesh_errors * whole
@@ -126,7 +130,7 @@ class DiscrepancyCriterion:
             cost = squares(residual).sum(axis=1)
             outside = np.zeros(len(residual))
             if misfit.options.fits_shift:
-                times = misfit.samples.times - batch.delays[:, None]
+                times = misfit.samples.row_times - batch.delays[:, None]
                 late = times > misfit.model.duration
                 cost -= squares(residual * late[:, None]).sum(axis=1)
                 outside = (late | (times < misfit.lags[0])) @ np.sum(data**2, axis=0)

@@ -1,6 +1,6 @@
 """The report reads a fit's findings. `Fit` adds the methods that call the report, so imports go one way."""
 
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field
 from typing import Any, NamedTuple
 
 from rbwave.fitting.discrepancy import DiscrepancyCriterion
@@ -49,6 +49,15 @@ class FitFindings:
     warnings: tuple[str, ...]
     discretization_error_source: str | None
     allowed_discretization_error: dict[str, float] | None
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    alternatives: tuple[dict[str, Any], ...] = ()
+    inseparable: tuple[tuple[str, ...], ...] = ()
+    forward_model: str = "reduced"
+    solves: int = 0
+    finished: bool = True
+    range_covered: bool = True
+    band: tuple[float, ...] | None = None
+    wavelets: dict[str, dict[str, list[float]]] | None = None
     #: It is no field, so that it is neither printed, compared nor saved.
     diagnostics: InitVar[Any] = None
 

@@ -4,6 +4,7 @@ The cube's axes are the parameters and, if the model may move in time, a last on
 of this cube. All else that is fitted enters linearly, and is eliminated at each position.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
@@ -12,14 +13,33 @@ from typing import NamedTuple
 import numpy as np
 
 from rbwave.arrays import Array, Indices
+from rbwave.fitting.free_wavelet import project_free
 from rbwave.fitting.options import Options
 from rbwave.fitting.projection import Projection, project, squares
-from rbwave.fitting.samples import Samples
+from rbwave.fitting.samples import Samples, weighted
+from rbwave.fitting.shots import shot_channels
 from rbwave.fitting.waveforms import Waveforms
 from rbwave.forward.protocol import BLOCK_FLOATS, SharedBasis, TraceBasis, TraceBatch
 
 #: Differences take this fraction of a parameter's range, and of the model's spacing in time.
 _STEP = 1e-6
+#: For a band, the model may be evaluated at so many times for each of its spacings, and interpolated from so many.
+_GRID_PER_SPACING = 2.5
+_STENCIL = 8
+#: One dense product then gives the rows. That pays up to so many of its multiplications for each time that it saves.
+_MULTIPLICATIONS_PER_TIME = 300
+
+
+def _interpolation_matrix(grid: Array, times: Array) -> Array:
+    """Return the weights (grid point, time) of local Lagrange interpolation from an even grid."""
+    places = (times - grid[0]) / (grid[1] - grid[0])
+    first = np.clip(places.astype(int) - _STENCIL // 2 + 1, 0, len(grid) - _STENCIL)
+    stencil = np.arange(_STENCIL)
+    matrix = np.zeros((len(grid), len(times)))
+    for node in stencil:
+        others = np.delete(stencil, node)[:, None]
+        matrix[first + node, np.arange(len(times))] = np.prod((places - first - others) / (node - others), axis=0)
+    return matrix
 
 
 class DelayedBatch(NamedTuple):
@@ -31,12 +51,15 @@ class DelayedBatch(NamedTuple):
 
 
 class Misfit:
-    """It compares a model with samples. The filter's taps have these ``lags``, and a delay is at most ``max_delay``."""
+    """It compares a model with samples. The filter's taps have these ``lags``, and a delay is at most ``max_delay``.
+
+    It applies the options' band and balance itself, so its own ``samples`` may have other rows than those it is given.
+    """
 
     def __init__(self, waveforms: Waveforms, samples: Samples, options: Options, lags: Array, max_delay: float) -> None:
         self.waveforms = waveforms
         self.model = waveforms.model
-        self.samples = samples
+        self.samples = samples = weighted(samples, waveforms, options)
         self.options = options
         self.lags = lags
         self.max_delay = max_delay
@@ -49,11 +72,33 @@ class Misfit:
         self.scale = None if options.scale is None else options.scale / samples.norm
         channels = len(samples.values)
         gains = channels if options.separate_gains else int(options.scale is None)
+        #: The channels of each shot that has a free wavelet.
+        self.shots = shot_channels(self.model, waveforms.names) if options.free_wavelet else {}
+        #: Each free wavelet takes as many numbers as a channel has rows, but for its size, which is a gain.
+        self.wavelet_unknowns = len(self.shots) * (samples.values.shape[1] - 2)
+        if self.shots and not options.separate_gains:
+            gains = len(self.shots)
         #: The number of all that is fitted.
         self.unknowns = self.dimension + gains + len(lags) - 1 + (channels if options.offset else 0)
+        self.unknowns += self.wavelet_unknowns
+        #: The model is evaluated at these times (node, row). They are the samples' nodes, unless there is a shortcut.
+        self._nodes = samples.nodes
+        self._shortcut: Array | None = None
+        if samples.band and not self.model.shared_size:
+            self._take_shortcut()
         #: (vector, channel, row): the data, and then any probes.
         self._vectors = samples.values[None]
         self._factors: dict[SharedBasis, Array] = {}
+
+    def _take_shortcut(self) -> None:
+        """Evaluate a smooth model on a grid that is coarser than the samples, from which one matrix gives the rows."""
+        nodes = self.samples.nodes
+        count = _STENCIL + math.ceil(_GRID_PER_SPACING * np.ptp(nodes) / self.model.spacing)
+        pays = count * len(self.samples.row_times) < _MULTIPLICATIONS_PER_TIME * (nodes.size - count)
+        if pays and count * nodes.size < 2 * BLOCK_FLOATS:
+            grid = np.linspace(nodes.min(), nodes.max(), count)
+            self._shortcut = self._as_rows(_interpolation_matrix(grid, nodes.ravel()).reshape(count, *nodes.shape))
+            self._nodes = grid[None]
 
     def probed(self, probes: Array) -> "Misfit":
         """Return a copy whose `measure` gives the residual's products with ``probes`` (probe, channel, row)."""
@@ -74,36 +119,46 @@ class Misfit:
         """Solve the model at positions (position, axis), with room for derivatives if they will be taken."""
         values = self.to_values(positions)
         delays = values[:, -1] if self.max_delay else np.zeros(len(values))
-        if self.model.shared_size and not self.max_delay:
+        if self.model.shared_size and not (self.max_delay or self.shots):
             workspace = 4 * len(self.waveforms.names) * self.model.shared_size
         else:
-            workspace = self.waveforms.workspace(self.samples.nodes.size * len(self.lags))
+            workspace = self.waveforms.workspace(self._nodes.size * len(self.lags))
         if derivatives:
             workspace *= 1 + self.dimension
         for rows, traces in self.waveforms.batches(values[:, : self.parameter_count], workspace, derivatives):
             yield DelayedBatch(rows, traces, delays[rows])
 
     def _as_rows(self, values: Array) -> Array:
-        """Treat values (…, node, row) as the data were treated: bin them, and remove their mean for an offset."""
+        """Treat values (…, node, row) like the data: bin them, remove their mean for an offset, and filter them."""
+        if self._shortcut is not None:
+            return (values.reshape(-1, values.shape[-1]) @ self._shortcut).reshape(*values.shape[:-2], -1)
         samples = self.samples
-        rows = values.mean(axis=-2) * samples.weights if samples.is_binned else values[..., 0, :]
+        rows = values.mean(axis=-2) * samples.weights if len(samples.nodes) > 1 else values[..., 0, :]
         if self.options.offset:
             rows = rows - (rows @ samples.weights / samples.counts.sum())[..., None] * samples.weights
-        return rows
+        return samples.band.rows(rows) if samples.band else rows
 
     @cached_property
     def _tap_times(self) -> tuple[Array, Array]:
         """These are the distinct times that the taps need, and indices (tap, node, row) into them."""
-        times = self.samples.nodes - self.lags[:, None, None]
+        times = self._nodes - self.lags[:, None, None]
         ticks = np.rint(times.ravel() / (_STEP * self.model.spacing))
         _, first, indices = np.unique(ticks, return_index=True, return_inverse=True)
         return times.ravel()[first], indices.reshape(times.shape)
 
     def sampled(self, basis: TraceBasis, coefficients: Array, delays: Array) -> tuple[Array, Array]:
         """Return the model (point, channel, tap, row), and the data with the probes (vector, channel, row)."""
-        times, indices = self._tap_times
-        values = self.waveforms.at(basis, coefficients, times - delays[:, None])
-        return self._as_rows(values.take(indices, axis=-1)), self._vectors
+        # Without a delay, all points share their times, which a basis evaluates faster.
+        delays = delays[:, None] if delays.any() else np.zeros((1, 1))
+        if len(self.lags) == 1:
+            values = self.waveforms.at(basis, coefficients, self._nodes - self.lags[0] - delays[..., None])[:, :, None]
+        else:
+            times, indices = self._tap_times
+            values = self.waveforms.at(basis, coefficients, times - delays).take(indices, axis=-1)
+        rows = self._as_rows(values)
+        if self.samples.balance is not None:
+            rows *= self.samples.balance[..., None]
+        return rows, self._vectors
 
     def _triangular_factors(self, basis: SharedBasis) -> Array:
         """Return Rᵀ (gain, column, row) of the QR factorization of the basis traces and the vectors, for each gain."""
@@ -114,6 +169,8 @@ class Misfit:
             channels = slice(start, start + step)
             traces = basis.sample(nodes.ravel(), channels)
             traces = self._as_rows(traces.reshape(*traces.shape[:2], *nodes.shape))
+            if self.samples.balance is not None:
+                traces = traces * self.samples.balance[channels]
             matrices = np.vstack([traces, self._vectors[:, channels]]).transpose(1, 2, 0)
             if not self.options.separate_gains:
                 # Channels with one gain form one tall matrix, whose factor is updated block by block.
@@ -124,7 +181,7 @@ class Misfit:
 
     def compressed(self, basis: TraceBasis, coefficients: Array, delays: Array) -> tuple[Array, Array]:
         """Return `sampled`, or an orthogonal transform of it to few rows if all points share their basis and times."""
-        if self.max_delay or not isinstance(basis, SharedBasis):
+        if self.max_delay or self.shots or not isinstance(basis, SharedBasis):
             return self.sampled(basis, coefficients, delays)
         if basis not in self._factors:
             self._factors[basis] = self._triangular_factors(basis)
@@ -133,6 +190,8 @@ class Misfit:
 
     def projected(self, columns: Array, vectors: Array) -> Projection:
         """Fit the linear unknowns to a result of `sampled` or `compressed`."""
+        if self.shots:
+            return project_free(columns[:, :, 0], vectors[0], list(self.shots.values()), self.options.separate_gains)
         return project(columns, vectors[0], self.options.separate_gains, self.scale)
 
     def measure(self, positions: Array) -> tuple[Array, Array]:

@@ -60,6 +60,8 @@ def _candidates(optimum: Optimum) -> Iterator[tuple[str, Any]]:
         yield "offset", True
     if options.scale is None and not options.separate_gains and len(waveforms.names) > 1:
         yield "gain", "each"
+    if options.free_wavelet:
+        return
     if not options.fits_shift:
         yield "shift", "auto"
     if options.scale is None:
@@ -83,7 +85,7 @@ def _omitted_factor(first: Optimum, second: Optimum) -> float:
         # Another shift is meant to choose other samples.
         return 1.0
     kept = second.misfit.samples
-    times = first.misfit.samples.times + first.misfit.samples.shift - kept.shift
+    times = first.misfit.samples.row_times + first.misfit.samples.shift - kept.shift
     common = (kept.times[0] <= times) & (times <= kept.times[-1])
     residual = first.linear.residual
     return max(1.0, squares(residual).sum() * np.mean(common) / (squares(residual[:, common]).sum() + TINY))

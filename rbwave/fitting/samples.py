@@ -1,14 +1,17 @@
 """The fit selects its samples here. Those of a capture far denser than the model are averaged in short bins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.errors import InputError
+from rbwave.fitting.band_filter import BandFilter, even_step
 from rbwave.fitting.data import Measurement
 from rbwave.fitting.options import Options
+from rbwave.fitting.projection import squares
+from rbwave.fitting.waveforms import Waveforms
 from rbwave.forward.protocol import TIME_SLACK, ForwardModel
 
 #: An overlap below this fraction of the duration points to other units.
@@ -20,11 +23,16 @@ _BINS_PER_SPACING = 3
 _MIN_BINS = 1024
 #: Samples are binned only if a bin gets more than this many.
 _MIN_PER_BIN = 4
+#: A channel or a band is silent if it holds less than this fraction of the data's norm.
+_SILENT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A row is a sample, or the mean of a bin times the square root of its count."""
+    """A row is a sample, or the mean of a bin times the square root of its count.
+
+    After `weighted`, the rows of ``values`` are those of the ``band``, and all else still describes the samples.
+    """
 
     #: The measurement's samples that are used.
     part: slice
@@ -38,10 +46,26 @@ class Samples:
     values: Array
     means: Array
     norm: float
+    band: BandFilter | None = None
+    #: (channel, 1): the factors on the data and the model that balance the channels.
+    balance: Array | None = None
+    #: These are the samples before `weighted` changed them.
+    plain: "Samples | None" = None
 
     @property
     def is_binned(self) -> bool:
-        return len(self.nodes) > 1
+        """Tell whether the data's norm has a part within the bins. That of `weighted` samples has none."""
+        return len(self.nodes) > 1 and self.plain is None
+
+    @property
+    def row_times(self) -> Array:
+        """Each row of ``values`` belongs to this time."""
+        return self.band.row_times if self.band else self.times
+
+    def in_data_units(self, rows: Array) -> Array:
+        """Map rows (channel, row) back to values at `times`, without their means and the frequencies left out."""
+        values = self.norm * (self.band.values(rows) if self.band else rows) / self.weights
+        return values if self.balance is None else values / self.balance
 
     @cached_property
     def times(self) -> Array:
@@ -125,3 +149,39 @@ def select(
         energy += scaled @ scaled
         row[:] = np.add.reduceat(scaled, starts) / np.sqrt(counts)
     return Samples(part, shift, nodes, counts, values / np.sqrt(energy), means, float(peak * np.sqrt(energy)))
+
+
+def _band_filter(samples: Samples, waveforms: Waveforms, options: Options) -> BandFilter:
+    """Return the filter of the options' band. A free wavelet has that of the problem's own wavelet by default."""
+    band = options.band or (waveforms.band.strong[0], waveforms.band.strong[-1])
+    if len(samples.times) > 1:
+        if options.free_wavelet and even_step(samples.times) is None:
+            raise InputError("a free wavelet needs evenly spaced samples; choose a --window that has no gap")
+        band_filter = BandFilter(samples.times, samples.weights, band, options.free_wavelet)
+        if len(band_filter.frequencies):
+            return band_filter
+    raise InputError(f"the samples hold no frequency from {band[0]:g} to {band[1]:g}; widen the band or the window")
+
+
+def weighted(samples: Samples, waveforms: Waveforms, options: Options) -> Samples:
+    """Restrict the samples to the options' band, balance their channels if that is asked for, and norm them again."""
+    samples = samples.plain or samples
+    is_filtered = options.band is not None or options.free_wavelet
+    if not (is_filtered or options.balance):
+        return samples
+    band = _band_filter(samples, waveforms, options) if is_filtered else None
+    values = band.rows(samples.values) if band else samples.values
+    norms = np.sqrt(squares(values))[:, None]
+    if norms.max() < _SILENT:
+        raise InputError("the data are zero within the band; widen it")
+    balance = None
+    if options.balance:
+        if norms.min() < _SILENT * norms.max():
+            raise InputError(
+                f"the data of {waveforms.names[int(norms.argmin())]!r} are zero, so they cannot be balanced; "
+                "leave out that channel, or --balance"
+            )
+        balance = norms.max() / norms
+        values = values * balance
+    norm = float(np.linalg.norm(values))
+    return replace(samples, values=values / norm, norm=samples.norm * norm, band=band, balance=balance, plain=samples)

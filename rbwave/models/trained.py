@@ -1,6 +1,7 @@
 """Users hold a trained model as a `Model`. Whatever a plain query does not need is imported only when it is used."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -284,8 +285,9 @@ class Model:
 
     def fit(
         self,
-        traces: Any,
+        traces: Any = None,
         *,
+        data: Any = None,
         noise: float | None = None,
         scale: float | None = None,
         shift: float | str | None = None,
@@ -296,6 +298,10 @@ class Model:
         time_unit: str | None = None,
         channels: dict[str, str] | None = None,
         measure_mesh: bool = True,
+        start: dict[str, float] | None = None,
+        band: tuple[float, float] | None = None,
+        balance: bool = False,
+        wavelet: str | None = None,
     ) -> "Fit":
         """Find the parameters that best explain a measurement, and their uncertainty.
 
@@ -303,6 +309,9 @@ class Model:
         ----------
         traces : path-like, measurement, Traces or dict
             A file, the result of `rbwave.read_traces` or `traces`, or columns like ``{"t": times, "far": values}``.
+            A dict like ``{"west": "a.dat", "east": "b.dat"}`` gives one of these for each of some shots.
+        data : optional
+            The same, under the name that `rbwave.fit` has for it.
         noise : float, optional
             The norm of the noise over that of the data.
         scale : float, optional
@@ -323,11 +332,19 @@ class Model:
             The receiver that belongs to each of the data's names.
         measure_mesh : bool, default True
             Whether to measure the discretization error at the best fit, which takes full solves.
+        start : dict of str to float, optional
+            The values to search from, in place of the whole range.
+        band : (float, float), optional
+            The frequencies to use, in cycles per unit of the model's time.
+        balance : bool, default False
+            Whether to weight all channels alike, whatever their amplitudes.
+        wavelet : "free", optional
+            Estimate the source's spectrum, for each shot. That takes at least two channels in each.
 
         Returns
         -------
         Fit
-            The best parameters with their ranges, and the warnings. docs/fit.md explains its members.
+            The best parameters with their 95% intervals, and the warnings. docs/fit.md explains its members.
 
         Raises
         ------
@@ -344,7 +361,10 @@ class Model:
         from rbwave.forward.reduced import ReducedForwardModel
 
         options = Options(noise, scale, shift, offset, gain, wavelet_filter, window, time_unit, channels, measure_mesh)
-        return fit_traces(ReducedForwardModel(self._evaluator), traces, options)
+        options = replace(options, start=start, band=band, balance=balance, wavelet=wavelet)
+        if traces is not None and data is not None:
+            raise InputError("fit: traces and data are two names for the measurement; give one")
+        return fit_traces(ReducedForwardModel(self._evaluator), data if traces is None else traces, options)
 
 
 def evaluator_of(model: Model) -> Evaluator:

@@ -106,14 +106,47 @@ def _in_order(capture: Capture, names: Sequence[str], left: list[int], receivers
     return {}
 
 
+def _by_record(capture: Capture, left: list[int], receivers: Sequence[str], shots: int) -> dict[int, str]:
+    """Pair each field record with a shot: the one that has its number as a name, or else in their order."""
+    groups: dict[int, list[int]] = {}
+    for index in left if capture.records else ():
+        groups.setdefault(capture.records[index], []).append(index)
+    count = len(receivers) // shots
+    traces = [receivers[start : start + count] for start in range(0, len(receivers), count)]
+    by_name = {names[0].partition("/")[0]: names for names in traces}
+    if groups and all(str(record) in by_name for record in groups):
+        traces = [by_name[str(record)] for record in groups]
+    elif len(groups) in (0, 1, len(left)):
+        # The records say nothing, so the channels must be all the traces in their order.
+        return _in_order(capture._replace(records=()), (), left, receivers)
+    elif len(groups) != shots:
+        raise InputError(
+            f"{capture.place}: has {len(groups)} field records, and the problem {shots} shots; name each shot after "
+            f'its record, as in shot = "{next(iter(groups))}", or give one file for each, as SHOT=FILE'
+        )
+    pairs: dict[int, str] = {}
+    for (record, indices), names in zip(groups.items(), traces, strict=True):
+        if not (found := _in_order(capture._replace(records=()), (), indices, names)):
+            raise InputError(
+                f"{capture.place}: field record {record} has {len(indices)} channels, and the problem {count} "
+                "receivers; say which is which, with --channel NAME=SHOT/RECEIVER"
+            )
+        pairs |= found
+    return pairs
+
+
 def select(
     capture: Capture,
     names: Sequence[str],
     receivers: Sequence[str],
     channels: Mapping[str, str] | None,
     parameters: Sequence[str],
+    shots: int = 1,
 ) -> dict[int, str]:
-    """Return the receivers by their channels' indices, in the receivers' order. Users know channels by ``names``."""
+    """Return the receivers by their channels' indices, in the receivers' order. Users know channels by ``names``.
+
+    With several ``shots``, the receivers are named SHOT/RECEIVER, shot by shot.
+    """
     titles = capture.titles
     pairs = _given(capture, names, receivers, channels or {})
     parameter_columns = set()
@@ -138,8 +171,17 @@ def select(
                 f"{capture.place}: columns {first} and {second} both give {free[0]!r}; keep one, or choose with {_FIX}"
             )
     unpaired = [index for index in range(len(titles)) if index not in pairs and index not in parameter_columns]
-    if not pairs and not channel_names(titles)[1] and (pairs := _in_order(capture, names, unpaired, receivers)):
-        return pairs
+    if not pairs and not channel_names(titles)[1]:
+        if shots > 1:
+            pairs = _by_record(capture, unpaired, receivers, shots)
+        else:
+            pairs = _in_order(capture, names, unpaired, receivers)
+        unpaired = []
+    if not pairs and shots > 1:
+        raise InputError(
+            f"{capture.place}: {capture.listing}, and the problem has {shots} shots; say which one this is, as in "
+            f"{receivers[0].partition('/')[0]}=FILE, or name the channels like {receivers[0]!r}"
+        )
     if not pairs:
         raise InputError(
             f"{capture.place}: {capture.listing}, and the model's receivers are {quoted(receivers)}; "
@@ -159,6 +201,7 @@ def match_channels(
     receivers: Sequence[str],
     channels: Mapping[str, str] | None = None,
     parameters: Sequence[str] = (),
+    shots: int = 1,
 ) -> dict[str, str]:
     """Return the receiver of each channel that has one, in the receivers' order.
 
@@ -167,5 +210,5 @@ def match_channels(
     titles = [name if traces.named or not name.isdigit() else "" for name in traces.names]
     capture = Capture(titles, lambda _: [], traces.label, list_channels(titles), range(len(titles)))
     capture = capture._replace(records=traces.field_records or ())
-    chosen = select(capture, traces.names, receivers, channels, parameters)
+    chosen = select(capture, traces.names, receivers, channels, parameters, shots)
     return {traces.names[index]: receiver for index, receiver in chosen.items()}

@@ -1,7 +1,7 @@
 """Measured traces, and what the reader of any format makes them from."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -59,6 +59,20 @@ class MeasuredTraces:
     offsets: Array | None = None
     position_unit: str | None = None
     field_records: tuple[int, ...] | None = None
+
+
+def chosen_channels(traces: MeasuredTraces, new_names: Mapping[str, str]) -> MeasuredTraces:
+    """Return these channels, in this order and under their new names."""
+    indices = {name: index for index, name in enumerate(traces.names)}
+    rows = [indices[name] for name in new_names]
+    renamed = replace(traces, names=tuple(new_names.values()))
+    if rows == list(range(len(traces.names))):
+        return renamed
+    arrays = {key: getattr(traces, key) for key in ("values", "source_positions", "receiver_positions", "offsets")}
+    records = traces.field_records and tuple(traces.field_records[row] for row in rows)
+    return replace(
+        renamed, field_records=records, **{key: array[rows] for key, array in arrays.items() if array is not None}
+    )
 
 
 def converted(times: Array, old: str | None, new: str | None) -> Array:

@@ -28,13 +28,15 @@ def _stated(numbers: Sequence[Any]) -> Array | None:
     return None if np.isnan(array).all() else array
 
 
-def _traces(capture: Capture, chosen: Mapping[int, str], named: bool, label: str, given: str | None) -> MeasuredTraces:
+def _traces(
+    capture: Capture, chosen: Mapping[int, str], named: bool, label: str, given: str | None, shots: int = 1
+) -> MeasuredTraces:
     channels = capture.load(list(chosen))
     times, values, unit = assemble(channels, label)
     if given and unit and given != unit:
         raise InputError(f"{label}: the file has its times in {unit}, not in {given}; leave out --time-unit")
-    if shots := describe_records(capture, channel_names(capture.titles)[0], list(chosen)):
-        warn(f"{label}: {shots}; a fit takes them as one shot")
+    if shots == 1 and (records := describe_records(capture, channel_names(capture.titles)[0], list(chosen))):
+        warn(f"{label}: {records}; a fit takes them as one shot, unless the problem has several")
     seconds = "s" if given or unit else None
     sources, receivers, offsets, position_units = zip(*(channel.placement for channel in channels), strict=True)
     return MeasuredTraces(
@@ -100,6 +102,7 @@ def read_matched(
     parameters: Sequence[str] = (),
     channels: Mapping[str, str] | None = None,
     time_unit: str | None = None,
+    shots: int = 1,
 ) -> tuple[MeasuredTraces, dict[str, str]]:
     """Return the traces of some of these receivers under their names, and the receiver of each channel.
 
@@ -109,8 +112,9 @@ def read_matched(
     request = Request([*parameters, *receivers], given, chosen=list(map(str, channels or ())), receivers=len(receivers))
     capture = open_capture(path, request)
     names = channel_names(capture.titles)[0]
-    chosen = select(capture, names, receivers, channels, parameters)
-    return _traces(capture, chosen, True, str(path), given), {names[index]: name for index, name in chosen.items()}
+    chosen = select(capture, names, receivers, channels, parameters, shots)
+    traces = _traces(capture, chosen, True, str(path), given, shots)
+    return traces, {names[index]: name for index, name in chosen.items()}
 
 
 def read_wavelet(path: PathLike, time_unit: str | None = None, interval: float | None = None) -> tuple[Array, Array]:
