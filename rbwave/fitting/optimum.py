@@ -18,6 +18,7 @@ from rbwave.fitting.search import descend, scan_points, starts_among
 from rbwave.fitting.shifts import scan_shifts
 from rbwave.fitting.waveforms import Waveforms
 from rbwave.forward.protocol import BLOCK_FLOATS
+from rbwave.problem.parameters.box import ParameterBox
 
 _MAX_TAPS = 200
 #: A filter has at least this many taps to a period of the traces' top frequency.
@@ -35,7 +36,7 @@ _TIMES_PER_BIN = 64
 _ROUGH = 1e-4, 30
 _FINE = 1e-12, 40
 #: Against cycle skipping, a fitted shift is moved by these numbers of periods, in up to so many rounds.
-_HOPS = np.r_[-4:0, 1:5] / 4
+CYCLE_HOPS = np.r_[-4:0, 1:5] / 4
 _MAX_HOP_ROUNDS = 5
 
 
@@ -180,7 +181,13 @@ def _shift_margin(waveforms: Waveforms) -> float:
     return min(waveforms.band.period / 2, waveforms.model.duration / 20)
 
 
-def _misfit(measurement: Measurement, waveforms: Waveforms, options: Options, shift: float) -> Misfit:
+def needs_new_samples(waveforms: Waveforms, delay: float) -> bool:
+    """Tell whether a fitted shift lies too far, by this ``delay``, from the one that the samples were chosen for."""
+    return abs(delay) >= _shift_margin(waveforms) / 4
+
+
+def misfit_for(measurement: Measurement, waveforms: Waveforms, options: Options, shift: float) -> Misfit:
+    """Select the samples for this shift, and return their misfit."""
     margin = _shift_margin(waveforms) if options.fits_shift else 0.0
     length = options.wavelet_filter or 0.0
     lookahead = (length + min(length / 2, 1 / (_TAPS_PER_PERIOD * waveforms.band.top))) / 2 if length else 0.0
@@ -203,8 +210,8 @@ def _refined(misfit: Misfit, scanned: Array, starts: Array | None = None) -> Opt
     minima, costs = descend(misfit.linearize, starts, *_ROUGH)
     if misfit.options.fits_shift:
         # The scan's grid cannot tell the cycles of a long burst apart, nor their signs.
-        hops = np.zeros((len(_HOPS), misfit.dimension))
-        hops[:, -1] = _HOPS * misfit.waveforms.band.period / misfit.max_delay
+        hops = np.zeros((len(CYCLE_HOPS), misfit.dimension))
+        hops[:, -1] = CYCLE_HOPS * misfit.waveforms.band.period / misfit.max_delay
         for _ in range(_MAX_HOP_ROUNDS):
             best = np.argmin(costs)
             new_minima, new_costs = descend(misfit.linearize, np.clip(minima[best] + hops, 0, 1), *_ROUGH)
@@ -219,12 +226,25 @@ def _refined(misfit: Misfit, scanned: Array, starts: Array | None = None) -> Opt
     return Optimum(misfit, minima, costs, scanned)
 
 
+def held_at_start(grid: Array, box: ParameterBox, options: Options) -> Array:
+    """Return the distinct positions (position, parameter) of a scan, with the parameters of a start at their values."""
+    if not options.start:
+        return grid
+    point = np.array([options.start.get(name, low) for name, (low, _) in box.ranges.items()])
+    is_given = [name in options.start for name in box.ranges]
+    return np.unique(np.where(is_given, (point - box.ends[0]) / np.ptp(box.ends, axis=0), grid), axis=0)
+
+
 def find_optimum(measurement: Measurement, waveforms: Waveforms, options: Options) -> Optimum:
-    """Scan the model's whole box, and refine the best points."""
-    box = waveforms.model.box
-    grid = scan_points(len(box), waveforms.model.complexity)
+    """Scan the model's whole box, or else its anchors, and refine the best points."""
+    model = waveforms.model
+    box = model.box
+    if model.anchors is None:
+        grid = held_at_start(scan_points(len(box), model.complexity), box, options)
+    else:
+        grid = (model.anchors - box.ends[0]) / np.ptp(box.ends, axis=0)
     if not options.fits_shift:
-        misfit = _misfit(measurement, waveforms, options, float(options.shift or 0.0))
+        misfit = misfit_for(measurement, waveforms, options, float(options.shift or 0.0))
         # Neighbours take a filter's places in turn.
         scanned = np.column_stack([grid, np.resize([0.5, 0.9, 0.1], len(grid))])
         return _refined(misfit, scanned[:, : misfit.dimension])
@@ -232,14 +252,14 @@ def find_optimum(measurement: Measurement, waveforms: Waveforms, options: Option
     points = np.clip(low + grid * (high - low), low, high)
     shifts, scores = scan_shifts(measurement, waveforms, options, points)
     shift = float(shifts[np.argmax(scores)])
-    misfit = _misfit(measurement, waveforms, options, shift)
+    misfit = misfit_for(measurement, waveforms, options, shift)
     optimum = _refined(misfit, misfit.to_positions(np.column_stack([points, shifts - shift])))
-    if abs(optimum.delay) < _shift_margin(waveforms) / 4:
+    if not needs_new_samples(waveforms, optimum.delay):
         return optimum
     # The samples were chosen for the scan's shift. They are chosen once more for the one that they gave.
     starts = misfit.to_values(optimum.minima)
     starts[:, -1] -= optimum.delay
     shift += optimum.delay
-    misfit = _misfit(measurement, waveforms, options, shift)
+    misfit = misfit_for(measurement, waveforms, options, shift)
     scanned = misfit.to_positions(np.column_stack([points, shifts - shift]))
     return _refined(misfit, scanned, misfit.to_positions(starts))

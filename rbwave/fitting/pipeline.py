@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from rbwave.arrays import Array
 from rbwave.errors import warn
 from rbwave.fitting import review
+from rbwave.fitting.best_fit import best_fit
+from rbwave.fitting.conclusions import conclude, search_warnings
 from rbwave.fitting.data import Measurement, measurement_of
 from rbwave.fitting.discrepancy import DiscrepancyCriterion
 from rbwave.fitting.findings import FitDiagnostics
 from rbwave.fitting.mesh_errors import mesh_errors
-from rbwave.fitting.optimum import Optimum, find_optimum
+from rbwave.fitting.nuisance import nuisance_findings
 from rbwave.fitting.options import Options
 from rbwave.fitting.posterior import Posterior
-from rbwave.fitting.projection import TINY, squares
 from rbwave.fitting.ranges import Widening, extent, widening
 from rbwave.fitting.result import Fit
 from rbwave.fitting.waveforms import Waveforms
@@ -41,52 +41,45 @@ def _warn_of_unused_samples(measurement: Measurement, duration: float) -> None:
         )
 
 
-def _nuisance_parameters(optimum: Optimum, limits: Array) -> dict[str, Any]:
-    """Return a `Fit`'s gains, offsets, shift and filter. ``limits`` (2, axis) are the ranges, with the delay's last."""
-    misfit = optimum.misfit
-    options = misfit.options
-    names = misfit.waveforms.names
-    _, gains, taps = optimum.linear
-    gains = gains * misfit.samples.norm if options.scale is None else np.full(len(names), options.scale)
-    energies = squares(taps @ optimum.columns)
-    # Of a delay that is fitted beside a filter, the shift takes what the filter is most like.
-    shift = optimum.delay + optimum.main_lag if options.fits_shift else 0.0
-    shift_range = misfit.samples.shift + limits[:, -1] + [-misfit.lags[-1], misfit.lags[-1]]
-    lags = misfit.lags + optimum.delay - shift
-    return {
-        "scale": float(gains @ energies / (energies.sum() + TINY) if options.separate_gains else gains[0]),
-        "gains": dict(zip(names, map(float, gains), strict=True)),
-        "offsets": dict(zip(names, optimum.offsets.tolist(), strict=True)),
-        "shift": misfit.samples.shift + shift,
-        "shift_range": tuple(shift_range.tolist()) if options.fits_shift else None,
-        "wavelet_filter": {"lags": lags.tolist(), "taps": taps.tolist()} if len(lags) > 1 else None,
-    }
-
-
 def fit_traces(model: ForwardModel, traces: Any, options: Options) -> Fit:
     """Fit a forward model to anything that `Model.fit` takes as its traces, and issue the fit's warnings."""
     options.check(model.duration)
+    options.check_start(model.box)
     measurement = measurement_of(traces, model, options)
     names = tuple(measurement.channels.values())
-    optimum = find_optimum(measurement, Waveforms(model, names), options)
+    solves = model.solves
+    found = best_fit(measurement, Waveforms(model, names), options)
+    optimum = found.optimum
     misfit = optimum.misfit
     count = misfit.parameter_count
 
-    mesh = mesh_errors(model, names, optimum.point if options.measure_mesh else None)
+    mesh = mesh_errors(model, names, None)
+    if options.measure_mesh and found.finished:
+        with found.interruptible():
+            mesh = mesh_errors(model, names, optimum.point)
     allowed_errors = mesh.allowed(names)
     criterion = DiscrepancyCriterion(optimum, optimum.within_bin_cost(measurement), allowed_errors.values())
+    posterior = Posterior(optimum, _extra_variance(criterion))
+    poor = review.is_poor(criterion)
+    conclusions = conclude(found, criterion, posterior, poor)
+
     noise = max(options.noise or 0.0, criterion.likely_noise())
     ends = extent(criterion, noise, misfit.dimension if options.fits_shift else count)
     limits = misfit.to_values(np.pad(ends, ((0, 0), (0, misfit.dimension - ends.shape[1]))))
+    if found.exact:
+        # Real solves have confirmed the intervals, while the ranges come from the linearization alone.
+        limits[:, :count] = np.sort(np.vstack([limits[:, :count], conclusions.intervals.ends]), axis=0)[[0, -1]]
 
-    posterior = Posterior(optimum, _extra_variance(criterion))
     deviations = np.sqrt(np.diag(posterior.covariance))[:count]
     correlation = np.clip(posterior.covariance[:count, :count] / np.outer(deviations, deviations), -1.0, 1.0)
     np.fill_diagonal(correlation, 1.0)
 
-    poor = review.is_poor(criterion)
     widened = Widening() if poor else widening(criterion, noise, ends[:, :count])
-    notes = *review.data_warnings(measurement, criterion, poor, ends), *review.model_warnings(criterion, mesh, widened)
+    notes = (
+        *search_warnings(found, conclusions),
+        *review.data_warnings(measurement, criterion, poor, ends),
+        *review.model_warnings(criterion, mesh, widened),
+    )
     if options.shift is None and options.window is None:
         _warn_of_unused_samples(measurement, model.duration)
     for note in notes:
@@ -94,6 +87,13 @@ def fit_traces(model: ForwardModel, traces: Any, options: Options) -> Fit:
     return Fit(
         parameters=model.box.named(optimum.point),
         ranges=model.box.part(limits[:, :count]).ranges,
+        intervals=conclusions.intervals.ranges,
+        alternatives=conclusions.alternatives,
+        inseparable=conclusions.inseparable,
+        forward_model=model.kind,
+        solves=model.solves - solves,
+        finished=found.finished,
+        range_covered=found.covered,
         std=model.box.named(deviations * misfit.widths[:count]),
         correlation=correlation.tolist(),
         relative_misfit=criterion.min_misfit,
@@ -109,5 +109,5 @@ def fit_traces(model: ForwardModel, traces: Any, options: Options) -> Fit:
         samples=int(misfit.samples.counts.sum()),
         warnings=notes,
         diagnostics=FitDiagnostics(model, criterion, posterior, poor, measurement.label, widened, mesh),
-        **_nuisance_parameters(optimum, limits),
+        **nuisance_findings(optimum, limits),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.fitting.noise import noise_along
 from rbwave.fitting.optimum import Optimum
-from rbwave.fitting.projection import squares
+from rbwave.fitting.projection import TINY, squares
 from rbwave.fitting.ranges import inverse_root
 
 _CHAINS = 400
@@ -63,6 +63,7 @@ class Posterior:
         variances = np.abs(variances) + extra_variance + 1e-28 / residual.size
         #: The likelihood is that of white noise, as strong as the noise is in the worst direction that matters.
         self._variance = variances.max()
+        self._principal = directions @ axes, variances
         # The other directions get their own variances back.
         probes = directions @ axes * np.sqrt(np.abs(1 / variances - 1 / self._variance))
         self._probed = optimum.misfit.probed(probes.T.reshape(-1, *residual.shape))
@@ -72,6 +73,17 @@ class Posterior:
         within = np.einsum("m,mik,mjk->ij", modes.weights, modes.roots, modes.roots)
         #: The second moments about the best fit, as (axis, axis).
         self.covariance = within + modes.weights * steps.T @ steps
+
+    @property
+    def deviation(self) -> float:
+        """This is the noise's largest standard deviation along a unit vector in the Jacobian's span."""
+        return math.sqrt(self._variance)
+
+    def deviations_along(self, vectors: Array) -> Array:
+        """Return the noise's standard deviation along each of these vectors (vector, row) in that span."""
+        directions, variances = self._principal
+        weights = (vectors @ directions) ** 2 + TINY
+        return np.sqrt((weights / weights.sum(axis=1, keepdims=True)) @ variances)
 
     def _find_modes(self, root: Array) -> _Mixture:
         """Return the separate minima that are likely at all. ``root`` is that of the best one's covariance."""

@@ -22,14 +22,19 @@ _FIRST_DAMPING = 1e-6
 _MIN_DAMPING = 1e-12
 
 
+def recurrence(dimension: int, first: int, count: int) -> Array:
+    """Return ``count`` positions of a low-discrepancy sequence, from its ``first`` on."""
+    # An additive recurrence with the generalised golden ratio fills a cube of any dimension evenly.
+    # scipy.stats.qmc would do too, but its import takes half as long as a whole fit.
+    ratio = max(np.roots([1.0, *[0.0] * (dimension - 1), -1.0, -1.0]).real)
+    return np.outer(np.arange(first, first + count), ratio ** -np.arange(1.0, dimension + 1)) % 1.0
+
+
 def scan_points(dimension: int, complexity: int) -> Array:
     """Return many more positions than a model of this complexity has oscillations to hide a minimum between."""
     if dimension == 1:
         return np.linspace(0.0, 1.0, 200 + 20 * complexity)[:, None]
-    # An additive recurrence with the generalised golden ratio fills a cube of any dimension evenly.
-    # scipy.stats.qmc would do too, but its import takes half as long as a whole fit.
-    ratio = max(np.roots([1.0, *[0.0] * (dimension - 1), -1.0, -1.0]).real)
-    points = np.outer(np.arange(400 * dimension + 30 * complexity), ratio ** -np.arange(1.0, dimension + 1)) % 1.0
+    points = recurrence(dimension, 0, 400 * dimension + 30 * complexity)
     if dimension > _MAX_CORNER_DIMENSION:
         return points
     return np.vstack([points, list(product((0.0, 1.0), repeat=dimension))])
@@ -47,7 +52,7 @@ def starts_among(points: Array, costs: Array) -> Array:
             if len(ranks) == _LOCAL_STARTS * dimension:
                 break
     # One parameter may pass many cycles between neighbours, so that these hide each other's minima.
-    return order[np.union1d(ranks, np.arange(_BEST_STARTS * (dimension - 1))).astype(int)]
+    return order[np.union1d(ranks, np.arange(min(_BEST_STARTS * (dimension - 1), len(points)))).astype(int)]
 
 
 def _steps(positions: Array, gradients: Array, grams: Array, damping: Array, frozen: Array) -> Array:
@@ -73,7 +78,12 @@ def _moved(positions: Array, steps: Array) -> Array:
 
 
 def descend(
-    linearize: Linearize, starts: Array, tolerance: float, max_steps: int, frozen: Array | None = None
+    linearize: Linearize,
+    starts: Array,
+    tolerance: float,
+    max_steps: int,
+    frozen: Array | None = None,
+    first_damping: float = _FIRST_DAMPING,
 ) -> tuple[Array, Array]:
     """Run Levenberg–Marquardt from all starts together, and return the positions and their costs.
 
@@ -84,7 +94,7 @@ def descend(
         frozen = np.zeros(starts.shape, bool)
     positions = starts.copy()
     costs, gradients, grams = linearize(positions)
-    damping = np.full(len(positions), _FIRST_DAMPING)
+    damping = np.full(len(positions), first_damping)
     active = np.arange(len(positions))
     for _ in range(max_steps):
         steps = _steps(positions[active], gradients[active], grams[active], damping[active], frozen[active])

@@ -27,9 +27,13 @@ class Band(NamedTuple):
 
 
 class Waveforms:
-    """It restricts a forward model to the receivers with these names."""
+    """It restricts a forward model to the receivers with these names.
 
-    def __init__(self, model: ForwardModel, names: Sequence[str]) -> None:
+    A model that approximates another takes over the spectrum of the ``original`` waveforms.
+    """
+
+    def __init__(self, model: ForwardModel, names: Sequence[str], original: "Waveforms | None" = None) -> None:
+        self._original = original
         self.model = model
         self.names = tuple(names)
         indices = {name: index for index, name in enumerate(model.names)}
@@ -54,8 +58,10 @@ class Waveforms:
         return values.reshape(*values.shape[:2], *times.shape[1:])
 
     @cached_property
-    def band(self) -> Band:
-        """The band is that of the traces at the lowest, the highest and the middle point of the box."""
+    def spectrum(self) -> tuple[Array, Array]:
+        """These are frequencies, and the power of the traces at the lowest, the highest and the middle point."""
+        if self._original:
+            return self._original.spectrum
         model = self.model
         count = 2 * round(model.duration / model.spacing)
         times = np.linspace(0.0, model.duration, count)
@@ -68,7 +74,12 @@ class Waveforms:
             power += np.sum(np.abs(np.fft.rfft(taper * traces, 2 * count)) ** 2, axis=(0, 1))
         if not power.any():
             power += 1
-        frequencies = np.fft.rfftfreq(2 * count, times[1])
+        return np.fft.rfftfreq(2 * count, times[1]), power
+
+    @cached_property
+    def band(self) -> Band:
+        """The band summarizes the `spectrum`."""
+        frequencies, power = self.spectrum
         rms = np.sqrt(frequencies**2 @ power / power.sum())
         top = frequencies[np.searchsorted(np.cumsum(power), (1 - _NEGLIGIBLE) * power.sum())]
         return Band(float(1 / rms), float(max(top, rms)), frequencies[power > _NEGLIGIBLE * power.max()])

@@ -139,6 +139,8 @@ class ForwardModel(ABC):
         For each parameter, an upper estimate of the periods of the top frequency, 1 / (2 spacing), by which it moves
         the arrivals across its range. With them the search goes from low to high frequencies, within a budget. A model
         that is cheap enough for one dense scan, such as a trained one, has None.
+    anchors
+        If the model is right only near some points, such as a linearization, these points. The search starts there.
     seconds_per_point
         The order of magnitude of one evaluation's cost.
     training_error
@@ -160,6 +162,7 @@ class ForwardModel(ABC):
     seconds_per_point: float
     problem: "WaveProblem | None" = None
     periods: Array | None = None
+    anchors: Array | None = None
     training_error: ErrorEstimate | None = None
     shared_size: int = 0
     difference_step: float = 1e-6
