@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from cyclopts import Parameter
@@ -65,8 +65,10 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".txt")
 
 
-def check_wave_outputs(traces: Path | None, field: Path | None) -> None:
-    """Refuse the files of ``--traces`` and ``--field`` if their formats are unknown."""
+def check_wave_outputs(traces: Path | None, field: Path | None, shot: str | None = None) -> None:
+    """Refuse the files of ``--traces`` and ``--field`` if their formats are unknown, and a needless ``--shot``."""
+    if shot is not None and not field:
+        raise InputError("--shot chooses the wave for --field, and traces hold all shots; add --field, or leave it out")
     if traces and not is_table(traces) and traces.suffix.lower() not in PICTURE_SUFFIXES:
         from rbwave.records.writing import RECORDINGS
 
@@ -79,6 +81,11 @@ def check_wave_outputs(traces: Path | None, field: Path | None) -> None:
         from rbwave.output.views.box_field import check_field_path
 
         check_field_path(field)
+
+
+def save_field(path: Path, field: Any, shot: str | None) -> None:
+    """Write a `Field` or a `State`, for the shot that ``--shot`` names."""
+    (field if shot is None else field.shot(shot)).save(path)
 
 
 def save_traces(path: Path, traces: Traces, title: str, time_unit: str | None, note: str, bounded: bool) -> None:

@@ -17,6 +17,7 @@ from rbwave.cli.arguments import (
     check_wave_outputs,
     is_table,
     parse_parameters,
+    save_field,
     save_traces,
 )
 from rbwave.errors import InputError
@@ -38,6 +39,7 @@ def query(
     output: Annotated[Path | None, OUTPUT] = None,
     traces: Path | None = None,
     field: Path | None = None,
+    shot: str | None = None,
     as_json: Json = False,
 ) -> None:
     """Get the wave's size, its traces and bounds on their errors, at any parameters in the trained range.
@@ -58,11 +60,13 @@ def query(
         Write the receivers' traces: .csv, or for one query .wav, .sgy, .npz, or a .png, .svg or .pdf plot.
     field
         Write the wave of one query: .png, .gif, .npz, or .pvd for ParaView. Needs a kept basis.
+    shot
+        The shot whose wave --field writes, if there are several.
     """
     loaded = load(model)
     evaluator = evaluator_of(loaded)
     points = _read_points(evaluator, parameters, source)
-    check_wave_outputs(traces, field)
+    check_wave_outputs(traces, field, shot)
     check_outputs([output, traces, field], [model, source])
     if len(points) > 1:
         refusal = f"such a file holds one query, not {len(points)}; give one value per parameter"
@@ -72,7 +76,7 @@ def query(
             raise InputError(f"{traces}: {refusal}, or write a .csv table")
     compiled = evaluator.worth_compiling(len(points))
     if field:
-        loaded.field(**evaluator.box.named(points[0])).save(field)
+        save_field(field, loaded.field(**evaluator.box.named(points[0])), shot)
     bounds = _write_traces(evaluator, points, traces, compiled) if traces else np.empty((len(points), 0))
     figures = ["norm", "error_lower", "error_upper"]
     if evaluator.contents.terms.weighted:

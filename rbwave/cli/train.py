@@ -55,6 +55,7 @@ def train(
         The address of a Dask scheduler.
     """
     loaded = rbwave.load_problem(problem)
+    loaded.check_affine()
     check_outputs([output], [problem])
     checkpoint = output.with_name(output.name + ".checkpoint")
     earlier = None

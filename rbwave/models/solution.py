@@ -59,7 +59,7 @@ class Solution:
 
     @property
     def problem(self) -> "Problem | MatrixProblem":
-        """This is the problem, with the mesh that was used."""
+        """This is the problem, with the mesh that was used and with numbers for its non-affine parameters."""
         return cast("Problem | MatrixProblem", self._truth.problem)
 
     @property
@@ -78,7 +78,8 @@ class Solution:
 
     @cached_property
     def _pde_error(self) -> PdeError | None:
-        return self._truth.pde_error(np.array([list(self.parameters.values())])) if self._solved.is_truth else None
+        point = [self.parameters[name] for name in self._truth.terms.box.ranges]
+        return self._truth.pde_error(np.array([point])) if self._solved.is_truth else None
 
     @property
     def discretization_error(self) -> float | None:
@@ -92,7 +93,7 @@ class Solution:
 
     @property
     def trace_discretization_error(self) -> dict[str, float] | None:
-        """This gives by receiver the error of its trace against the PDE, relative to the trace's own norm."""
+        """This gives by name the error of each trace against the PDE, relative to the trace's own norm."""
         if not self._pde_error or self._pde_error.traces is None or not self.problem.receivers:
             return None
         return dict(zip(self._truth.trace_space.names, self._pde_error.traces.tolist(), strict=True))
@@ -183,8 +184,11 @@ def solve(problem: WaveProblem, /, *, solver: "str | Solver" = "direct", **param
     """
     solver = _checked_solver(solver)
     require_problem(problem)
-    point = problem.box.point(parameters, problem.label, in_range=False)
-    truth = truth_at(problem, point)
+    values = problem.box.named(problem.box.point(parameters, problem.label, in_range=False))
+    problem.check_placement(values)
+    placed = problem.placed(values)
+    point = np.array([values[name] for name in placed.parameters])
+    truth = truth_at(placed, point)
     solved = truth.solve(point, solver)
     figures = solved.norm, solved.solver, solved.iterations, solved.residuals, solved.seconds
-    return Solution(problem.box.named(point), truth.unknowns, *figures, truth, solved)
+    return Solution(values, truth.unknowns, *figures, truth, solved)

@@ -69,6 +69,7 @@ class TimeForecast:
             announce(
                 f"a rough guess is {float(f'{total:.1g}'):.0f} full simulations (snapshots) in all, and "
                 f"{duration_text(left)} more. A narrower range of {fastest_parameter(system)!r}, a shorter duration, a "
-                "coarser mesh, a looser --tol or --one-sided would make it cheaper."
+                "coarser mesh, a looser --tol or --one-sided would make it cheaper. To fit one measurement, "
+                "`rbwave fit PROBLEM DATA` needs no training."
             )
         return size / total, f"{state}, about {duration_text(left)} left"

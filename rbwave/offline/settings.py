@@ -22,6 +22,7 @@ _MAX_COLUMNS = 5000
 
 
 def check_trainable(problem: WaveProblem) -> None:
+    problem.check_affine()
     if not problem.parameters:
         key = "a parameter"
         if isinstance(problem, Problem):

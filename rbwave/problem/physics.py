@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from rbwave.arrays import Array
+from rbwave.errors import InputError
 from rbwave.problem.acquisition.receivers import Receiver, ReceiverLine, onto_wall, receivers_at
 from rbwave.problem.acquisition.shots import shot_names, trace_names
 from rbwave.problem.acquisition.signals import peak_frequency
@@ -72,6 +73,15 @@ class Physics:
     #: If an interface sweeps over something that a mesh must keep in its place, this says so, with the key and a fix.
     _sweep: str | None = field(repr=False)
 
+    #: These are the values at which a copy was `Problem.placed`, and their units.
+    _placement: dict[str, float] = field(repr=False)
+    _placement_units: dict[str, str] = field(repr=False)
+
+    @property
+    def placement(self) -> dict[str, float]:
+        """Return the former parameters of a problem that was placed, with their values. JSON does not keep this."""
+        return dict(self._placement)
+
     @property
     def shots(self) -> tuple[str, ...]:
         """Return the names of the shots. There are none if all sources fire together."""
@@ -105,6 +115,18 @@ class Physics:
         if names or self._sweep:
             names |= {layer.thickness for layer in self.layers}
         return tuple(name for name in self.parameters if name in names)
+
+    def check_affine(self) -> None:
+        """Raise `InputError` if there are `non_affine_parameters`, which no trained model can have."""
+        instead = "measure it without training, by `rbwave fit`"
+        for key, binding in self.bindings.items():
+            word, entry = next(iter(binding.entries.items()))
+            raise InputError(
+                f"{self.label}: {key}.{word}: a trained model cannot vary {next(names_in(entry))!r}, since its "
+                f"shapes, receivers and wavelets are fixed; write a number there, or {instead}"
+            )
+        if self._sweep:
+            raise InputError(f"{self.label}: {self._sweep}, as a trained model needs; or {instead}")
 
     def acquisition_at(self, values: Mapping[str, float]) -> tuple[tuple[Term, ...], tuple[Receiver, ...]]:
         """Return the terms and the receivers at a parameter point. This is cheap, and checks nothing.
@@ -155,7 +177,8 @@ class Physics:
         for part in self.parts:
             uses += [(word, value) for word, value in part.material.given.items() if word not in part.material.grids]
         uses += [("thickness", layer.thickness) for layer in self.layers]
-        return {value: unit for word, value in uses if isinstance(value, str) and (unit := self.units.of(word))}
+        units = {value: unit for word, value in uses if isinstance(value, str) and (unit := self.units.of(word))}
+        return self._placement_units | units
 
     @property
     def box(self) -> ParameterBox:

@@ -296,6 +296,8 @@ class Problem(Physics):
             _boundary=replace(self._boundary, impedances=impedances),
             _ranges=ranges,
             _sweep=None,
+            _placement=fixed,
+            _placement_units=self.parameter_units,
         )
 
     def check_placement(self, values: Mapping[str, float]) -> None:
@@ -376,6 +378,8 @@ class Problem(Physics):
                 regions=medium.regions,
                 _boundary=read_boundary(domain.boundary, len(size), medium.wave, ranges),
                 _ranges=ranges,
+                _placement={},
+                _placement_units={},
                 terms=read_terms(tables.get("initial", {}), tables.get("source"), size, ranges, source),
                 samples=build(RecordingTable, tables.get("recording", {}), "recording").samples,
             )

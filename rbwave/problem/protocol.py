@@ -62,6 +62,9 @@ class WaveProblem(Protocol):
     def non_affine_parameters(self) -> tuple[str, ...]:
         """Return the parameters that no one mesh can follow. A truth model needs them `placed` first."""
 
+    def check_affine(self) -> None:
+        """Raise `InputError` if there are such parameters."""
+
     def placed(self, values: Mapping[str, float]) -> "WaveProblem":
         """Return a cheap, unchecked copy in which the `non_affine_parameters` have these values."""
 

@@ -8,14 +8,17 @@ import numpy as np
 from rbwave.errors import InputError
 from rbwave.problem.acquisition.signals import Signal, survey
 from rbwave.problem.acquisition.sources import Term
+from rbwave.problem.acquisition.wavelets import Wavelet
 from rbwave.problem.geometry import shapes
 from rbwave.problem.geometry.shapes import Ball, Box, Cone, Formula, Gaussian, PlaneWave, Point, Shape
 from rbwave.problem.geometry.walls import CLOSED, axis_and_end
 from rbwave.problem.medium.anchors import check_sweeps
 from rbwave.problem.medium.regions import hidden_regions
+from rbwave.problem.parameters.bindings import errors_at, point_text
 from rbwave.problem.parameters.formula import evaluate
 from rbwave.problem.parameters.user_functions import probe_points, refuse_where
 from rbwave.problem.physics import Physics
+from rbwave.problem.range_checks import check_ranges
 from rbwave.problem.tables.advice import set_key, show
 from rbwave.problem.tables.schema import AXES, SAME_PLACE, BadKey, is_scaled_well
 
@@ -33,8 +36,10 @@ def review(problem: Physics) -> list[str]:
     """Raise for the first error, or return the warnings."""
     if not problem.terms:
         raise BadKey("", "there is no data, so the wave is zero; add [initial.displacement] or a [[source]]")
+    check_ranges(problem)
     for term in problem.terms:
         _check_inside(problem, term)
+    at_corners = dict(_signals_at_corners(problem))
     signals = {term.key: survey(term.wavelet, problem.duration) for term in problem.terms if term.wavelet}
     active = [term for term in problem.terms if _may_be_nonzero(problem, term.shape)]
     silent = [(term.key, signal.silence) for term in active if (signal := signals.get(term.key)) and signal.silence]
@@ -43,18 +48,38 @@ def review(problem: Physics) -> list[str]:
     if len(silent) == len(active):
         raise BadKey(*silent[0])
     active = [term for term in active if term.key not in dict(silent)]
+    for term in problem.terms:
+        if term.shot and term.shot not in {other.shot for other in active}:
+            fix = dict(silent).get(term.key, "give it a nonzero amplitude and shape")
+            raise BadKey(term.key, f"the shot {show(term.shot)} has no wave: {fix}")
     active_signals = {term.key: signals[term.key] for term in active if term.wavelet}
     groups = [
         list(_source_places(problem)),
         list(_receiver_places(problem)),
         [f"{key}: {silence}" for key, silence in silent],
         [f"{key}: {signal.cut}" for key, signal in active_signals.items() if signal.cut],
-        list(_coarse_recording(problem, active_signals)),
+        [f"{key}: {note}" for key, signal in at_corners.items() if (note := signal.silence or signal.cut)][:1],
+        list(_coarse_recording(problem, active_signals | at_corners)),
         list(_short_duration(problem, active, active_signals)),
         list(hidden_regions(problem.regions, problem.size)),
     ]
     check_sweeps(problem)
     return [message for group in groups for message in _abridged(group)]
+
+
+def _signals_at_corners(problem: Physics) -> Iterator[tuple[str, Signal]]:
+    """Check each term at the corners of the ranges that it names, and yield the wavelets that differ there."""
+    middle = problem.box.named(problem.box.middle)
+    for number, term in enumerate(problem.terms):
+        binding = problem.bindings.get(term.key)
+        seen: list[Wavelet | None] = [term.wavelet]
+        for corner in binding.corners() if binding else ():
+            moved = problem.acquisition_at(middle | corner)[0][number]
+            with errors_at(corner):
+                _check_inside(problem, moved)
+            if moved.wavelet and moved.wavelet not in seen:
+                seen.append(moved.wavelet)
+                yield f"{term.key} at {point_text(corner)}", survey(moved.wavelet, problem.duration)
 
 
 def _abridged(messages: list[str]) -> list[str]:

@@ -20,8 +20,9 @@ def truth_of(problem: WaveProblem, stored: Mapping[str, Array] | None = None, po
     """Build the truth model on the problem's mesh, or on one that is chosen for its accuracy.
 
     A chosen mesh serves the range, and the ``points`` (point, parameter) in particular, which may lie outside it.
-    ``stored`` is what `Truth.stored` gave for this problem before.
+    ``stored`` is what `Truth.stored` gave for this problem before. The problem must have been `placed`.
     """
+    problem.check_affine()
     if problem.method == "very-weak":
         from rbwave.truth.very_weak.very_weak_truth import VeryWeakTruth
 

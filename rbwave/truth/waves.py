@@ -1,9 +1,11 @@
 """The protocols of the waves that a truth model returns. Pictures, files and checks know nothing else of a wave."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, Self, TypeVar, cast, runtime_checkable
 
 from rbwave.arrays import Array
+
+T = TypeVar("T")
 
 
 class Wave(Protocol):
@@ -23,6 +25,18 @@ class Wave(Protocol):
 
     def traces(self, times: Array | None = None) -> Array:
         """Return the values (receiver, time), by default at the recording's samples."""
+
+
+class HasShots(Protocol):
+    """Each `Wave` and each `Adjoint` of a problem with shots offers this too. It starts with the first shot."""
+
+    def of_shot(self, shot: str) -> Self:
+        """Return the same solution, whose values in space are those of this shot."""
+
+
+def of_shot(solution: T, shot: str) -> T:
+    """Return a wave or an adjoint for one of its problem's shots, or as it is for the shot ""."""
+    return cast(T, cast(HasShots, solution).of_shot(shot)) if shot else solution
 
 
 class StateWave(Wave, Protocol):

@@ -34,7 +34,7 @@ def _pictures(findings: CertificationFindings, plotted: PlottedSample) -> dict[s
         pictures["maps"] = embedded(error_plots.error_maps(findings, plotted.point))
     if problem.receivers:
         pictures["traces"] = embedded(trace_check_figure(findings, plotted))
-    if len(problem.receivers) > MAX_PANELS:
+    if len(problem.trace_names) > MAX_PANELS:
         space = evaluator.trace_space
         gather = trace_figure(space.times, space.names, plotted.reduced_traces, time_unit=problem.units.time, note=note)
         pictures["gather"] = embedded(gather, "png")

@@ -1,6 +1,7 @@
 """A problem in a box, in the words and the table of a report."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from rbwave.output.labels import quantity, range_text, with_unit
 from rbwave.output.sketches.geometry_at_point import wall_meanings
@@ -8,7 +9,7 @@ from rbwave.problem.geometry.shapes import Ball, Box
 from rbwave.problem.geometry.walls import wall_names
 from rbwave.problem.medium.layers import Layer
 from rbwave.problem.medium.materials import MATERIAL_KEYS, Material
-from rbwave.problem.medium.regions import Region
+from rbwave.problem.medium.regions import Region, outline_table
 from rbwave.problem.parameters.ranges import Value
 from rbwave.problem.problem import Problem
 
@@ -59,16 +60,24 @@ def facts(problem: Problem) -> Iterator[tuple[str, str]]:
     yield "Walls", _walls(problem)
 
 
-def _position(coordinates: Iterable[float]) -> str:
-    return f"({', '.join(quantity(x, 6) for x in coordinates)})"
+def _entry_text(value: Any) -> str:
+    """Return a number, a parameter's name, or a position of either."""
+    if isinstance(value, str):
+        return value
+    return f"({', '.join(map(_entry_text, value))})" if isinstance(value, Iterable) else quantity(value, 6)
 
 
 def _extent(problem: Problem, part: Layer | Region) -> str:
     if isinstance(part, Region):
+        binding = problem.bindings.get(part.key)
+        entries = outline_table(part.shape) | (binding.entries if binding else {})
         if isinstance(part.shape, Ball):
-            return f"ball of radius {quantity(part.shape.radius, 6)} at {_position(part.shape.center)}"
-        corners = " to ".join(map(_position, part.shape.bounding_box(None)))
-        return f"{'box' if isinstance(part.shape, Box) else 'polygon'} from {corners}"
+            return f"ball of radius {_entry_text(entries['radius'])} at {_entry_text(entries['center'])}"
+        if isinstance(part.shape, Box):
+            return f"box from {_entry_text(entries['lower'])} to {_entry_text(entries['upper'])}"
+        if binding:
+            return f"polygon whose vertices move with {', '.join(binding.ranges)}"
+        return f"polygon from {' to '.join(map(_entry_text, part.shape.bounding_box(None)))}"
     if isinstance(part.thickness, str):
         return f"layer, {_value_text(problem, part.thickness)}"
     if part.thickness:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from rbwave.errors import InputError
 from rbwave.output.geometries import box_description
-from rbwave.output.geometries.handler import GeometryHandler, ReportPhrases
+from rbwave.output.geometries.handler import GeometryHandler, ReportPhrases, recording_facts
 from rbwave.output.views.box_field import Field
 from rbwave.output.views.view import Note
 from rbwave.problem.mesh_table import STEPPING
 from rbwave.problem.problem import Problem
-from rbwave.truth.waves import Adjoint, BoxWave
+from rbwave.truth.waves import Adjoint, BoxWave, of_shot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +42,8 @@ class BoxHandler(GeometryHandler):
         )
 
     def facts(self) -> Iterator[tuple[str, str]]:
-        return box_description.facts(self.problem)
+        yield from box_description.facts(self.problem)
+        yield from recording_facts(self.problem)
 
     def data_functions(self) -> list[Any]:
         return [function for term in self.problem.terms for function in (term.shape, term.wavelet)]
@@ -62,7 +63,7 @@ class BoxHandler(GeometryHandler):
         yield "sketch", sketch_figure(self.problem)
         # The whole wave may not fit in memory.
         with suppress(InputError):
-            yield "wave", snapshot_figure(solve(), titled=False, note=note)
+            yield "wave", snapshot_figure(of_shot(solve(), next(iter(self.problem.shots), "")), titled=False, note=note)
 
     def echoing_walls(self, point: Mapping[str, float] | None) -> list[str]:
         from rbwave.truth.accuracy.echoes import echoing_walls

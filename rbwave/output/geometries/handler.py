@@ -8,13 +8,29 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from rbwave.output.labels import shortened
 from rbwave.output.views.view import Note, WaveView
+from rbwave.problem.acquisition.receivers import QUANTITIES
+from rbwave.problem.protocol import WaveProblem
 from rbwave.truth.waves import Adjoint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rbwave.output.geometries.load_balance import LoadBalance
+
+
+_MAX_LIST_LENGTH = 300
+
+
+def recording_facts(problem: WaveProblem) -> Iterator[tuple[str, str]]:
+    """Yield a report's lines on the shots, and on the receivers that record a derivative in time."""
+    if problem.shots:
+        yield "Shots", shortened(", ".join(problem.shots), _MAX_LIST_LENGTH)
+    for derivative, quantity in enumerate(QUANTITIES):
+        names = [receiver.name for receiver in problem.receivers if receiver.derivative == derivative]
+        if derivative and names:
+            yield f"{quantity.capitalize()} is recorded by", shortened(", ".join(names), _MAX_LIST_LENGTH)
 
 
 @dataclass(frozen=True)

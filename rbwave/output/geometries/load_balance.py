@@ -26,7 +26,7 @@ from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.problem.parameters.ranges import value_at
 from rbwave.problem.problem import Problem
 from rbwave.truth.quadrature.splines import gauss_rule
-from rbwave.truth.waves import Adjoint, BoxWave, Frame
+from rbwave.truth.waves import Adjoint, BoxWave, Frame, of_shot
 
 #: By dimension, this is the factor on the intervals from level to level. It is not whole, so that the nodes move.
 _GROWTH = {1: 3.7, 2: 1.9, 3: 1.4}
@@ -86,7 +86,8 @@ class MatrixLoadBalance(LoadBalance):
             work = initial_work
             for source in self.problem.data.sources:
                 coefficient = Coefficients([source.coefficient], self.problem.parameters).values(point).item()
-                work += coefficient * (source.vector @ _time_integral(self.adjoint, source.wavelet, level)(()))
+                frame = _time_integral(of_shot(self.adjoint, source.shot), source.wavelet, level)
+                work += coefficient * (source.vector @ frame(()))
             yield float(work)
 
 
@@ -157,7 +158,7 @@ class BoxLoadBalance(LoadBalance):
     def _work(self, term: Term, level: int) -> float:
         shape = term.shape
         if term.wavelet:
-            frame = _time_integral(self._adjoint, term.wavelet, level, isinstance(shape, PlaneWave))
+            frame = _time_integral(of_shot(self._adjoint, term.shot), term.wavelet, level, isinstance(shape, PlaneWave))
         else:
             frame = self._adjoint.initial(term.kind)
         if isinstance(shape, Point):

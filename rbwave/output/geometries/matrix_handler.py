@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from rbwave.output.geometries.handler import GeometryHandler, ReportPhrases
+from rbwave.output.geometries.handler import GeometryHandler, ReportPhrases, recording_facts
 from rbwave.output.labels import shortened
 from rbwave.output.views.state import State
 from rbwave.output.views.view import Note
@@ -51,6 +51,7 @@ class MatrixHandler(GeometryHandler):
         if count := len(data.sources):
             drivers.insert(0, "1 source" if count == 1 else f"{count} sources")
         yield "Driven by", ", ".join(drivers)
+        yield from recording_facts(self.problem)
 
     def data_functions(self) -> list[Any]:
         return [source.wavelet for source in self.problem.data.sources]

@@ -84,11 +84,12 @@ def colour_limit(slices: Sequence[Slice]) -> float:
 
 
 def title_lines(geometry: GeometryAtPoint) -> tuple[str, str]:
-    """Return the problem's name, and its parameters or else its speeds."""
+    """Return the problem's name with its shot, and its parameters or else its speeds."""
     problem = geometry.problem
-    if geometry.point:
-        return problem.name, point_text(geometry.point, 6, problem.parameter_units)
-    return problem.name, point_text(geometry.speeds, 6, dict.fromkeys(geometry.speeds, problem.units.of("speed")))
+    name = ", ".join(filter(None, [problem.name, *(f"shot {shot}" for shot in problem.shots)]))
+    if values := problem.placement | dict(geometry.point):
+        return name, point_text(values, 6, problem.parameter_units)
+    return name, point_text(geometry.speeds, 6, dict.fromkeys(geometry.speeds, problem.units.of("speed")))
 
 
 def time_text(problem: Problem, time: float) -> str:

@@ -1,5 +1,7 @@
 """The picture of a problem: its box, walls, medium, initial shapes, sources and receivers."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
@@ -66,11 +68,18 @@ class Sketch:
         add_legend(figure, self._entries, self._legend_columns(width))
 
 
-def sketch_figure(problem: Problem) -> Figure:
-    """Sketch the problem at the middle of its ranges, but with the largest thicknesses if the last wall moves."""
-    largest = {layer.thickness for layer in problem.layers if problem.last_wall_moves}
-    point = {name: high if name in largest else (low + high) / 2 for name, (low, high) in problem.parameters.items()}
-    sketch = Sketch(GeometryAtPoint(problem, point), ranges=True)
+def sketch_figure(problem: Problem, point: Mapping[str, float] | None = None) -> Figure:
+    """Sketch the problem at a point.
+
+    Without one it has the middle of its ranges, but the largest thicknesses if the last wall moves.
+    """
+    if point is None:
+        largest = {layer.thickness for layer in problem.layers if problem.last_wall_moves}
+        ranges = problem.parameters.items()
+        middle = {name: high if name in largest else (low + high) / 2 for name, (low, high) in ranges}
+        sketch = Sketch(GeometryAtPoint(problem, middle), ranges=True)
+    else:
+        sketch = Sketch(GeometryAtPoint(problem.placed(point), point), ranges=False)
     figure = new_figure(sketch.width, sketch.height(sketch.width))
     figure.set_layout_engine("constrained")
     sketch.draw(figure.add_subfigure(figure.add_gridspec()[0]), sketch.width)

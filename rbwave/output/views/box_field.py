@@ -40,7 +40,8 @@ class Field(WaveView):
     """A field is the wave u(t, x) at one parameter point.
 
     It comes from ``Solution.field`` or ``Model.field``. Coordinates and times are in the problem's units. If the mesh
-    is too coarse, its pictures and files say so. A notebook displays it as snapshots.
+    is too coarse, its pictures and files say so. A notebook displays it as snapshots. Of several shots,
+    `shot` chooses one.
 
     Examples
     --------
@@ -49,13 +50,12 @@ class Field(WaveView):
     >>> field.save("wave.gif")
     """
 
-    def __init__(self, wave: BoxWave, note: Note = "") -> None:
-        super().__init__(wave.problem, note)
-        self._wave = wave
+    def __init__(self, wave: BoxWave, note: Note = "", shot: str | None = None) -> None:
+        super().__init__(wave, note, shot)
         self._geometry = GeometryAtPoint.of(wave)
 
     def __repr__(self) -> str:
-        values = self._geometry.speeds | self._wave.parameters
+        values = self._geometry.speeds | self._geometry.problem.placement | dict(self._geometry.point)
         text = ", ".join(f"{name} = {value:g}" for name, value in values.items())
         return f"<rbwave field in {self._geometry.dimension}D: {text}>"
 
@@ -170,7 +170,9 @@ class Field(WaveView):
     def _repr_png_(self) -> bytes:
         from rbwave.output.drawing import figure_bytes
 
-        return figure_bytes(self.figure(), "png", dpi=100)
+        shots = self._solution.problem.shots
+        shown = self.shot(shots[0]) if shots and self._shot is None else self
+        return figure_bytes(shown.figure(), "png", dpi=100)
 
     def save(
         self, path: PathLike, *, times: ArrayLike | None = None, points: int | Sequence[int] | None = None

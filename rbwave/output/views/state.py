@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from rbwave.arrays import Array
 from rbwave.errors import InputError
 from rbwave.files import PathLike, atomic_path
-from rbwave.output.views.view import Note, WaveView
-from rbwave.truth.waves import StateWave
+from rbwave.output.views.view import WaveView
 
 
 class State(WaveView):
@@ -24,13 +23,9 @@ class State(WaveView):
     >>> u = state.state([0.0, 0.5])
     """
 
-    def __init__(self, wave: StateWave, note: Note = "") -> None:
-        super().__init__(wave.problem, note)
-        self._wave = wave
-
     def __repr__(self) -> str:
-        values = "".join(f", {name} = {value:g}" for name, value in self._wave.parameters.items())
-        return f"<rbwave state: {self._wave.problem.data.rows:,} unknowns{values}>"
+        values = "".join(f", {name} = {value:g}" for name, value in self._solution.parameters.items())
+        return f"<rbwave state: {self._solution.problem.data.rows:,} unknowns{values}>"
 
     def state(self, times: ArrayLike | None = None) -> Array:
         """Evaluate all unknowns.

@@ -1,15 +1,17 @@
 """What all views of a wave share: its note, and the checks of coordinates and times."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rbwave.arrays import Array
-from rbwave.errors import InputError
+from rbwave.errors import InputError, suggest
 from rbwave.machine import require_memory
 from rbwave.problem.protocol import WaveProblem
+from rbwave.truth.waves import of_shot
 
 #: A coordinate may miss the domain by this fraction of its length, as a rounded end point does.
 _SLACK = 1e-12
@@ -17,13 +19,54 @@ _SLACK = 1e-12
 Note = str | Callable[[], str]
 
 
+def check_shot(problem: WaveProblem, shot: str | None) -> None:
+    """Refuse a shot that the problem does not have, and refuse none if it has several."""
+    shots = problem.shots
+    if shot is None and len(shots) > 1:
+        raise InputError(
+            f"{problem.label}: a field shows one of the {len(shots)} shots; choose it, "
+            f"as by --shot {shots[0]}, or in Python by field.shot({shots[0]!r})"
+        )
+    if shot is not None and shot not in shots:
+        fix = suggest(str(shot), shots) if shots else "the problem has none, so leave it out"
+        raise InputError(f"{problem.label}: unknown shot {shot!r}; {fix}")
+
+
 class WaveView:
     """This is the base of the objects through which users evaluate and save a wave."""
 
-    def __init__(self, problem: WaveProblem, note: Note) -> None:
-        self._label = problem.label
-        self._duration = problem.duration
+    def __init__(self, wave: Any, note: Note = "", shot: str | None = None) -> None:
+        self._solution = wave
+        self._shot = shot
+        self._label = wave.problem.label
+        self._duration = wave.problem.duration
         self._note_source = note
+
+    def shot(self, name: str) -> Self:
+        """Choose one shot's wave. A problem with several shots has values, pictures and files only after that.
+
+        Parameters
+        ----------
+        name : str
+            The name of the shot.
+
+        Returns
+        -------
+        Field or State
+            The wave of that shot alone.
+
+        Raises
+        ------
+        InputError
+            If the problem has no such shot.
+        """
+        check_shot(self._solution.problem, name)
+        return type(self)(self._solution, self._note_source, name)
+
+    @cached_property
+    def _wave(self) -> Any:
+        check_shot(self._solution.problem, self._shot)
+        return of_shot(self._solution, self._shot or "")
 
     @property
     def _note(self) -> str:

@@ -297,8 +297,22 @@ class MatrixProblem:
         """Return no parameters, since all stand in the coefficients of fixed matrices and vectors."""
         return ()
 
+    def check_affine(self) -> None:
+        """Accept the problem, whose parameters are all affine."""
+
     def placed(self, values: Mapping[str, float]) -> Self:
-        """Return the problem itself, which has nothing to place."""
+        """Return the problem itself, which has nothing to place.
+
+        Parameters
+        ----------
+        values
+            They are ignored.
+
+        Returns
+        -------
+        MatrixProblem
+            This problem.
+        """
         return self
 
     def check_placement(self, values: Mapping[str, float]) -> None:
@@ -378,6 +392,10 @@ class MatrixProblem:
             }
             if all(signal.silence for signal in signals.values()) and not any(map(np.any, data.initial.values())):
                 raise BadKey(*next(iter(notes.items())))
+            sounding = {load.shot for load in data.sources if load.key in signals and not signals[load.key].silence}
+            for load in (load for load in data.sources if load.shot and load.shot not in sounding):
+                fix = notes.get(load.key, "give it a vector that is not zero")
+                raise BadKey(load.key, f"the shot {load.shot!r} has no wave: {fix}")
         for key, note in notes.items():
             if note:
                 warn(f"{self.label}: {key}: {note}")

@@ -1,13 +1,16 @@
 """The adjoint wave solves Sᵀ z = G u. Reversing time turns S into its transpose."""
 
+import copy
 import math
+from dataclasses import replace
+from typing import Self, cast
 
 import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.truth.contract import BoxWave, Frame
 from rbwave.truth.stepping.equation import Equation
-from rbwave.truth.stepping.system import Assembly
+from rbwave.truth.stepping.system import Assembly, SteppedWave
 
 _ACCURACY = 1e-6
 
@@ -16,25 +19,30 @@ class SteppedAdjoint:
     """This is the `Adjoint` of the stepping model at one point."""
 
     def __init__(self, assembly: Assembly, equation: Equation, point: Array) -> None:
-        self._assembly = assembly
+
         self._system = system = assembly.system
         self._point = point
         solution = equation.solve(point, _ACCURACY)
         source = np.ascontiguousarray(system.time.reversed((system.gram @ solution.T).T))
-        self.wave = assembly.wave(point, solution)
+        self.wave = cast(SteppedWave, assembly.wave(point, solution))
         #: This is z(T − t).
         self._backwards = equation.solve(point, _ACCURACY, source)
+
+    def of_shot(self, shot: str) -> Self:
+        other = copy.copy(self)
+        other.wave = self.wave.of_shot(shot)
+        return other
 
     def _state(self, factor: Array) -> Array:
         return self._system.time.reversed(factor) @ self._backwards
 
     def _frame(self, state: Array) -> Frame:
         if not isinstance(self.wave, BoxWave):
-            return lambda grid: state / self._system.scale
+            return lambda grid: state[self.wave.shot_unknowns] / self._system.scale
         # This wave has the state all through its first step.
         vector = np.zeros(self._system.shape)
         vector[0] = math.sqrt(self._system.time.step) * state
-        constant = self._assembly.wave(self._point, vector)
+        constant = replace(self.wave, vector=vector)
         assert isinstance(constant, BoxWave)
         return lambda grid: next(constant.frames(np.zeros(1), grid))
 

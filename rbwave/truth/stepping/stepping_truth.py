@@ -84,7 +84,7 @@ class SteppingTruth:
         system = self.system
         time = system.time
         footprints = (system.receivers**2 @ (system.scale / system.lumped)).reshape(-1, 1)
-        names = tuple(receiver.name for receiver in self.problem.receivers)
+        names = self.problem.trace_names
         return TraceSpace(names, self.problem.samples, time.knots, time.order - 1, time.size, (0,), footprints)
 
     def stored(self, with_basis: bool) -> dict[str, Array]:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from rbwave.arrays import Array, slices
+from rbwave.arrays import Array, Indices, slices
 from rbwave.problem.parameters.box import ParameterBox
 from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.problem.protocol import WaveProblem
@@ -43,6 +43,20 @@ class Force:
     wavelet: "Wavelet"
     #: The wavelet is differentiated in time this many times.
     differentiated: int = 0
+    shot: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class SystemCopy:
+    """These ``unknowns`` hold ``scale`` times a derivative in time of one shot's wave. See `with_copies`."""
+
+    shot: str
+    derivative: int
+    scale: float
+    unknowns: slice
+    #: These of the problem's receivers record it, and these are their places among all traces.
+    receivers: Indices
+    traces: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +74,7 @@ class SecondOrderSystem:
     forces: tuple[Force, ...]
     displacement: Array | None
     velocity: Array | None
-    #: This dense or sparse matrix (receiver, unknown) maps a state to the values of the traces.
+    #: This dense or sparse matrix (trace, unknown) maps a state to the values of the traces.
     receivers: Any
     #: The fixed mass is W = Σ reference[coefficient] × mass[coefficient]. It is positive definite, and the
     #: coefficients that are named here stay positive over the range.
@@ -73,6 +87,25 @@ class SecondOrderSystem:
     scale: float
     #: This formula gives a factor that turns that norm into a bound on the plain L2 norm.
     plain: str
+    #: The matrices are block-diagonal, with an equal block for each of these. It is empty for a single wave.
+    stacked: tuple[SystemCopy, ...] = ()
+
+    @property
+    def copies(self) -> tuple[SystemCopy, ...]:
+        """Return the `stacked` copies, or else the one that is the whole system."""
+        traces = np.arange(self.receivers.shape[0])
+        return self.stacked or (SystemCopy("", 0, 1.0, slice(0, self.size), traces, traces),)
+
+    @property
+    def block(self) -> "SecondOrderSystem":
+        """Return a system of which only the matrices M, D and K count: those that all `copies` have."""
+        if not self.stacked:
+            return self
+        first = self.stacked[0].unknowns
+        mass, damping, stiffness = (
+            {formula: matrix[first, first] for formula, matrix in terms.items()} for terms in self.matrices
+        )
+        return replace(self, mass=mass, damping=damping, stiffness=stiffness, lumped=self.lumped[first], stacked=())
 
     @property
     def size(self) -> int:
@@ -127,6 +160,16 @@ class SteppedWave:
     system: SecondOrderSystem
     parameters: dict[str, float]
     vector: Array
+    #: Values in space are those of this shot, or of the first. The traces are always those of all shots.
+    shot: str = field(default="", kw_only=True)
+
+    def of_shot(self, shot: str) -> Self:
+        return replace(self, shot=shot)
+
+    @property
+    def shot_unknowns(self) -> slice:
+        """Return the unknowns of the chosen shot's wave."""
+        return next(copy.unknowns for copy in self.system.copies if self.shot in ("", copy.shot))
 
     @property
     def time_breaks(self) -> Array:

@@ -15,6 +15,7 @@ from rbwave.problem.matrices.matrix_terms import KINDS
 from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.accuracy.error_samples import ErrorSamples, summary
 from rbwave.truth.results import PdeError
+from rbwave.truth.stepping.copies import stored_scales, with_copies
 from rbwave.truth.stepping.matrices.step_choice import check_points, choose_steps, samples_of
 from rbwave.truth.stepping.system import LESS_ACCURACY, Force, SecondOrderSystem, SteppedWave, fixed_mass
 
@@ -30,7 +31,7 @@ class MatrixWave(SteppedWave):
 
     def state(self, times: Array) -> Array:
         """Return the values (time, unknown) in the user's numbering."""
-        return self.problem.data.with_fixed(self.system.time.values(times) @ self.vector)
+        return self.problem.data.with_fixed(self.system.time.values(times) @ self.vector[:, self.shot_unknowns])
 
 
 def _check_size(problem: MatrixProblem, roots: Array) -> None:
@@ -46,21 +47,22 @@ def _check_size(problem: MatrixProblem, roots: Array) -> None:
         raise InputError(f"{problem.label}: the state's size is outside 1e-90 to 1e90; rescale the amplitudes")
 
 
-def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
+def _system(problem: MatrixProblem, stored: Mapping[str, Array], steps: int) -> SecondOrderSystem:
     data = problem.data
     order = problem.degree + 1
     what = f"{problem.label}: {steps:,} time steps of {data.size:,} unknowns"
     coarser = "lower steps" if problem.mesh_given else LESS_ACCURACY
-    require_memory(2.0 * steps * order * data.size, what, f"shorten the duration, or {coarser}")
+    copies = max(len(problem.shots), 1) * len({0, *(receiver.derivative for receiver in problem.receivers)})
+    require_memory(2.0 * steps * order * data.size * copies, what, f"shorten the duration, or {coarser}")
     mass, damping, stiffness = (data.matrices[kind] for kind in KINDS)
     weights = data.fixed_mass.reference
     reference = {formula: weights[formula] for formula in mass if formula in weights}
     fixed = fixed_mass(mass, reference)
     lumped = data.fixed_mass.fraction * fixed.diagonal()
     _check_size(problem, np.sqrt(lumped))
-    return SecondOrderSystem(
+    system = SecondOrderSystem(
         *(problem.box, problem.duration, steps, order, mass, damping, stiffness),
-        forces=tuple(Force(source.coefficient, source.vector, source.wavelet) for source in data.sources),
+        forces=tuple(Force(load.coefficient, load.vector, load.wavelet, shot=load.shot) for load in data.sources),
         displacement=data.initial.get("displacement"),
         velocity=data.initial.get("velocity"),
         receivers=data.observation,
@@ -70,6 +72,7 @@ def _system(problem: MatrixProblem, steps: int) -> SecondOrderSystem:
         scale=1.0,
         plain=repr(float(lumped.min()) ** -0.5),
     )
+    return with_copies(system, problem.shots, problem.receivers, stored)
 
 
 def _check_point(problem: MatrixProblem, point: Array) -> None:
@@ -92,7 +95,7 @@ class MatrixAssembly:
     def __init__(self, problem: MatrixProblem, system: SecondOrderSystem, samples: ErrorSamples | None = None) -> None:
         self.problem = problem.with_chosen_steps(system.steps)
         self.system = system
-        self.stored = problem.data.arrays
+        self.stored = problem.data.arrays | stored_scales(system)
         self._overall = samples.overall if samples else None
         self._samples = samples or samples_of(system, problem.accuracy)
 
@@ -122,9 +125,9 @@ def assemble(
 ) -> MatrixAssembly:
     """Assemble with the problem's steps, or with those that its accuracy needs over the range and at the points."""
     if problem.steps is not None:
-        return MatrixAssembly(problem, _system(problem, problem.steps))
+        return MatrixAssembly(problem, _system(problem, stored or {}, problem.steps))
     points = problem.box.ends[:0] if points is None else points
     for point in points:
         _check_point(problem, point)
-    trial = choose_steps(problem, points, partial(_system, problem))
+    trial = choose_steps(problem, points, partial(_system, problem, {}))
     return MatrixAssembly(problem, trial.mesh, trial.samples)

@@ -61,9 +61,12 @@ def _first_steps(problem: MatrixProblem) -> tuple[int, int]:
     """Return the steps to try first, and the maximum. Smooth wavelets get all that they need."""
     order = problem.degree + 1
     for_smooth = for_rough = 2.0
+    derivative = max((receiver.derivative for receiver in problem.receivers), default=0)
     for source in problem.data.sources:
         is_smooth = isinstance(source.wavelet, Ricker | Burst)
-        frequency = top_frequency(source.wavelet, problem.duration, problem.accuracy, 0 if is_smooth else 2)
+        frequency = top_frequency(
+            source.wavelet, problem.duration, problem.accuracy, 0 if is_smooth else 2 - derivative
+        )
         steps = _PER_PERIOD * (problem.duration * frequency) / order
         if is_smooth:
             for_smooth = max(for_smooth, steps)
@@ -115,7 +118,7 @@ def choose_steps(
     trial = _StepRefinement(problem, points, system).run()
     errors = trial.samples.errors
     if errors.max() > problem.accuracy:
-        what = f"the trace {problem.receivers[errors.argmax() - 1].name!r}" if errors.argmax() else "the state"
+        what = f"the trace {problem.trace_names[errors.argmax() - 1]!r}" if errors.argmax() else "the state"
         warn(
             f"{problem.label}: discretization.accuracy: {problem.accuracy:g} was not reached with "
             f"{trial.mesh.steps:,} steps, and {what} has an error of {error_text(errors.max(), 'estimate')}; "

@@ -15,6 +15,7 @@ from rbwave.arrays import Array, slices
 from rbwave.truth.accuracy.arrivals import Arrival
 from rbwave.truth.accuracy.error_samples import PointError
 from rbwave.truth.accuracy.trace_errors import trace_errors
+from rbwave.truth.stepping.copies import joined_errors, separate
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.system import SecondOrderSystem
 from rbwave.truth.stepping.time_steps import TimeSteps
@@ -49,6 +50,10 @@ def _jumps(time: TimeSteps, block: Array, before: Array) -> tuple[Array, Array]:
 
 def step_halving_error(system: SecondOrderSystem, accuracy: float, point: Array) -> PointError:
     """Estimate the relative errors of the state and of each trace at a point."""
+    return joined_errors(system, [_error_of_copy(single, accuracy, point) for single in separate(system)])
+
+
+def _error_of_copy(system: SecondOrderSystem, accuracy: float, point: Array) -> PointError:
     finer = Equation(replace(system, steps=2 * system.steps))
     time = finer.time
     tolerance = 1e-5 * min(accuracy, 1e-2)

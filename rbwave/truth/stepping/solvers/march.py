@@ -9,7 +9,7 @@ from rbwave.arrays import EPSILON, Array
 from rbwave.errors import ConvergenceError
 from rbwave.truth.stepping.solvers.iterative import Iterative
 from rbwave.truth.stepping.solvers.octets import NEGLIGIBLE, WIDTH
-from rbwave.truth.stepping.solvers.pencil import Pencils, by_columns
+from rbwave.truth.stepping.solvers.pencil import Pencil, Pencils, by_columns
 from rbwave.truth.stepping.solvers.solver_choice import plan_for
 from rbwave.truth.stepping.solvers.sparse_ldl import Direct
 from rbwave.truth.stepping.solvers.step import Step
@@ -27,11 +27,24 @@ _MAX_REFINEMENTS = 12
 _SAFETY_FACTOR = 0.8
 
 
+def _part_of(load: Load, unknowns: slice) -> Load:
+    if not isinstance(load, tuple):
+        return load[:, unknowns]
+    time, space = load
+    acting = space[:, unknowns].any(axis=1)
+    return time[:, acting], space[acting, unknowns]
+
+
 class Marcher:
-    """This solves S u = F for any coefficients of the ``terms``. ``method`` is "direct", "iterative" or "auto"."""
+    """This solves S u = F for any coefficients of the ``terms``. ``method`` is "direct", "iterative" or "auto".
+
+    The copies of a system march side by side, and share one factorisation.
+    """
 
     def __init__(self, system: SecondOrderSystem, terms: tuple[str, ...], method: str = "auto") -> None:
-        self.system = system
+        self._shape = system.shape
+        self._copies = [copy.unknowns for copy in system.copies]
+        self.system = system = system.block
         self.terms = terms
         self.plan = plan_for(system, terms, method)
         self.method = "direct" if self.plan else "iterative"
@@ -55,7 +68,7 @@ class Marcher:
             by_rank = np.abs(space).max(axis=1)
             space /= np.where(by_rank > 0, by_rank, 1.0)[:, None]
             factors = np.zeros((time.steps, len(space), WIDTH))
-            factors[..., : time.order] = (load[0] * by_rank).reshape(time.steps, time.order, -1).swapaxes(1, 2)
+            factors[..., : time.order] = (load[0] * by_rank).reshape(time.steps, time.order, len(space)).swapaxes(1, 2)
             size = float(np.abs(factors).max(initial=0.0))
             return size, lambda step: (factors[step] / size, space)
         steps = load.reshape(time.steps, time.order, -1)
@@ -71,12 +84,24 @@ class Marcher:
         """
         time = self.system.time
         tolerance = accuracy * time.step / (time.gain * self._mass_ratio(coefficients))
+        pencil = self.pencils.at(coefficients)
+        solver = Direct(pencil, self.plan) if self.plan else Iterative(pencil)
+        if len(self._copies) == 1:
+            yield from self._march(pencil, solver, load, tolerance, whole)
+            return
+        marches = [self._march(pencil, solver, _part_of(load, unknowns), tolerance) for unknowns in self._copies]
+        for step, parts in enumerate(zip(*marches, strict=True)):
+            yield np.concatenate(parts, axis=1, out=None if whole is None else whole[step * time.order :][: time.order])
+
+    def _march(
+        self, pencil: Pencil, solver: Direct | Iterative, load: Load, tolerance: float, whole: Array | None = None
+    ) -> Iterator[Array]:
+        """Yield the steps of one copy. Between two steps, another copy may use the solver."""
+        time = self.system.time
         size, load_of = self._scaled(load)
         if not math.isfinite(size):
             raise ConvergenceError("the load is not finite; rescale the amplitudes")
-        pencil = self.pencils.at(coefficients)
         scales = self.pencils.scales * size
-        solver = Direct(pencil, self.plan) if self.plan else Iterative(pencil)
         state = Step(time, pencil, solver.vector)
         # This is the squared residual that earlier steps were allowed, and did not use.
         unused = 0.0
@@ -110,7 +135,7 @@ class Marcher:
 
     def solve(self, coefficients: Array, load: Load, accuracy: float) -> Array:
         """Return the whole solution (steps · order, unknown)."""
-        whole = np.empty(self.system.shape)
+        whole = np.empty(self._shape)
         for _ in self.steps(coefficients, load, accuracy, whole):
             pass
         return whole

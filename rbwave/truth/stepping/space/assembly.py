@@ -68,7 +68,7 @@ class MeshAssembly:
 
     @cached_property
     def weighted(self) -> bool:
-        diagonal = self.system.lumped / self.discrete.space.lumped(np.ones(()))
+        diagonal = self.system.lumped[self.system.copies[0].unknowns] / self.discrete.space.lumped(np.ones(()))
         return self.system.plain != "1" or not np.allclose(diagonal, self.system.scale, rtol=1e-12, atol=0.0)
 
     def check_point(self, point: Array) -> None:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
 from rbwave.arrays import Array, slices
+from rbwave.problem.problem import Problem
 from rbwave.truth.stepping.space.elements.axes import Elements
 from rbwave.truth.stepping.space.elements.spatial_discretization import SpatialDiscretization
 from rbwave.truth.stepping.system import SteppedWave
@@ -24,6 +25,10 @@ class MeshWave(SteppedWave):
     discrete: SpatialDiscretization
 
     components = 1
+
+    def of_shot(self, shot: str) -> Self:
+        """Return the wave of one shot, whose pictures show only that shot's sources."""
+        return replace(self, shot=shot, problem=cast(Problem, self.problem).of_shot(shot))
 
     @cached_property
     def _knots(self) -> Array:
@@ -44,7 +49,8 @@ class MeshWave(SteppedWave):
 
     def _states(self, times: Array, width: int) -> Iterator[Array]:
         count = max(1, _CHUNK // max(width, math.prod(self.discrete.space.shape)))
-        return (self.system.time.values(times[chunk]) @ self.vector for chunk in slices(len(times), count))
+        vector = np.ascontiguousarray(self.vector[:, self.shot_unknowns])
+        return (self.system.time.values(times[chunk]) @ vector for chunk in slices(len(times), count))
 
     def frames(self, times: Array, grid: Sequence[Array]) -> Iterator[Array]:
         values, mask = self._values(grid)

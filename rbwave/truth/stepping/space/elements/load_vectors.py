@@ -112,7 +112,9 @@ class Loads:
         for number, term in enumerate(self.problem.terms):
             if term.wavelet:
                 loads = self._plane_wave(term.shape) if isinstance(term.shape, PlaneWave) else self._source(number)
-                forces += [Force(formula, load, term.wavelet, count) for formula, load, count in loads if load.any()]
+                forces += [
+                    Force(formula, load, term.wavelet, count, term.shot) for formula, load, count in loads if load.any()
+                ]
         return tuple(forces)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from rbwave.arrays import Array
 from rbwave.problem.physics import Physics
+from rbwave.truth.stepping.copies import stored_scales, with_copies
 from rbwave.truth.stepping.space.elements.depth_map import DepthMap
 from rbwave.truth.stepping.space.elements.element_space import ElementSpace, outer
 from rbwave.truth.stepping.space.elements.forms import Forms
@@ -26,7 +27,7 @@ class SpatialDiscretization:
     depth: DepthMap
     space: ElementSpace
     system: SecondOrderSystem
-    #: These are the loads of Python functions.
+    #: These are the loads of Python functions, and the scales of the copies.
     stored: dict[str, Array]
 
 
@@ -75,4 +76,5 @@ def discretize(
         scale=scale,
         plain=_plain(forms, scale),
     )
-    return SpatialDiscretization(depth, space, system, loads.stored)
+    system = with_copies(system, problem.shots, problem.receivers, stored)
+    return SpatialDiscretization(depth, space, system, loads.stored | stored_scales(system))

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from rbwave.arrays import Array, slices
+from rbwave.truth.accuracy.arrivals import Arrival
 from rbwave.truth.accuracy.error_samples import PointError
 from rbwave.truth.accuracy.spectrum import without_noise
 from rbwave.truth.accuracy.trace_errors import trace_errors, trace_norms, trace_scales
+from rbwave.truth.stepping.copies import joined_errors, separate
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.space.elements.element_space import outer
 from rbwave.truth.stepping.space.elements.spatial_discretization import SpatialDiscretization, discretize
@@ -21,6 +22,7 @@ from rbwave.truth.stepping.space.materials.region_geometry import labels_at
 from rbwave.truth.stepping.space.materials.weights import grid_weights, weights_of
 from rbwave.truth.stepping.space.meshing.meshing_geometry import MeshingGeometry
 from rbwave.truth.stepping.space.meshing.requirements import BULK, ResolutionRequirements, levels_to
+from rbwave.truth.stepping.system import SystemCopy
 
 _CHUNK = 2**21
 #: A mesh cannot represent a wave with more than this many radians for each unknown.
@@ -54,10 +56,14 @@ class FinerMeshComparison:
         self._spaces = coarse.space, self.fine.space
         wavelets = {term.wavelet for term in problem.terms if term.wavelet}
         self._denoised = {wavelet: without_noise(wavelet, problem.duration) for wavelet in wavelets}
-        self._equations = self._equation(coarse), self._equation(self.fine)
+        #: Each copy of the system has an equation on the coarse mesh, and one on the finer mesh.
+        self._pairs = list(zip(self._equations(coarse), self._equations(self.fine), strict=True))
+        self._arrivals: dict[str, FirstArrivals] = {}
         thin = ThinFeatures(geometry, mesh)
-        #: This is the coarse equation without the soft sheets that are too thin for it, if there are any.
-        self._sheetless = self._equation(discretize(problem, mesh, {}, thin.labels_without)) if thin.width else None
+        #: These are the coarse equations without the soft sheets that are too thin for the mesh, if there are any.
+        self._sheetless = (
+            self._equations(discretize(problem, mesh, coarse.stored, thin.labels_without)) if thin.width else None
+        )
         grid, volumes = zip(*(axis.rule() for axis in self.fine.space.axes), strict=True)
         self._values = [[axis.values(x) for axis, x in zip(space.axes, grid, strict=True)] for space in self._spaces]
         self._volumes = outer(volumes)
@@ -68,9 +74,13 @@ class FinerMeshComparison:
         unseen = thin.unseen and thin.unseen * requirements.wavenumbers(0, np.array([BULK]))[0] / lowest / 2
         self._missed = max(self._beyond_both(accuracy), self._missed_at_start(np.ix_(*grid)), min(unseen, 1.0))
 
-    def _equation(self, discrete: SpatialDiscretization) -> Equation:
+    def _equations(self, discrete: SpatialDiscretization) -> list[Equation]:
+        """Return the equation of each copy, without the wavelets' noise. They share their matrices' ordering."""
         forces = tuple(replace(force, wavelet=self._denoised[force.wavelet]) for force in discrete.system.forces)
-        return Equation(replace(discrete.system, forces=forces))
+        first, *others = map(Equation, separate(replace(discrete.system, forces=forces)))
+        for equation in others:
+            equation.marcher = first.marcher
+        return [first, *others]
 
     def _norm_weights(self, grid: tuple[Array, ...]) -> Array:
         """Return the weights of the wave's norm, but next to zero around singular sources."""
@@ -112,16 +122,21 @@ class FinerMeshComparison:
         norms = trace_norms(np.reshape([error, exact], (2, -1)), self._weights.ravel())
         return float(norms[0] / norms[1]) if norms[1] else 0.0
 
-    @cached_property
-    def _arrivals(self) -> FirstArrivals:
-        return FirstArrivals(self.geometry)
+    def _arrival(self, copy: SystemCopy, point: Array) -> Arrival:
+        """Return what has reached the receivers of one copy, from its own shot."""
+        if copy.shot not in self._arrivals:
+            self._arrivals[copy.shot] = FirstArrivals(self.geometry, copy.shot)
+        arrival = self._arrivals[copy.shot].at(self.problem.box.named(point))
+        return Arrival(arrival.body[copy.receivers], arrival.tail[copy.receivers])
 
-    def _compare(self, point: Array, solution: Array, times: Array, weights: Array) -> tuple[float, float, Array]:
+    def _compare(
+        self, number: int, point: Array, solution: Array, times: Array, weights: Array
+    ) -> tuple[float, float, Array]:
         """March on the finer mesh, and compare with the coarse ``solution`` by a quadrature in time.
 
         Return the relative difference, the norm of a typical trace, and the finer mesh's traces (receiver, time).
         """
-        coarse, fine = self._equations
+        coarse, fine = self._pairs[number]
         order = fine.time.order
         coarse_values = coarse.time.values(times)
         step_values = fine.time.values(times[:order])[:, :order]
@@ -142,23 +157,29 @@ class FinerMeshComparison:
 
     def errors(self, point: Array) -> PointError:
         """Estimate the errors of the wave and of each trace at a point."""
-        coarse, fine = self._equations
+        errors = [self._errors_of_copy(number, point) for number in range(len(self._pairs))]
+        return joined_errors(self.fine.system, errors)
+
+    def _errors_of_copy(self, number: int, point: Array) -> PointError:
+        copy = self.fine.system.copies[number]
+        coarse, fine = self._pairs[number]
         solution = coarse.solve(point, self._solver_tolerance)
         times, weights = fine.time.quadrature()
-        difference, level, reference = self._compare(point, solution, times, weights)
+        difference, level, reference = self._compare(number, point, solution, times, weights)
         wave = (1 + self._uncertainty) * difference
         traces = coarse.traces(solution, times)
         locked = np.zeros(len(traces))
         if self._sheetless:
-            effect = self._sheetless.solve(point, self._solver_tolerance) - solution
+            effect = self._sheetless[number].solve(point, self._solver_tolerance) - solution
             relative = coarse.system.norm(effect) / (coarse.system.norm(solution) or 1.0)
             wave = math.hypot(wave, locked_fraction(relative) * relative)
             locked = locked_fraction(relative) * trace_norms(coarse.traces(effect, times), weights)
-        if not self.problem.receivers:
+        if not len(copy.traces):
             return PointError(wave + self._missed, np.zeros(0))
         norms = trace_norms(reference, weights)
         uncertainty = self._uncertainty * trace_norms(traces - reference, weights) + self._missed * norms
-        arrival = self._arrivals.at(self.problem.box.named(point))
+        arrival = self._arrival(copy, point)
+        level /= copy.scale
         errors = trace_errors(traces, reference, weights, arrival, level, uncertainty)
         scales, _ = trace_scales(norms, arrival, level, uncertainty)
         return PointError(wave + self._missed, np.hypot(errors, locked / scales))

@@ -55,13 +55,13 @@ def _graph(slowness: Array, widths: Array) -> sp.csr_array:
 
 
 class FirstArrivals:
-    """This bounds the travel times from below. Where that is not decisive, a receiver counts as reached."""
+    """This bounds one shot's travel times from below. Where that is not decisive, a receiver counts as reached."""
 
-    def __init__(self, geometry: MeshingGeometry) -> None:
+    def __init__(self, geometry: MeshingGeometry, shot: str = "") -> None:
         self._geometry = geometry
         self._problem = problem = geometry.problem
         self._terms = []
-        for term in geometry.terms:
+        for term in (term for term in geometry.terms if term.shot == shot):
             low, high = term.shape.bounding_box(geometry.size, widths=0.0)
             if isinstance(term.shape, PlaneWave):
                 term = Term(term.kind, term.key, Box(tuple(low), tuple(high + 1e-9 * geometry.size)), term.wavelet)

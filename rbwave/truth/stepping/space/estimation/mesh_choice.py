@@ -217,7 +217,7 @@ class MeshRefinement(Refinement[Estimator]):
 def _warn_of_miss(problem: Problem, trial: Trial[Estimator]) -> None:
     errors = trial.samples.errors
     geometry = trial.mesh.requirements.geometry
-    what = f"the trace {problem.receivers[errors.argmax() - 1].name!r}" if errors.argmax() else "the wave"
+    what = f"the trace {problem.trace_names[errors.argmax() - 1]!r}" if errors.argmax() else "the wave"
     thin = ThinFeatures(geometry, trial.mesh.discrete.space.mesh)
     cause = "smooth the data"
     if thin.width or thin.unseen:

@@ -67,6 +67,8 @@ class ResolutionRequirements:
     def __init__(self, geometry: MeshingGeometry) -> None:
         self.geometry = geometry
         self.problem = geometry.problem
+        #: A receiver of a derivative in time weights the high frequencies more.
+        self._derivative = max((receiver.derivative for receiver in self.problem.receivers), default=0)
         self._wavelet = cache(self._of_wavelet)
         self._shape = cache(self._of_shape)
         self.travel = cache(partial(TravelTimeBounds, geometry))
@@ -101,7 +103,7 @@ class ResolutionRequirements:
             wavelet = replace(wavelet, delay=2.5 / wavelet.frequency if isinstance(wavelet, Ricker) else 0.0)
         # In d dimensions, the far field of a point source is its wavelet integrated (3 − d) / 2 times.
         integrals = 0.0 if isinstance(term.shape, PlaneWave) else (3 - self.problem.dimension) / 2
-        return self._wavelet(wavelet, integrals if smoothing is None else smoothing)(levels)
+        return self._wavelet(wavelet, (integrals if smoothing is None else smoothing) - self._derivative)(levels)
 
     def frequencies(self, levels: Array) -> Array:
         """Return the frequencies of the wave, and of its forced motion within sources."""
