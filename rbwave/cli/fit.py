@@ -79,12 +79,23 @@ def _parse_channels(words: list[str]) -> dict[str, str] | None:
 
 
 def _print_fit(result: "Fit") -> None:
+    from rbwave.fitting.findings import diagnostics_of
     from rbwave.fitting.report import words
 
     print(words.headline(result), end="\n\n")
-    printing.print_facts(words.parameter_lines(result) | words.facts(result))
-    print("\n" + textwrap.fill(f"{words.SPREAD} {words.RANGES}", _TEXT_WIDTH))
-    printing.print_facts(words.allowances(result))
+    printing.print_facts(words.parameter_lines(result))
+    if result.finished and not diagnostics_of(result).poor:
+        print("\n" + textwrap.fill(words.QUOTE, _TEXT_WIDTH))
+    if result.alternatives:
+        print("\n" + words.ALTERNATIVES)
+        printing.print_facts(words.alternative_lines(result))
+    print()
+    printing.print_facts(words.facts(result))
+    if result.finished:
+        print("\n" + textwrap.fill(f"{words.OTHER_FIGURES} {words.SPREAD} {words.RANGES}", _TEXT_WIDTH))
+        printing.print_facts(words.allowances(result))
+        print()
+        printing.print_facts(words.range_lines(result))
 
 
 def fit(

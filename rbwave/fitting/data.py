@@ -203,8 +203,7 @@ def _check_free_wavelet(measurement: Measurement, model: ForwardModel) -> None:
 
 
 def measurement_of(source: Any, model: ForwardModel, options: Options) -> Measurement:
-    """Read anything that `Model.fit` takes as its traces, and check the options that depend on it or on the model."""
-    options.check_start(model.box)
+    """Read anything that `Model.fit` takes as its traces, and check the options that depend on it."""
     recordings, matches = zip(*_recordings(source, model, options), strict=True)
     label = ", ".join(dict.fromkeys(traces.label for traces in recordings))
     channels = {channel: receiver for match in matches for channel, receiver in match.items()}

@@ -119,14 +119,15 @@ class Misfit:
         """Solve the model at positions (position, axis), with room for derivatives if they will be taken."""
         values = self.to_values(positions)
         delays = values[:, -1] if self.max_delay else np.zeros(len(values))
-        if self.model.shared_size and not (self.max_delay or self.shots):
-            workspace = 4 * len(self.waveforms.names) * self.model.shared_size
+        if self.model.shared_size and not self.max_delay:
+            rows = 2 * self.samples.values.shape[1] if self.shots else self.model.shared_size
+            workspace = 4 * len(self.waveforms.names) * rows
         else:
             workspace = self.waveforms.workspace(self._nodes.size * len(self.lags))
         if derivatives:
             workspace *= 1 + self.dimension
-        for rows, traces in self.waveforms.batches(values[:, : self.parameter_count], workspace, derivatives):
-            yield DelayedBatch(rows, traces, delays[rows])
+        for part, traces in self.waveforms.batches(values[:, : self.parameter_count], workspace, derivatives):
+            yield DelayedBatch(part, traces, delays[part])
 
     def _as_rows(self, values: Array) -> Array:
         """Treat values (…, node, row) like the data: bin them, remove their mean for an offset, and filter them."""
@@ -160,18 +161,26 @@ class Misfit:
             rows *= self.samples.balance[..., None]
         return rows, self._vectors
 
-    def _triangular_factors(self, basis: SharedBasis) -> Array:
-        """Return Rᵀ (gain, column, row) of the QR factorization of the basis traces and the vectors, for each gain."""
-        nodes = self.samples.nodes
+    def _basis_rows(self, basis: SharedBasis) -> Iterator[Array]:
+        """Yield the basis traces over the vectors, as (column, channel, row), for a few channels at a time."""
+        nodes = self._nodes
         step = max(1, BLOCK_FLOATS // (basis.size * nodes.size))
-        factors: list[Array] = []
         for start in range(0, len(self.samples.values), step):
             channels = slice(start, start + step)
             traces = basis.sample(nodes.ravel(), channels)
             traces = self._as_rows(traces.reshape(*traces.shape[:2], *nodes.shape))
             if self.samples.balance is not None:
                 traces = traces * self.samples.balance[channels]
-            matrices = np.vstack([traces, self._vectors[:, channels]]).transpose(1, 2, 0)
+            yield np.vstack([traces, self._vectors[:, channels]])
+
+    def _triangular_factors(self, basis: SharedBasis) -> Array:
+        """Return Rᵀ (gain, column, row) of the QR factorization of the basis traces and the vectors, for each gain."""
+        if self.shots:
+            # A free wavelet needs the rows themselves, for their frequencies.
+            return np.ascontiguousarray(np.hstack(list(self._basis_rows(basis))).swapaxes(0, 1))
+        factors: list[Array] = []
+        for block in self._basis_rows(basis):
+            matrices = block.transpose(1, 2, 0)
             if not self.options.separate_gains:
                 # Channels with one gain form one tall matrix, whose factor is updated block by block.
                 matrices = np.vstack([*factors, matrices.reshape(-1, matrices.shape[-1])])[None]
@@ -181,7 +190,7 @@ class Misfit:
 
     def compressed(self, basis: TraceBasis, coefficients: Array, delays: Array) -> tuple[Array, Array]:
         """Return `sampled`, or an orthogonal transform of it to few rows if all points share their basis and times."""
-        if self.max_delay or self.shots or not isinstance(basis, SharedBasis):
+        if self.max_delay or not isinstance(basis, SharedBasis):
             return self.sampled(basis, coefficients, delays)
         if basis not in self._factors:
             self._factors[basis] = self._triangular_factors(basis)

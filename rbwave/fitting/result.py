@@ -27,8 +27,22 @@ class Fit(FitFindings, saving.Reportable):
     ----------
     parameters : dict of float
         The best fit.
+    intervals : dict of (float, float)
+        For each parameter, the 95% interval to quote. It allows for the noise and for the forward model's error.
+    alternatives : tuple of dict
+        Other minima that the data do not rule out, each with its "parameters" and its "relative_misfit".
+    inseparable : tuple of tuple of str
+        The groups of parameters of which the data fix only a combination.
+    finished : bool
+        False if Ctrl-C ended the search. Only the best fit so far and its misfit mean anything then.
+    range_covered : bool
+        False if the search may have missed a better minimum.
+    forward_model : str
+        "reduced", "layered" or "simulation".
+    solves : int
+        The number of points at which it was evaluated.
     ranges : dict of (float, float)
-        For each parameter, the minimum and the maximum value that the noise and the model's errors leave possible.
+        The worst case: the minimum and the maximum value that noise of any shape and the model's errors leave possible.
     std : dict of float
         The standard deviations that random noise alone causes.
     correlation : list of list of float
@@ -45,6 +59,10 @@ class Fit(FitFindings, saving.Reportable):
         Its range, if it was fitted.
     wavelet_filter : dict or None
         The fitted filter's "lags" and "taps". The filtered trace is Σ tap × trace(t - lag).
+    wavelets : dict or None
+        By shot, the "times" and "values" of the estimate of a free wavelet. The key is "" without shots.
+    band : (float, float) or None
+        The lowest and the highest frequency that was used, if the data were filtered.
     noise : float
         The noise that ``ranges`` allows for.
     noise_estimated : bool
@@ -71,7 +89,7 @@ class Fit(FitFindings, saving.Reportable):
     Examples
     --------
     >>> fit = model.fit("scope.csv", shift="auto")
-    >>> low, high = fit.ranges["c"]
+    >>> low, high = fit.intervals["c"]
     >>> fit.save("fit.html")
     """
 
@@ -122,7 +140,7 @@ class Fit(FitFindings, saving.Reportable):
         Returns
         -------
         str
-            One self-contained page, with the verdict, the data over the model, the ranges and the posterior.
+            One self-contained page, with the verdict, the intervals, the data over the model and the set-up.
         """
         from rbwave.fitting.report.page import fit_page
 

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from rbwave.arrays import Array
+from rbwave.fitting.acquisition import position_warnings
 from rbwave.fitting.data import Measurement
 from rbwave.fitting.discrepancy import DiscrepancyCriterion
 from rbwave.fitting.mesh_errors import MeshErrors
@@ -31,6 +32,9 @@ _MAX_UNEXPLAINED = 0.7
 #: Samples pile up at an extreme if it has at least so many, and this many times as many as the next value.
 _MIN_PILE = 3
 _PILE_RATIO = 2.5
+#: A wave is cut off if its mean power in the first fraction of the rows, at either end, is the second of that in all.
+_END = 0.03
+_CUT_OFF = 0.1
 _CHECK = "check the units, the source, the receivers' names and places, the parameters' ranges and the noise level"
 
 
@@ -76,7 +80,7 @@ def _misfit_warning(criterion: DiscrepancyCriterion, poor: bool, advice: str) ->
 
 
 def _confounded_delay(optimum: Optimum) -> Iterator[str]:
-    changes = optimum.delay_equivalent
+    changes = None if optimum.misfit.options.free_wavelet else optimum.delay_equivalent
     if changes is None:
         return
     misfit = optimum.misfit
@@ -109,7 +113,11 @@ def _is_clipped(measurement: Measurement, channel: int, optimum: Optimum) -> boo
         next_value = pick(values, where=~at_extreme, initial=-sign * np.inf)
         if count > _PILE_RATIO * np.count_nonzero(values == next_value):
             times = measurement.times[samples.part][at_extreme][:: 1 + count // 10_000] - samples.shift
-            model = optimum.traces(times)[channel] + optimum.offsets[channel]
+            if optimum.misfit.options.free_wavelet:
+                fitted = samples.in_data_units(optimum.linear.residual + samples.values)[channel]
+                model = np.interp(times, samples.times, fitted) + values.mean()
+            else:
+                model = optimum.traces(times)[channel] + optimum.offsets[channel]
             if np.max(sign * (model - extreme)) > np.ptp(values) / 200:
                 return True
     return False
@@ -147,6 +155,19 @@ def _polarity(measurement: Measurement, optimum: Optimum) -> Iterator[str]:
         yield f"the gain of {quoted(list(compress(measurement.channels, flipped)))} {consequence}"
 
 
+def _cut_off_wave(optimum: Optimum) -> Iterator[str]:
+    """Warn if a free wavelet, which takes the samples as periodic, leaves signal and the wave has not died down."""
+    if not (optimum.misfit.options.free_wavelet and optimum.leaves_signal):
+        return
+    power = np.sum(optimum.columns**2, axis=(0, 1))
+    count = math.ceil(_END * len(power))
+    if max(power[:count].mean(), power[-count:].mean()) > _CUT_OFF * power.mean():
+        yield (
+            "the wave is cut off where the samples begin or end, which a free wavelet does not allow for; "
+            "use a longer duration or window, or --wavelet-filter in its place"
+        )
+
+
 def _edges(optimum: Optimum, ends: Array) -> Iterator[str]:
     """Warn of each parameter at an edge, unless a fitted delay has opened a valley in which it may lie anywhere."""
     model = optimum.misfit.model
@@ -161,6 +182,7 @@ def _edges(optimum: Optimum, ends: Array) -> Iterator[str]:
 def data_warnings(measurement: Measurement, criterion: DiscrepancyCriterion, poor: bool, ends: Array) -> Iterator[str]:
     """Yield the warnings about the data and the options. ``ends`` are those of the ranges."""
     optimum = criterion.optimum
+    yield from position_warnings(measurement.recordings, optimum.misfit.model, optimum.point)
     clipped = [name for index, name in enumerate(measurement.channels) if _is_clipped(measurement, index, optimum)]
     # An option could also absorb the mesh's error, and would then be advised for the wrong reason.
     suspect = poor or (not clipped and optimum.leaves_signal and optimum.signal > criterion.mesh_error)
@@ -170,6 +192,7 @@ def data_warnings(measurement: Measurement, criterion: DiscrepancyCriterion, poo
         yield from _edges(optimum, ends)
     if suspect:
         yield from _misfit_warning(criterion, poor, advice)
+        yield from _cut_off_wave(optimum)
     if not poor:
         yield from _confounded_delay(optimum)
         yield from _polarity(measurement, optimum)

@@ -1,6 +1,7 @@
 """A fit is put in plain words here, for the terminal and the page alike."""
 
 import math
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,7 +12,25 @@ from rbwave.output.labels import round_down, round_up, with_unit
 #: Longer lists of channels are summarized.
 _MAX_NAMED = 8
 _MAX_CORRELATIONS = 3
+_MAX_ALTERNATIVES = 6
+#: A value has so many digits even if its interval is wide, which it may be for the sake of other minima.
+_MIN_DIGITS = 4
+#: The data do not fix a parameter whose interval covers this fraction of its range.
+_OPEN = 0.9
+#: Above this noise, the worst case decides that too, since such noise is rarely random.
+_HEAVY_NOISE = 0.5
+_FORWARD_MODELS = {
+    "reduced": "reduced (the trained model)",
+    "layered": "layered (the layered solver, which needs no mesh)",
+    "simulation": "simulation (full simulations on a mesh)",
+}
 
+QUOTE = (
+    "Quote each value with its 95% interval. It allows for the noise and the forward model's error, and takes all "
+    "that the problem fixes as right."
+)
+ALTERNATIVES = "Other minima that fit as well:"
+OTHER_FIGURES = "Two more figures follow, and neither is the one to quote."
 RANGES = (
     "A range is the worst case: all values that cannot be ruled out. It comes from a search, takes the problem's "
     "geometry and source as right, and allows for all that is fitted, and for:"
@@ -20,9 +39,33 @@ SPREAD = "A standard deviation is the scatter that random noise like the residua
 
 
 def _undetermined(fit: FitFindings) -> list[str]:
-    """Return the parameters of which no value is ruled out."""
-    searched = diagnostics_of(fit).model.box.ranges
-    return [name for name, ends in fit.ranges.items() if ends == tuple(searched[name])]
+    """Return the parameters that the data leave open over their whole range."""
+    names = []
+    for name, (low, high) in diagnostics_of(fit).model.box.ranges.items():
+        first, last = fit.intervals[name]
+        if last - first >= _OPEN * (high - low) or (fit.noise > _HEAVY_NOISE and fit.ranges[name] == (low, high)):
+            names.append(name)
+    return names
+
+
+def _joined(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) <= _MAX_NAMED else _listed(list(names))
+
+
+def _ambiguities(fit: FitFindings) -> Iterator[str]:
+    if count := len(fit.alternatives):
+        subject = "Another minimum fits" if count == 1 else f"{count} other minima fit"
+        yield f"{subject} the data as well as the best."
+    for names in fit.inseparable:
+        yield f"The data cannot separate {_joined(names)}."
+
+
+def _coverage(fit: FitFindings) -> list[str]:
+    if fit.range_covered:
+        return []
+    if diagnostics_of(fit).criterion.misfit.options.start:
+        return ["Only the surroundings of the given start were searched."]
+    return ["The search may not have covered the range."]
 
 
 def headline(fit: FitFindings) -> str:
@@ -31,17 +74,21 @@ def headline(fit: FitFindings) -> str:
     wording = diagnostics.model.wording
     widened = diagnostics.widened
     leaves = f"leaves a misfit of {100 * fit.relative_misfit:.3g}%"
+    if not fit.finished:
+        return f"The search is unfinished: the best fit so far {leaves}. Do not rely on these values."
     if diagnostics.poor:
-        return f"The model does not explain the data: its best fit {leaves}. Do not rely on these values."
+        verdict = f"The model does not explain the data: its best fit {leaves}. Do not rely on these values."
+        return " ".join([verdict, *_coverage(fit)])
     sentences = []
     if names := [name for name in _undetermined(fit) if name not in widened.names]:
-        sentences.append(f"The data do not fix {', '.join(names)}: no {wording.searched} value is ruled out.")
+        sentences.append(f"The data do not fix {_listed(names)}: hardly any {wording.searched} value is ruled out.")
     if widened.names:
-        listed = ", ".join(widened.names)
+        listed = _listed(list(widened.names))
         subject = f"The ranges of {listed} are" if len(widened.names) > 1 else f"The range of {listed} is"
         causes = {"the fast model's error bound": widened.by_reduction, f"the {wording.mesh}'s error": widened.by_mesh}
         cause = " and ".join(text for text, applies in causes.items() if applies)
         sentences.append(f"{subject} wide because of {cause}, not because of the data.")
+    sentences += [*_ambiguities(fit), *_coverage(fit)]
     if diagnostics.criterion.optimum.leaves_signal:
         signal = f"The best fit {leaves}, which looks like signal and not like noise, so the values may be biased."
         return " ".join([signal, *sentences])
@@ -56,51 +103,107 @@ def cautions(fit: FitFindings) -> list[str]:
 
 
 def needs_caution(fit: FitFindings) -> bool:
-    return bool(fit.warnings or _undetermined(fit) or diagnostics_of(fit).criterion.optimum.leaves_signal)
+    doubts = [*fit.warnings, *_undetermined(fit), *_ambiguities(fit), *_coverage(fit)]
+    return bool(doubts or diagnostics_of(fit).criterion.optimum.leaves_signal)
 
 
-def _digits(ends: tuple[float, ...]) -> int:
-    """Return enough significant digits to tell a thousandth of the range."""
+def _digits(ends: tuple[float, ...], resolved: int = 3) -> int:
+    """Return enough significant digits to resolve so many of the range's width."""
     if ends[1] <= ends[0]:
         return 15
-    return min(15, 3 + math.ceil(math.log10(max(map(abs, ends)) / (ends[1] - ends[0]) + 1)))
+    return min(15, resolved + math.ceil(math.log10(max(map(abs, ends)) / (ends[1] - ends[0]) + 1)))
 
 
-def _span(ends: tuple[float, ...], unit: str | None) -> str:
-    return with_unit(f"{round_down(ends[0], _digits(ends)):.15g} to {round_up(ends[1], _digits(ends)):.15g}", unit)
+def _span(ends: tuple[float, ...], unit: str | None, resolved: int = 3) -> str:
+    digits = _digits(ends, resolved)
+    return with_unit(f"{round_down(ends[0], digits):.15g} to {round_up(ends[1], digits):.15g}", unit)
 
 
 class ParameterText(NamedTuple):
-    """It holds one parameter's result as text. The standard deviation is empty if no value is ruled out."""
+    """It holds one parameter's result as text. The standard deviation is empty if the data do not fix it."""
 
     name: str
     value: str
-    #: This clause says which values are left open, and by what.
+    #: It is empty for an unfinished search.
+    interval: str
+    #: This clause says which values are left open in the worst case, and by what.
     range: str
     std: str
     std_with_unit: str
+
+    @property
+    def interval_clause(self) -> str:
+        return f"95% interval {self.interval}" if self.interval else "the best so far"
+
+
+def _value(fit: FitFindings, name: str, value: float) -> str:
+    """Round a value to the digits that its interval supports."""
+    digits = max(_MIN_DIGITS, _digits(fit.intervals[name], 2)) if fit.finished else _MIN_DIGITS + 1
+    return with_unit(f"{float(f'{value:.{digits}g}'):.15g}", diagnostics_of(fit).model.box.units.get(name))
 
 
 def estimates(fit: FitFindings) -> list[ParameterText]:
     """Put each parameter's result in words."""
     diagnostics = diagnostics_of(fit)
+    undetermined = _undetermined(fit)
     texts = []
     for name, ends in fit.ranges.items():
         unit = diagnostics.model.box.units.get(name)
-        rounded = float(f"{fit.parameters[name]:.{_digits(ends)}g}")
+        value = _value(fit, name, fit.parameters[name])
+        interval = _span(fit.intervals[name], unit, 2) if fit.finished else ""
         subject = "with its own errors the model" if name in diagnostics.widened.names else "the data"
         clause = f"{subject} cannot rule out {_span(ends, unit)}"
-        std = "" if name in _undetermined(fit) else f"{fit.std[name]:.2g}"
-        texts.append(ParameterText(name, with_unit(f"{rounded:.15g}", unit), clause, std, with_unit(std, unit)))
+        std = "" if name in undetermined else f"{fit.std[name]:.2g}"
+        texts.append(ParameterText(name, value, interval, clause, std, std and with_unit(std, unit)))
     return texts
 
 
 def parameter_lines(fit: FitFindings) -> dict[str, str]:
-    """Return the terminal's line for each parameter."""
+    """Return the terminal's line for each parameter, with the interval to quote."""
+    texts = estimates(fit)
+    width = max(len(text.value) for text in texts)
+    return {f"{text.name} =": f"{text.value:<{width}}  ({text.interval_clause})" for text in texts}
+
+
+def range_lines(fit: FitFindings) -> dict[str, str]:
+    """Return the terminal's line on each parameter's range and standard deviation."""
     return {
         f"{text.name} =": f"{text.value}, and {text.range}" + (f"; standard deviation {text.std}" if text.std else "")
         for text in estimates(fit)
     }
+
+
+def alternative_lines(fit: FitFindings) -> dict[str, str]:
+    """Return a line for each other minimum that fits as well."""
+    lines = {}
+    for number, minimum in enumerate(fit.alternatives[:_MAX_ALTERNATIVES], 2):
+        values = ", ".join(f"{name} = {_value(fit, name, value)}" for name, value in minimum["parameters"].items())
+        lines[f"minimum {number}"] = f"{values} (misfit {100 * minimum['relative_misfit']:.3g}%)"
+    if omitted := len(fit.alternatives[_MAX_ALTERNATIVES:]):
+        lines[f"and {omitted} more"] = "the JSON has all"
+    return lines
+
+
+def value_rows(fit: FitFindings) -> list[list[str]]:
+    """Return a header, and each parameter's value and interval."""
+    rows = [[text.name, text.value, text.interval or "–"] for text in estimates(fit)]
+    return [["parameter", "value", "95% interval"], *rows]
+
+
+def searched_rows(fit: FitFindings) -> list[list[str]]:
+    """Return a header, and each parameter's best value beside the range that the problem gives it."""
+    model = diagnostics_of(fit).model
+    rows = [["parameter", "best fit", f"{model.wording.searched} range"]]
+    for text in estimates(fit):
+        searched = "{:.12g} to {:.12g}".format(*model.box.ranges[text.name])
+        rows.append([text.name, text.value, with_unit(searched, model.box.units.get(text.name))])
+    return rows
+
+
+def range_rows(fit: FitFindings) -> list[list[str]]:
+    """Return a header, and each parameter's range and standard deviation."""
+    rows = [[text.name, text.range[0].upper() + text.range[1:], text.std_with_unit or "–"] for text in estimates(fit)]
+    return [["parameter", "range", "standard deviation"], *rows]
 
 
 def _listed(texts: list[str]) -> str:
@@ -124,14 +227,25 @@ def facts(fit: FitFindings) -> dict[str, str]:
     """Return lines on the data that were used, and on all that was fitted beside the parameters."""
     options = diagnostics_of(fit).criterion.misfit.options
     unit = diagnostics_of(fit).model.time_unit
-    lines = {"correlation": _correlations(fit)} if len(fit.parameters) > 1 else {}
-    used = f"{fit.samples} samples at {len(fit.receivers)} of the receivers"
+    solver = _FORWARD_MODELS.get(fit.forward_model, fit.forward_model)
+    lines = {"forward model": f"{solver}, {fit.solves:,} solves"}
+    if len(fit.parameters) > 1 and fit.finished:
+        lines["correlation"] = _correlations(fit)
+    used = f"{fit.samples} samples in {len(fit.receivers)} of the {len(diagnostics_of(fit).model.names)} traces"
     lines["misfit"] = f"{fit.relative_misfit:.3g} of the data's norm is left unexplained ({used})"
     matched = _listed([f"{channel} -> {receiver}" for channel, receiver in fit.channels.items()])
     lines["channels"] = f"{matched} (the data's name -> the model's receiver)"
     if options.window is not None:
         lines["window"] = with_unit("{:g} to {:g}".format(*options.window), unit)
-    if options.separate_gains:
+    if fit.band:
+        band = with_unit("{:.4g} to {:.4g}".format(*fit.band), unit and f"cycles per {unit}")
+        lines["band"] = f"{band} (the misfit and the noise are those within it)"
+    if options.balance:
+        lines["balance"] = "all channels count alike, whatever their amplitudes"
+    if fit.wavelets:
+        count = diagnostics_of(fit).criterion.misfit.wavelet_unknowns
+        lines["wavelet"] = f"free (estimated for each shot: {count} unknowns, which the noise is corrected for)"
+    if options.separate_gains or len(fit.wavelets or ()) > 1:
         lines["gains"] = f"{_by_receiver(fit.gains, 6)} (fitted: the factors on the model's traces)"
     else:
         source = "fitted" if options.scale is None else "given"
