@@ -22,8 +22,9 @@ _CHEAP_ANCHORS = 16
 _LAST_DESCENT = 1e-10, 20
 #: A search with a free shift, which only serves the advice on options, gets this fraction of the usual budget.
 _ADVICE_EFFORT = 0.3
-#: It is made if the residual looks like signal, or the squared misfit is above this.
-_SUSPECT_COST = 0.25
+#: It is made if the misfit is above the first figure and looks like signal, or is above the second.
+_SUSPECT = 0.1
+_POOR = 0.5
 
 
 @dataclass(eq=False)
@@ -84,7 +85,7 @@ def _linearized(outcome: SearchOutcome, measurement: Measurement) -> BestFit:
         model.add_anchors(points[1 : _CHEAP_ANCHORS if found.is_cheap else outcome.rivals])
         if not found.is_cheap:
             found.optimum = _last_step(found.optimum, exact)
-        elif found.optimum.leaves_signal or found.optimum.costs[0] > _SUSPECT_COST:
+        elif found.optimum.costs[0] > (_SUSPECT if found.optimum.leaves_signal else _POOR) ** 2:
             _anchor_a_shifted_fit(model, measurement, exact)
     return found
 

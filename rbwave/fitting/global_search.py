@@ -18,7 +18,7 @@ from rbwave.fitting.levels import Level, levels_of
 from rbwave.fitting.optimum import CYCLE_HOPS, Optimum, held_at_start, misfit_for, needs_new_samples
 from rbwave.fitting.options import Options
 from rbwave.fitting.search import descend, recurrence
-from rbwave.fitting.shifts import scan_shifts
+from rbwave.fitting.shifts import scan_shifts, shift_scan_seconds
 from rbwave.fitting.waveforms import Waveforms
 from rbwave.progress import Report, task
 
@@ -138,7 +138,7 @@ class _Search:
         options = self._options
         if not options.fits_shift:
             return float(options.shift or 0.0)
-        seconds = self._waveforms.model.seconds_per_point
+        seconds = shift_scan_seconds(self._waveforms)
         fewest, most = (self._count * points for points in _SCAN_POINTS)
         count = int(np.clip(_SPARSE_SCAN * _budget(seconds, self._count) / seconds, fewest, most))
         grid = held_at_start(recurrence(self._count, 1, count), self._box, options)
@@ -205,7 +205,7 @@ class _Search:
             return np.column_stack([grid, np.resize([0.5, 0.9, 0.1], len(grid))])[:, : misfit.dimension]
         points = self._points(grid)
         shifts = scan_shifts(level.measurement, misfit.waveforms, self._options, points)[0]
-        self._spent += len(points) * level.seconds
+        self._spent += len(points) * shift_scan_seconds(misfit.waveforms)
         return misfit.to_positions(np.column_stack([points, shifts - misfit.samples.shift]))
 
     def _scan(self, index: int) -> None:
@@ -213,7 +213,8 @@ class _Search:
         level = self._levels[index]
         is_free = [name not in (self._options.start or {}) for name in self._box.ranges]
         needed = float(np.prod(1 + _POINTS_PER_PERIOD * level.periods[: self._count][is_free]))
-        affordable = self._budget / level.seconds
+        shifting = shift_scan_seconds(level.misfit.waveforms) if self._options.fits_shift else 0.0
+        affordable = self._budget / (level.seconds + shifting)
         fewest, most = (self._count * points for points in _SCAN_POINTS)
         count = int(np.clip(_SPARSE_SCAN * affordable, fewest, most))
         is_dense = needed <= max(count, _DENSE_SCAN * affordable)

@@ -21,6 +21,8 @@ _QUARTILE = 0.1015
 #: Of a capture longer than the first number of durations, the second is searched on each side of the onset.
 _LONG_CAPTURE = 5
 _ONSET_RADIUS = 2.25
+#: Each cell of a channel's grid costs about so many seconds.
+_SECONDS_PER_CELL = 5e-7
 
 
 def _near_onset(times: Array, values: Array, duration: float) -> slice:
@@ -52,6 +54,16 @@ def _gridded(times: Array, values: Array, step: float, offset: bool) -> tuple[Ar
     return counts, sums, energies.sum(axis=0) - (counts > 0) * noise
 
 
+def _grid_step(waveforms: Waveforms) -> float:
+    return min(waveforms.band.period / 16, 0.4 / waveforms.band.top)
+
+
+def shift_scan_seconds(waveforms: Waveforms) -> float:
+    """Return the rough cost of one point in `scan_shifts`, with its solve."""
+    cells = len(waveforms.names) * waveforms.model.duration / _grid_step(waveforms)
+    return waveforms.model.seconds_per_point + _SECONDS_PER_CELL * cells
+
+
 def scan_shifts(measurement: Measurement, waveforms: Waveforms, options: Options, points: Array) -> tuple[Array, Array]:
     """Return the best shift for each of the points (point, parameter), and its score.
 
@@ -62,7 +74,7 @@ def scan_shifts(measurement: Measurement, waveforms: Waveforms, options: Options
         raise overlap_error(measurement, duration, options)
     part = _near_onset(measurement.times, measurement.values, duration)
     times = measurement.times[part]
-    step = min(waveforms.band.period / 16, 0.4 / waveforms.band.top)
+    step = _grid_step(waveforms)
     gridded = _gridded(times, measurement.values[:, part], step, options.offset)
     grid = np.arange(0.0, duration, step)
     length = next_fast_len(len(gridded[0]) + 2 * len(grid), real=True)
