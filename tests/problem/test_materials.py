@@ -226,15 +226,8 @@ ERRORS = [
     (layers({"thickness": [0.5, 1.5]}, {"thickness": 1}), "largest thicknesses sum to 2.5"),
     (layers({"thickness": [1e-9, 1]}, {}), "thickness: is below"),
     (layers({"thickness": [0.9, 1]}, {"name": "a_thickness", "speed": [1, 2]}), "exists already"),
-    (MOVING | {"source": BLOB | RICKER | {"center": [0.5, 0.85]}}, "layer[1].thickness: the interface before b sweeps"),
-    (MOVING | {"initial": {"velocity": {"formula": "x"}}}, "counts as everywhere"),
-    (MOVING | receiver(0.9), "over receiver ('p') at y = 0.9;"),
-    (MOVING | receiver(0.7, 0.05), "over receiver"),
-    (layers({"thickness": [0.9, 1.1]}, {}, region=region()), "over medium.region"),
     (layers({"thickness": [0.9, 1.1]}, {"speed": np.ones((2, 2))}), "over the grid of medium.layer[2]"),
-    (STRETCHING | receiver(1.9), "the last wall sweeps from y = 1.8 to 2"),
-    (layers({"thickness": 1.8}, {"thickness": [0.1, 0.2]}) | receiver(2, 0.03), "comes within 0.1 of the last wall"),
-    (layers({"thickness": [1.8, 2]}) | receiver(2, 0.3), "on the last wall sweeps from y = 0.3 to 2, over source[1]"),
+    (STRETCHING | receiver(1.9), "at y = 1.9 is outside the box when the thicknesses put the last wall at 1.8"),
     ({"boundary": "impedance"}, "{ impedance = 50.0 }"),
     ({"boundary": {"x_min": {"impedance": 0}}}, "domain.boundary.x_min.impedance: must be positive"),
     ({"source": {"wall": "x_min"} | RICKER}, "source.wall: a plane wave cannot enter through the closed wall x_min"),
@@ -270,3 +263,24 @@ def test_errors_are_one_line_that_names_the_cause(tables, message):
     with pytest.raises(InputError, match=r"\Aproblem: [^\n]*\Z") as error:
         make(**tables)
     assert message in str(error.value)
+
+
+SWEEPS = [
+    (MOVING | {"source": BLOB | RICKER | {"center": [0.5, 0.85]}}, "layer[1].thickness: the interface before b sweeps"),
+    (MOVING | {"initial": {"velocity": {"formula": "x"}}}, "counts as everywhere"),
+    (MOVING | receiver(0.9), "over receiver ('p') at y = 0.9;"),
+    (MOVING | receiver(0.7, 0.05), "over receiver"),
+    (layers({"thickness": [0.9, 1.1]}, {}, region=region()), "over medium.region"),
+    (layers({"thickness": [1.8, 2]}) | receiver(1.7, 0.05), "the last wall sweeps from y = 1.8 to 2"),
+    (layers({"thickness": 1.8}, {"thickness": [0.1, 0.2]}) | receiver(2, 0.03), "comes within 0.1 of the last wall"),
+    (layers({"thickness": [1.8, 2]}) | receiver(2, 0.3), "on the last wall sweeps from y = 0.3 to 2, over source[1]"),
+]
+
+
+@pytest.mark.parametrize(("tables", "message"), SWEEPS, ids=[message for _, message in SWEEPS])
+def test_what_no_mesh_can_follow_loads_but_is_not_affine(tables, message):
+    problem = make("rigid", **tables)
+    with pytest.raises(InputError, match=r"\Aproblem: [^\n]*`rbwave fit`\Z") as error:
+        problem.check_affine()
+    assert message in str(error.value) and problem.non_affine_parameters
+    problem.placed(problem.box.named(problem.box.middle)).check_affine()

@@ -1,5 +1,7 @@
 """The stepping model's enclosure against dense space-time solves, which share only M, D, K and the load with it."""
 
+import json
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -112,6 +114,23 @@ def random_geometry(seed):
     )
 
 
+def random_survey(seed):
+    """The random layers with two shots, and with receivers of all three quantities in place of the initial data."""
+    tables = json.loads(random_problem(seed).to_json())
+    (source,), (receiver,) = tables["source"], tables["receiver"]
+    other = {"shot": "b", "frequency": 1.5 * source["frequency"], "amplitude": -source["amplitude"] / 30}
+    quantities = ["velocity", "displacement", "acceleration"][seed % 2 :][:2]
+    return rbwave.Problem(
+        **tables
+        | {
+            "initial": {},
+            "source": [source | {"shot": "a"}, source | other],
+            "receiver": [receiver | {"name": quantity, "quantity": quantity} for quantity in quantities],
+            "discretization": tables["discretization"] | {"steps": 3},
+        }
+    )
+
+
 def dense_solution(equation, point):
     system, order = equation.system, equation.system.order
     right = np.sqrt(2 * np.arange(order) + 1.0)
@@ -168,6 +187,12 @@ def test_random_problems(seed):
 @pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))])
 def test_random_geometries(seed):
     check_enclosure(seed, random_geometry)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_random_shots_and_quantities(seed):
+    check_enclosure(seed, random_survey)
 
 
 def test_steps_in_many_blocks_and_snapshots_in_files(monkeypatch):

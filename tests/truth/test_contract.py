@@ -10,7 +10,7 @@ from pymor.algorithms.greedy import rb_greedy
 
 import rbwave
 from examples import layers, string
-from matrix_examples import rod
+from matrix_examples import STRAIN, TIP, rod
 from rbwave.offline.projected_basis import ProjectedBasis
 from rbwave.problem.kinds import stored_problem
 from rbwave.truth.results import SnapshotPlan
@@ -31,6 +31,25 @@ PROBLEMS = {
         discretization={"cells": [2, 4], "steps": 4, "degree": 3},
     ),
     "matrices": rod,
+    "shots and quantities": lambda: rbwave.Problem(
+        domain={"size": 1, "duration": 0.8, "boundary": {"x_max": "absorbing", "x_min": "rigid"}},
+        medium={"layer": [SOIL, {"name": "b", "speed": 1.3, "density": 3}]},
+        source=[
+            {"shot": "inside", "shape": "point", "center": 0.1, "wavelet": "ricker", "frequency": 3},
+            {"shot": "outside", "wall": "x_max", "wavelet": "burst", "frequency": 2, "cycles": 2, "amplitude": 0.02},
+        ],
+        receiver=[{"name": "a", "center": 0.2, "quantity": "acceleration"}, {"name": "u", "center": 0.7}],
+        recording={"samples": 41},
+        discretization={"cells": 4, "steps": 4, "degree": 3},
+    ),
+    "matrices with shots": lambda: rod(
+        source=[
+            {"shot": "slow", "vector": TIP, "wavelet": "ricker", "frequency": 1.5},
+            {"shot": "fast", "vector": TIP[::-1], "wavelet": "ricker", "frequency": 2, "coefficient": "young"},
+        ],
+        receiver=[{"name": "tip", "vector": TIP, "quantity": "velocity"}, {"name": "strain", "vector": STRAIN}],
+        discretization={"steps": 5},
+    ),
 }
 
 
