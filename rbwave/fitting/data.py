@@ -140,18 +140,23 @@ def _is_by_shot(source: Any) -> bool:
     )
 
 
+def check_shots(source: Any, shots: Sequence[str], label: str) -> None:
+    """Refuse data for a shot that is not among these, which belong to the problem or the model with this label."""
+    for shot in source if _is_by_shot(source) else ():
+        if not shots:
+            raise InputError(
+                f"{label}: there are data for the shot {shot!r}, but the problem has no shots; give one measurement "
+                f'without a name, or add shot = "{shot}" to its sources'
+            )
+        if shot not in shots:
+            raise InputError(f"{label}: there is no shot {shot!r}; {suggest(str(shot), shots)}")
+
+
 def _recordings(source: Any, model: ForwardModel, options: Options) -> list[tuple[MeasuredTraces, dict[str, str]]]:
     """Match each recording to the model's traces, in the order of the shots."""
     shots = shots_of(model)
+    check_shots(source, shots, model.label)
     if _is_by_shot(source):
-        for shot in source:
-            if not shots:
-                raise InputError(
-                    f"{model.label}: there are data for the shot {shot!r}, but the problem has no shots; give one "
-                    f'measurement without a name, or add shot = "{shot}" to its sources'
-                )
-            if shot not in shots:
-                raise InputError(f"{model.label}: there is no shot {shot!r}; {suggest(str(shot), shots)}")
         return [_one_shot(source[shot], shot, model, options) for shot in shots if shot in source]
     if len(shots) == 1:
         return [_one_shot(source, shots[0], model, options)]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rbwave.errors import InputError, suggest
+from rbwave.fitting.data import check_shots
 from rbwave.fitting.options import Options
 from rbwave.fitting.pipeline import fit_traces
 from rbwave.fitting.result import Fit
@@ -37,7 +38,7 @@ def _check_problem(problem: Any) -> None:
 
 
 @contextmanager
-def _forward_model(subject: Any, scheduler: Any, options: Options) -> Iterator[ForwardModel]:
+def _forward_model(subject: Any, data: Any, scheduler: Any, options: Options) -> Iterator[ForwardModel]:
     if isinstance(subject, Model):
         from rbwave.forward.reduced import ReducedForwardModel
 
@@ -51,6 +52,7 @@ def _forward_model(subject: Any, scheduler: Any, options: Options) -> Iterator[F
     # Choosing a mesh takes long, so these faults are found first.
     options.check(subject.duration)
     options.check_start(subject.box)
+    check_shots(data, subject.shots, subject.label)
     with forward_model(subject, scheduler) as model:
         yield model
 
@@ -98,5 +100,5 @@ def fit(problem: Any, data: Any, *, scheduler: Any = None, progress: bool = Fals
             raise InputError(f"fit: {name!r} is no option; {suggest(name, known)}")
     subject = _opened(problem) if isinstance(problem, str | os.PathLike) else problem
     chosen = Options(**options)
-    with show_progress(progress), _forward_model(subject, scheduler, chosen) as model:
+    with show_progress(progress), _forward_model(subject, data, scheduler, chosen) as model:
         return fit_traces(model, data, chosen)

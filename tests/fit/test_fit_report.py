@@ -56,4 +56,4 @@ def test_names_stay_text():
 @pytest.mark.parametrize("kind", ["names", "layers"])
 def test_a_browser_shows_it_at_desktop_and_phone_width(tmp_path, kind):
     for result in layouts(page(kind), tmp_path):
-        assert result["overflow"] <= 0 and not result["broken"] and result["images"] == 4 and result["verdict"] < 400
+        assert result["overflow"] <= 0 and not result["broken"] and result["images"] == 5 and result["verdict"] < 400
