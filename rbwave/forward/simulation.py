@@ -29,8 +29,8 @@ Value = TypeVar("Value")
 #: Traces are kept at this many samples for each unknown in time.
 _OVERSAMPLING = 3
 #: A shape is moved by this fraction of a period's way, far enough to stand out from the noise of its mesh.
-_SHAPE_STEP = 0.03
-_MAX_SHAPE_STEP = 0.01
+_SHAPE_STEP = 0.12
+_MAX_SHAPE_STEP = 0.025
 #: A solve costs about so many seconds for each unknown in space and time, and placing shapes anew adds the second.
 _SECONDS_PER_UNKNOWN = 3e-7
 _SECONDS_TO_PLACE = 0.1

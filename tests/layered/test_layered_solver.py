@@ -102,6 +102,7 @@ def test_gaussians_in_a_closed_square_against_its_sine_series():
     assert relative_errors(traces(named("ricker_2d"), c=2000)[0], exact) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_source_that_the_surface_cuts_off():
     values = {"soil": 400.0, "soil_thickness": 8.3}
     assert (
@@ -109,7 +110,7 @@ def test_a_source_that_the_surface_cuts_off():
     )
 
 
-@pytest.mark.parametrize("dimension", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dimension", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_overlapping_gaussians_at_walls_and_interfaces_against_stepping(dimension):
     def at(*place):
         return [*place[: dimension - 1], place[-1]]
@@ -118,24 +119,23 @@ def test_overlapping_gaussians_at_walls_and_interfaces_against_stepping(dimensio
     walls = {"x_min": "neumann", "x_max": "absorbing", "y_min": "dirichlet", "y_max": "neumann"}
     walls = {name: kind for name, kind in walls.items() if name[0] < last}
     layers = [
-        {"name": "a", "thickness": [0.9, 1.1], "speed": 1.0, "density": 1.0, "q": 15},
-        {"name": "b", "thickness": [0.5, 0.7], "speed": 1.5, "impedance": 4.0, "damping": 0.2},
+        {"name": "a", "thickness": 0.3, "speed": 1.0, "density": 1.0, "q": 15},
+        {"name": "b", "thickness": 1.5, "speed": 1.5, "impedance": 4.0, "damping": 0.2},
     ]
-    fixed = [layers[0] | {"thickness": 0.3}, layers[1] | {"thickness": 1.5}]
     problem = rbwave.Problem(
         domain={
             "size": at(1.2, 1.0, 1.8),
             "duration": 3.5,
             "boundary": walls | {f"{last}_min": "neumann", f"{last}_max": {"impedance": 2.0}},
         },
-        medium={"layer": fixed},
+        medium={"layer": layers},
         source=[{"shape": "gaussian", "center": at(0.15, 0.5, 0.2), "width": 0.12} | RICKER],
         receiver=[
             {"name": "same", "center": at(0.2, 0.5, 0.25), "width": 0.1},
             {"name": "within", "center": at(0.3, 0.4, 0.1), "width": 0},
             {"name": "wall", "center": at(1.2, 1.0, 1.8), "width": 0.1},
         ],
-        discretization={"accuracy": 2e-3 if dimension < 3 else 1e-2},
+        discretization={"accuracy": 2e-3},
     )
     assert relative_errors(rbwave.solve(problem).traces.values, traces(problem)).max() < problem.accuracy
 

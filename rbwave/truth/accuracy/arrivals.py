@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from rbwave.arrays import Array
 from rbwave.problem.acquisition.sources import Term
 from rbwave.problem.acquisition.wavelets import Wavelet
-from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, Point, Shape
+from rbwave.problem.geometry.shapes import Ball, Box, Cone, Gaussian, PlaneWave, Point, Shape
 from rbwave.truth.accuracy.spectrum import probe
 
 #: A wave's body begins where its wavelet or shape reaches the first fraction of its peak, and its tail at the second.
@@ -44,8 +44,8 @@ def onset(wavelet: Wavelet | None, duration: float, level: float) -> float:
 
 def _starts(shape: Shape, size: Sequence[float], centers: Array, part: int) -> Array:
     """Return the points (receiver, point, axis) from which a shape's body (0) or tail (1) may get there first."""
-    if isinstance(shape, Box):
-        return np.clip(centers, *shape.bounding_box(None))[:, None]
+    if isinstance(shape, Box | PlaneWave):
+        return np.clip(centers, *shape.bounding_box(size if isinstance(shape, PlaneWave) else None))[:, None]
     if isinstance(shape, Gaussian | Ball | Cone | Point):
         radius = _WIDTHS[part] * shape.width if isinstance(shape, Gaussian) else getattr(shape, "radius", 0.0)
         offsets = centers - shape.center

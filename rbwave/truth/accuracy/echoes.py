@@ -1,34 +1,18 @@
 """Find echoes from walls that the user may not have meant to close, by the method of images."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.problem.acquisition.sources import Term
 from rbwave.problem.geometry.interface import BoxGeometry
-from rbwave.problem.geometry.shapes import Box, PlaneWave
 from rbwave.problem.geometry.walls import wall_names
 from rbwave.problem.medium.layers import Layer
 from rbwave.problem.parameters.ranges import value_at
 from rbwave.problem.physics import Physics
 from rbwave.problem.protocol import WaveProblem
 from rbwave.truth.accuracy.arrivals import Arrivals
-
-#: A plane wave starts in a sheet at its wall, whose thickness is this fraction of the box.
-_SHEET = 1e-9
-
-
-def _with_body(term: Term, size: tuple[float, ...]) -> Term:
-    """Replace a plane wave by a thin box at its wall."""
-    if not isinstance(term.shape, PlaneWave):
-        return term
-    lower, upper = term.shape.bounding_box(size)
-    lower = np.minimum(lower, np.multiply(size, 1 - _SHEET))
-    upper = np.maximum(upper, np.multiply(size, _SHEET))
-    return replace(term, shape=Box(lower.tolist(), upper.tolist(), amplitude=term.shape.amplitude))
 
 
 def _top_speed(problem: Physics, layer: Layer, point: Mapping[str, float] | None) -> float:
@@ -45,8 +29,7 @@ def _has_echo(problem: Physics, wall: str, edges: Array, speeds: Array) -> bool:
     if axis == problem.dimension - 1:
         edges = np.append(edges, 2 * size[-1] - edges[-2::-1]) if end else np.append(-edges[:0:-1], edges)
         speeds = np.append(speeds, speeds[::-1]) if end else np.append(speeds[::-1], speeds)
-    terms = [_with_body(term, size) for term in problem.terms]
-    return bool(Arrivals(terms, size, problem.duration, images).at(edges, speeds).body.any())
+    return bool(Arrivals(problem.terms, size, problem.duration, images).at(edges, speeds).body.any())
 
 
 def echoing_walls(problem: WaveProblem, point: Mapping[str, float] | None = None) -> Iterator[str]:

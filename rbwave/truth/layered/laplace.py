@@ -26,7 +26,8 @@ _MIN_FREQUENCIES = 24
 #: A wavelet is sampled at least so often for each frequency, and at most so often in all.
 _OVERSAMPLING = 16
 _MAX_SAMPLES = 2**20
-_BLOCK_NUMBERS = 2**21
+#: Quintic splines through so many samples in a period at the top of the band are right to about 1e-7.
+_SAMPLES_FOR_SPLINES = 12
 
 
 def _continued(wavelet: Wavelet, times: Array, duration: float) -> Array:
@@ -116,11 +117,10 @@ class LaplaceGrid:
         """Return the signals (…, sample) of spectra (…, s) at even samples from 0 to the end of the duration."""
         times = np.linspace(0.0, self.duration, samples)
         length = (samples - 1) * self.period / self.duration
-        if abs(length - round(length)) > 1e-6:
-            return self.at(spectra, times)
-        # The transform must be long enough for the band, so it may give more samples than are wanted.
+        # The transform must be long enough for the band, and hold the period in whole steps.
         stride = math.ceil((2 * self.count + 1) / length)
-        signals = fft.irfft(spectra, stride * round(length), norm="forward")[..., : stride * samples : stride]
+        stride += stride % 2 if abs(length - round(length)) > 0.25 else 0
+        signals = fft.irfft(spectra, round(stride * length), norm="forward")[..., : stride * samples : stride]
         # The inverse transform counts each frequency but the first twice.
         signals = signals + spectra[..., :1].real
         signals *= np.exp(self.shift * times) / 2
@@ -128,8 +128,12 @@ class LaplaceGrid:
 
     def at(self, spectra: Array, times: Array) -> Array:
         """Return the signals (…, time) of spectra (…, s) at any times within the duration."""
-        runs = np.array_split(times, 1 + len(times) * self.count // _BLOCK_NUMBERS)
-        return np.concatenate([(spectra @ np.exp(np.outer(self.s, run))).real for run in runs], axis=-1)
+        # This import is slow, and a fit does not need it.
+        from scipy.interpolate import make_interp_spline
+
+        samples = self.fast_samples(_SAMPLES_FOR_SPLINES)
+        knots = np.linspace(0.0, self.duration, samples)
+        return make_interp_spline(knots, self.evenly(spectra, samples), k=5, axis=-1)(times)
 
 
 def _frequencies_for(wavelet: Wavelet, power: float, duration: float, tolerance: float, maximum: int) -> int:

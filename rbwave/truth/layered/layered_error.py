@@ -43,9 +43,9 @@ class LayeredCheck:
         return Arrival(*np.concatenate(by_shot, axis=1))
 
     def reference(self, point: Array, times: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the finer traces (trace, time), and the norms of their distances from the coarser ones."""
+        """Return the finer traces (trace, time), and the norms of their own errors, by a quadrature in time."""
         traces, finer = (each.grid.at(each.spectra(point[None])[0], times) for each in (self.solver, self.finer))
-        return finer, trace_norms(traces - finer, weights)
+        return finer, _UNCERTAINTY * trace_norms(traces - finer, weights)
 
     def errors(self, point: Array) -> Array:
         """Estimate the relative error of each of the solver's traces at a point."""

@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,13 +11,11 @@ from numpy.polynomial import Legendre, Polynomial
 from numpy.polynomial.legendre import legvander
 
 from rbwave.arrays import Array
+from rbwave.problem.acquisition.wavelets import Burst, Ricker, Wavelet
 from rbwave.truth.quadrature.adaptive_line import integrate_line
 from rbwave.truth.quadrature.cells import Cells
 from rbwave.truth.quadrature.sampling import Integrand
 from rbwave.truth.quadrature.splines import gauss_rule
-
-if TYPE_CHECKING:
-    from rbwave.problem.acquisition.wavelets import Wavelet
 
 #: The tests prove `TimeSteps.gain` for these orders.
 ORDERS = range(1, 9)
@@ -117,6 +115,11 @@ class TimeSteps:
 
     def project(self, wavelet: "Wavelet") -> Array:
         """Return the coefficients of a wavelet's L2 projection, by adaptive quadrature."""
+        if isinstance(wavelet, Ricker | Burst):
+            return _remembered_projection(self, wavelet).copy()
+        return self._projection(wavelet)
+
+    def _projection(self, wavelet: "Wavelet") -> Array:
         powers = np.zeros((self.order, self.order))
         for degree in range(self.order):
             powers[: degree + 1, degree] = Legendre.basis(degree).convert(kind=Polynomial).coef
@@ -159,3 +162,9 @@ class TimeSteps:
     def to_splines(self, u: Array) -> Array:
         """Return the coefficients of a block in the B-splines on `knots`."""
         return ((self._bernstein * self.right / math.sqrt(self.step)) @ self._by_step(u)).reshape(u.shape)
+
+
+@lru_cache(maxsize=16)
+def _remembered_projection(time: TimeSteps, wavelet: Ricker | Burst) -> Array:
+    """A fit that moves shapes builds hundreds of equations with the same steps and wavelet."""
+    return time._projection(wavelet)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -133,8 +134,10 @@ def receiver_matrix(problem: Physics, depth: DepthMap, space: ElementSpace) -> s
     numbers.ravel()[space.kept] = np.arange(space.size)
     columns = [np.zeros(0, dtype=int)]
     entries = [np.zeros(0)]
+    # The receivers of a line share their footprints across it.
+    footprint = cache(_footprint)
     for receiver in problem.receivers:
-        factors = [_footprint(*pair, receiver.width) for pair in zip(space.axes, depth.center(receiver), strict=True)]
+        factors = [footprint(*pair, receiver.width) for pair in zip(space.axes, depth.center(receiver), strict=True)]
         unknowns = numbers[np.ix_(*(factor != 0 for factor in factors))]
         columns.append(unknowns[unknowns >= 0])
         entries.append(outer(factor[factor != 0] for factor in factors)[unknowns >= 0])

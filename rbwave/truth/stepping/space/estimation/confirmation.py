@@ -1,16 +1,21 @@
 """A solve on a finer mesh estimates the error of a mesh against the PDE."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rbwave.arrays import Array, slices
+from rbwave.errors import InputError
 from rbwave.truth.accuracy.arrivals import Arrival
 from rbwave.truth.accuracy.error_samples import PointError
 from rbwave.truth.accuracy.spectrum import without_noise
 from rbwave.truth.accuracy.trace_errors import trace_errors, trace_norms, trace_scales
+from rbwave.truth.layered.scope import obstacle
 from rbwave.truth.stepping.copies import joined_errors, separate
 from rbwave.truth.stepping.equation import Equation
 from rbwave.truth.stepping.space.elements.element_space import outer
@@ -27,6 +32,16 @@ from rbwave.truth.stepping.system import SystemCopy
 _CHUNK = 2**21
 #: A mesh cannot represent a wave with more than this many radians for each unknown.
 _MAX_RADIANS = 2.2
+#: The layered solver is the reference for a trace if its own error is below this fraction of what it is to judge.
+_SHARP = 0.1
+#: This fraction of a distance from its traces is added, for the points between those that are measured.
+_LAYERED_MARGIN = 0.05
+#: It may spend this much of its work for each of the finer mesh's unknowns, which count as no fewer than the second.
+_WORK_PER_UNKNOWN = 5
+_FEW = 2e5
+
+if TYPE_CHECKING:
+    from rbwave.truth.layered.layered_error import LayeredCheck
 
 
 def _uncertainty(geometry: MeshingGeometry, follows_grids: bool) -> float:
@@ -47,6 +62,7 @@ class FinerMeshComparison:
         self, requirements: ResolutionRequirements, coarse: SpatialDiscretization, accuracy: float, tolerance: float
     ) -> None:
         self.requirements = requirements
+        self._accuracy = accuracy
         self.geometry = geometry = requirements.geometry
         self.problem = problem = requirements.problem
         self._solver_tolerance = min(1e-3 * tolerance, 1e-5)
@@ -155,12 +171,27 @@ class FinerMeshComparison:
         difference = math.sqrt(squares[0] / squares[1]) if squares[1] else float(squares[0] > 0)
         return difference, math.sqrt(plain_square / self._volumes.sum()), np.hstack(observed)
 
+    @cached_property
+    def _layered(self) -> "LayeredCheck | None":
+        """The layered solver gives the PDE's own traces, where it applies and costs no more than the finer mesh."""
+        if obstacle(self.problem):
+            return None
+        from rbwave.truth.layered.layered_error import LayeredCheck
+        from rbwave.truth.layered.layered_solver import LayeredSolver
+
+        with suppress(InputError):
+            solver = LayeredSolver(self.problem, min(self._accuracy, 0.1) / 10, self.geometry.box.ends)
+            if not solver.is_at_limit and solver.work < _WORK_PER_UNKNOWN * max(self.fine.system.unknowns, _FEW):
+                return LayeredCheck(solver)
+        return None
+
     def errors(self, point: Array) -> PointError:
         """Estimate the errors of the wave and of each trace at a point."""
-        errors = [self._errors_of_copy(number, point) for number in range(len(self._pairs))]
+        exact = self._layered and self._layered.reference(point, *self._pairs[0][1].time.quadrature())
+        errors = [self._errors_of_copy(number, point, exact) for number in range(len(self._pairs))]
         return joined_errors(self.fine.system, errors)
 
-    def _errors_of_copy(self, number: int, point: Array) -> PointError:
+    def _errors_of_copy(self, number: int, point: Array, exact: tuple[Array, Array] | None) -> PointError:
         copy = self.fine.system.copies[number]
         coarse, fine = self._pairs[number]
         solution = coarse.solve(point, self._solver_tolerance)
@@ -178,6 +209,14 @@ class FinerMeshComparison:
             return PointError(wave + self._missed, np.zeros(0))
         norms = trace_norms(reference, weights)
         uncertainty = self._uncertainty * trace_norms(traces - reference, weights) + self._missed * norms
+        if exact:
+            layered, own_errors = (each[copy.traces] for each in exact)
+            distances = trace_norms(traces - layered, weights)
+            # The layered solver's error is not small beside a trace that is far weaker than what follows it.
+            is_sharp = own_errors <= _SHARP * np.maximum(distances, self._accuracy * norms)
+            reference = np.where(is_sharp[:, None], layered, reference)
+            uncertainty = np.where(is_sharp, own_errors + _LAYERED_MARGIN * distances, uncertainty)
+            norms = trace_norms(reference, weights)
         arrival = self._arrival(copy, point)
         level /= copy.scale
         errors = trace_errors(traces, reference, weights, arrival, level, uncertainty)

@@ -8,8 +8,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from rbwave.arrays import Array
-from rbwave.problem.acquisition.sources import Term
-from rbwave.problem.geometry.shapes import Box, PlaneWave
 from rbwave.problem.grids.grid import Grid
 from rbwave.problem.parameters.ranges import value_at
 from rbwave.truth.accuracy.arrivals import Arrival, Arrivals, bodies
@@ -60,12 +58,7 @@ class FirstArrivals:
     def __init__(self, geometry: MeshingGeometry, shot: str = "") -> None:
         self._geometry = geometry
         self._problem = problem = geometry.problem
-        self._terms = []
-        for term in (term for term in geometry.terms if term.shot == shot):
-            low, high = term.shape.bounding_box(geometry.size, widths=0.0)
-            if isinstance(term.shape, PlaneWave):
-                term = Term(term.kind, term.key, Box(tuple(low), tuple(high + 1e-9 * geometry.size)), term.wavelet)
-            self._terms.append(term)
+        self._terms = [term for term in geometry.terms if term.shot == shot]
         centers = [receiver.center for receiver in problem.receivers]
         self._flat = Arrivals(self._terms, problem.size, problem.duration, centers)
 

@@ -54,6 +54,8 @@ def _on_each_axis(matrix: Array, cells: Array) -> Array:
 
 def _raised(weights: Array, floor: Array) -> Array:
     """Return the weights (cell, node, …) above the floor whose low moments are nearest to those given, by ADMM."""
+    if (weights >= floor).all():
+        return weights
     stencil = lobatto(weights.shape[1])
     degrees = np.arange(len(stencil.nodes))
     to_nodes = legvander(2 * stencil.nodes - 1, degrees[-1])
