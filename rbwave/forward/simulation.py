@@ -19,6 +19,7 @@ from rbwave.errors import ConvergenceError, InputError, RbwaveWarning
 from rbwave.forward.direct import DirectModel
 from rbwave.forward.protocol import ErrorEstimate, ForwardModel, TraceBatch, Wording
 from rbwave.forward.sampled import SampledBasis
+from rbwave.machine import parallel_map
 from rbwave.problem.protocol import WaveProblem
 from rbwave.truth.contract import Truth
 from rbwave.truth.mesh_sources import MeshSource, mesh_source
@@ -124,7 +125,8 @@ class SimulationModel(DirectModel):
         self.seconds_per_point = max(_SECONDS_PER_UNKNOWN * unknowns, 5e-3) + _SECONDS_TO_PLACE * places_anew
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_mapper": None}
+        """A cluster's connection cannot be pickled, so a copy runs on this machine's threads."""
+        return vars(self) | {"_mapper": parallel_map}
 
     @property
     def trace_floats(self) -> int:
@@ -133,7 +135,7 @@ class SimulationModel(DirectModel):
     def _solve(self, points: Array, bases: Array, receivers: Indices) -> Array:
         self.counter.count += len(points)
         jobs = list(zip(points, bases, strict=True))
-        results = (self._mapper or map)(partial(self._simulator.traces, self._times), jobs)
+        results = self._mapper(partial(self._simulator.traces, self._times), jobs)
         return np.array([traces[receivers] for traces in results])
 
     def solve(self, points: Array, receivers: Indices) -> TraceBatch:

@@ -187,7 +187,7 @@ class FinerMeshComparison:
 
     def errors(self, point: Array) -> PointError:
         """Estimate the errors of the wave and of each trace at a point."""
-        exact = self._layered and self._layered.reference(point, *self._pairs[0][1].time.quadrature())
+        exact = self._layered.reference(point, *self._pairs[0][1].time.quadrature()) if self._layered else None
         errors = [self._errors_of_copy(number, point, exact) for number in range(len(self._pairs))]
         return joined_errors(self.fine.system, errors)
 
