@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from cyclopts import Parameter
@@ -14,6 +14,9 @@ from rbwave.errors import InputError
 from rbwave.files import check_writable
 from rbwave.online.traces import Traces
 from rbwave.output.saving import PICTURE_SUFFIXES
+
+if TYPE_CHECKING:
+    from rbwave.problem.protocol import WaveProblem
 
 Json = Annotated[bool, Parameter(name="--json", help="Print JSON.")]
 OUTPUT = Parameter(name=["--output", "-o"])
@@ -88,14 +91,27 @@ def save_field(path: Path, field: Any, shot: str | None) -> None:
     (field if shot is None else field.shot(shot)).save(path)
 
 
-def save_traces(path: Path, traces: Traces, title: str, time_unit: str | None, note: str, bounded: bool) -> None:
-    """Write the traces of one point. A plot carries the title, the note and, if ``bounded``, the error bounds."""
+def save_traces(
+    path: Path,
+    traces: Traces,
+    title: str,
+    time_unit: str | None,
+    note: str,
+    bounded: bool,
+    problem: "WaveProblem | None" = None,
+) -> None:
+    """Write the traces of one point.
+
+    A plot carries the title, the note, the quantities of the ``problem``'s receivers and, if ``bounded``, the bounds.
+    """
     if path.suffix.lower() in PICTURE_SUFFIXES:
         from rbwave.output.drawing import save_figure
-        from rbwave.output.pictures.trace_plot import trace_figure
+        from rbwave.output.pictures.trace_plot import trace_figure, trace_symbols
 
         bounds = traces.error_upper if bounded else None
-        save_figure(trace_figure(traces.times, traces.names, traces.values, bounds, title, time_unit, note), path)
+        symbols = trace_symbols(problem) if problem else ()
+        figure = trace_figure(traces.times, traces.names, traces.values, bounds, title, time_unit, note, symbols)
+        save_figure(figure, path)
     else:
         from rbwave.records.writing import write_recording
 

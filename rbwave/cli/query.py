@@ -23,6 +23,7 @@ from rbwave.cli.arguments import (
 from rbwave.errors import InputError
 from rbwave.models.trained import evaluator_of, load
 from rbwave.online.evaluator import Evaluator
+from rbwave.output.saving import PICTURE_SUFFIXES
 from rbwave.progress import track
 
 #: A block of queries holds about this many floats.
@@ -138,7 +139,8 @@ def _write_traces(evaluator: Evaluator, points: Array, path: Path, compiled: boo
     if len(points) == 1:
         traces = evaluator.traces(points[0], False, compiled)
         title = printing.describe_point(box.named(points[0]), box)
-        save_traces(path, traces, title, unit, evaluator.mesh_note, bounded=True)
+        problem = evaluator.problem if path.suffix.lower() in PICTURE_SUFFIXES else None
+        save_traces(path, traces, title, unit, evaluator.mesh_note, bounded=True, problem=problem)
         return traces.error_upper[None]
     trace_space = evaluator.trace_space
     bounds = np.empty((len(points), len(trace_space.names)))

@@ -14,7 +14,7 @@ from rbwave.models.trained import evaluator_of
 from rbwave.output import labels
 from rbwave.output.geometries.handler_table import handler_for
 from rbwave.output.pages.rendering import embedded, page_style, render_page
-from rbwave.output.pictures.trace_plot import MAX_PANELS, trace_figure
+from rbwave.output.pictures.trace_plot import MAX_PANELS, trace_figure, trace_symbols
 from rbwave.problem.protocol import WaveProblem
 
 _MAX_PROBLEM_LENGTH = 6000
@@ -36,7 +36,14 @@ def _pictures(findings: CertificationFindings, plotted: PlottedSample) -> dict[s
         pictures["traces"] = embedded(trace_check_figure(findings, plotted))
     if len(problem.trace_names) > MAX_PANELS:
         space = evaluator.trace_space
-        gather = trace_figure(space.times, space.names, plotted.reduced_traces, time_unit=problem.units.time, note=note)
+        gather = trace_figure(
+            space.times,
+            space.names,
+            plotted.reduced_traces,
+            time_unit=problem.units.time,
+            note=note,
+            symbols=trace_symbols(problem),
+        )
         pictures["gather"] = embedded(gather, "png")
     for name, figure in handler_for(problem).figures(lambda: evaluator.truth.solve(plotted.point).wave, note):
         pictures[name] = embedded(figure, "png" if name == "wave" else "svg")

@@ -9,7 +9,7 @@ from rbwave.certification.certification_findings import CertificationFindings, P
 from rbwave.models.trained import evaluator_of
 from rbwave.output.drawing import BLUE, INK, ORANGE, add_legend, add_title, new_figure
 from rbwave.output.pages.rendering import WIDTH
-from rbwave.output.pictures.trace_plot import evenly_chosen, frame_trace_panels
+from rbwave.output.pictures.trace_plot import evenly_chosen, frame_trace_panels, trace_symbols
 
 MAX_PLOTTED = 5
 _MAX_PLOTTED_TIMES = 2000
@@ -50,7 +50,8 @@ def trace_check_figure(findings: CertificationFindings, plotted: PlottedSample) 
     figure = new_figure(WIDTH, 0.5 + 1.35 * len(numbers))
     left, right = figure.subplots(len(numbers), 2, sharex=True, squeeze=False).T.tolist()
     unit = findings.model.problem.units.time
-    frame_trace_panels(left, times, truth, [space.names[n] for n in numbers], unit, ticks=(5, 3), name_length=34)
+    names, symbols = np.array([space.names, trace_symbols(findings.model.problem)])[:, numbers].tolist()
+    frame_trace_panels(left, times, truth, names, unit, ticks=(5, 3), name_length=34, symbols=symbols)
     frame_trace_panels(right, times, truth - reduced, (), unit, labels=("t", "error"), ticks=(5, 3))
     for row in range(len(numbers)):
         lines = left[row].plot(times, truth[row], color=BLUE, linewidth=2.6, alpha=0.45)

@@ -14,6 +14,7 @@ from rbwave.errors import InputError
 from rbwave.output import drawing
 from rbwave.output.drawing import BLUE, GREY, INK, label_axis, new_figure, open_frame, peak_of, verbatim
 from rbwave.output.labels import percent, round_up, shortened
+from rbwave.problem.protocol import WaveProblem
 
 #: More traces than this make a gather.
 MAX_PANELS = 12
@@ -22,12 +23,19 @@ _MAX_WIGGLES = 64
 _MAX_NAMES = 40
 #: Below this fraction of the largest peak, a trace may be all numerical noise, and is not magnified further.
 _MIN_SCALE = 1e-2
+#: These name the wave, and its first and second derivative in time.
+_SYMBOLS = ("u", "∂u/∂t", "∂²u/∂t²")
 _REMARK: dict[str, Any] = {"fontsize": 9, "color": GREY}
 
 
 def evenly_chosen(count: int, limit: int) -> Indices:
     """Return up to ``limit`` evenly spaced indices below ``count``, with the first and the last."""
     return np.unique(np.linspace(0, count - 1, limit).round().astype(int))
+
+
+def trace_symbols(problem: WaveProblem) -> list[str]:
+    """Return for each trace the symbol of what it records."""
+    return [_SYMBOLS[receiver.derivative] for receiver in problem.receivers] * max(len(problem.shots), 1)
 
 
 def frame_trace_panels(
@@ -40,16 +48,18 @@ def frame_trace_panels(
     labels: tuple[str, str] = ("t", "u"),
     ticks: tuple[int, int] = (8, 4),
     name_length: int = 40,
+    symbols: Sequence[str] = (),
 ) -> None:
     """Prepare a column of panels that share their time axis, on which the caller then draws its curves.
 
     Each panel gets the scale of its row of ``values`` (panel, sample), and its name as the title. ``names`` may be
-    empty. ``labels`` and ``ticks`` are for the horizontal and the vertical axis.
+    empty. ``labels`` and ``ticks`` are for the horizontal and the vertical axis. ``symbols`` may give each panel a
+    vertical label of its own.
     """
-    for axes, trace in zip(panels, values, strict=True):
+    for axes, trace, symbol in zip(panels, values, symbols or [labels[1]] * len(panels), strict=True):
         open_frame(axes)
         axes.margins(x=0, y=0.08)
-        label_axis(axes.yaxis, labels[1], peak_of(trace), ticks[1])
+        label_axis(axes.yaxis, symbol, peak_of(trace), ticks[1])
     for axes, name in zip(panels, names, strict=False):
         axes.set_title(shortened(name, name_length), loc="left", fontsize=10, color=INK, pad=4, **verbatim(name))
     label_axis(panels[-1].xaxis, labels[0], peak_of(times), ticks[0], time_unit)
@@ -63,8 +73,9 @@ def trace_figure(
     title: str = "",
     time_unit: str | None = None,
     note: str = "",
+    symbols: Sequence[str] = (),
 ) -> Figure:
-    """Draw ``values`` (receiver, sample).
+    """Draw ``values`` (trace, sample). ``symbols`` are the `trace_symbols`, by default u for all.
 
     ``error_upper`` bounds each trace's error in L2 over time. It says nothing of a single sample, so it is
     printed, and not drawn as a band.
@@ -79,7 +90,7 @@ def trace_figure(
             "plot one query, with a row and a bound for each receiver"
         )
     draw = _panel_figure if len(names) <= MAX_PANELS else _gather_figure
-    figure = draw(times, names, values, bounds, time_unit)
+    figure = draw(times, names, values, bounds, time_unit, symbols or [_SYMBOLS[0]] * len(names))
     drawing.add_title(figure, title)
     drawing.add_note(figure, note)
     return figure
@@ -92,11 +103,13 @@ def _bound_text(times: Array, trace: Array, bound: float) -> str:
     return f"L2 error ≤ {round_up(bound, 2):.1e}{relative}"
 
 
-def _panel_figure(times: Array, names: Sequence[str], values: Array, bounds: Array | None, unit: str | None) -> Figure:
+def _panel_figure(
+    times: Array, names: Sequence[str], values: Array, bounds: Array | None, unit: str | None, symbols: Sequence[str]
+) -> Figure:
     height = 2.4 if len(names) == 1 else 1.6 if len(names) <= 4 else 1.0
     figure = new_figure(7.6, 0.5 + height * len(names))
     panels = list(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0])
-    frame_trace_panels(panels, times, values, names, unit, ticks=(8, 4 if height > 1 else 3))
+    frame_trace_panels(panels, times, values, names, unit, ticks=(8, 4 if height > 1 else 3), symbols=symbols)
     for number, (axes, trace) in enumerate(zip(panels, values, strict=True)):
         axes.plot(times, trace, color=BLUE, linewidth=1.2)
         if bounds is not None:
@@ -105,19 +118,24 @@ def _panel_figure(times: Array, names: Sequence[str], values: Array, bounds: Arr
     return figure
 
 
-def _gather_figure(times: Array, names: Sequence[str], values: Array, bounds: Array | None, unit: str | None) -> Figure:
+def _gather_figure(
+    times: Array, names: Sequence[str], values: Array, bounds: Array | None, unit: str | None, symbols: Sequence[str]
+) -> Figure:
     """Let receivers run across and time down. Each trace is scaled to its peak, which a strip above shows."""
     figure = new_figure(8.4, 6.4)
     strip, axes = figure.subplots(2, sharex=True, height_ratios=(1, 6))
     wiggles = len(names) <= _MAX_WIGGLES
     peaks = np.abs(values).max(axis=1, initial=0.0, where=np.isfinite(values))
-    floor = _MIN_SCALE * peak_of(values)
+    # Only traces of one quantity can be compared.
+    largest = {symbol: peak_of(peaks[np.array(symbols) == symbol]) for symbol in dict.fromkeys(symbols)}
+    floor = _MIN_SCALE * np.array([largest[symbol] for symbol in symbols])
+    symbol = symbols[0] if len(largest) == 1 else "signal"
     scales = np.maximum(peaks, floor)
     open_frame(strip)
     strip.semilogy(scales, ".-" if wiggles else "-", color=BLUE, linewidth=0.8)
-    strip.set(ylim=(scales.min() / 3.3, 3.3 * peak_of(values)), ylabel="scale of u")
+    strip.set(ylim=(scales.min() / 3.3, 3.3 * peak_of(values)), ylabel=f"scale of {symbol}")
     strip.yaxis.set_minor_formatter(NullFormatter())
-    exception = f", but at least {percent(_MIN_SCALE)} of the largest" if peaks.min() < floor else ""
+    exception = f", but at least {percent(_MIN_SCALE)} of the largest" if (peaks < floor).any() else ""
     strip.set_title(f"each trace's scale is its peak{exception}", loc="left", **_REMARK)
     if bounds is not None:
         strip.set_title(f"L2 error of each trace ≤ {round_up(bounds.max(), 2):.1e}", loc="right", **_REMARK)
@@ -132,7 +150,7 @@ def _gather_figure(times: Array, names: Sequence[str], values: Array, bounds: Ar
     else:
         extent = (-0.5, len(names) - 0.5, times[-1], times[0])
         image = axes.imshow(scaled.T, drawing.WAVE_COLOURS, vmin=-1, vmax=1, extent=extent, aspect="auto")
-        label_axis(figure.colorbar(image, ax=axes, aspect=35, pad=0.02).ax.yaxis, "u / scale", 1.0, 4)
+        label_axis(figure.colorbar(image, ax=axes, aspect=35, pad=0.02).ax.yaxis, f"{symbol} / scale", 1.0, 4)
     axes.set_ylim(times[-1], times[0])
     label_axis(axes.yaxis, "t", peak_of(times), 8, unit)
     _label_receiver_axis(axes, names)
