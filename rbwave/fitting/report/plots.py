@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullLocator
 
 from rbwave.arrays import Array
 from rbwave.fitting.findings import FitFindings, diagnostics_of
@@ -31,8 +32,8 @@ from rbwave.output.pictures.trace_plot import evenly_chosen, frame_trace_panels
 
 #: The pictures show at most so many channels, the misfit over so many parameters, and the pairs of so many.
 MAX_PANELS = 8
-MAX_PROFILES = 8
-MAX_PAIRED = 6
+MAX_PROFILES = 6
+MAX_PAIRED = 5
 #: Up to this many samples are drawn as dots.
 _MAX_DOTS = 400
 _POSTERIOR_DRAWS = 6000
@@ -66,7 +67,7 @@ def _panels(fit: FitFindings, times: Array, values: Array, height: float) -> tup
     panels = list(figure.subplots(len(channels), sharex=True, squeeze=False)[:, 0])
     names = [fit.receivers[channel] for channel in channels]
     unit = diagnostics_of(fit).model.time_unit
-    frame_trace_panels(panels, times, values[channels], names, unit, labels=("the model's time t", ""), name_length=50)
+    frame_trace_panels(panels, times, values[channels], names, unit, labels=("the model's time t", ""))
     return figure, list(zip(channels, panels, strict=True))
 
 
@@ -84,7 +85,9 @@ def data_figure(fit: FitFindings) -> Figure:
     for channel, axes in panels:
         (measured,) = axes.plot(times, data[channel], style, color=INK, ms=3, linewidth=1.9)
         (fitted,) = axes.plot(fine, model[channel], color=ORANGE, linewidth=1.0)
-    add_legend(figure, [(measured, "data"), (fitted, "best fit")], 2)
+    # The space below the panels is for a picture's warnings.
+    corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.2}
+    panels[0][1].legend([measured, fitted], ["data", "best fit"], ncols=2, frameon=False, fontsize=9, **corner)
     return figure
 
 
@@ -178,6 +181,12 @@ def misfit_figure(fit: FitFindings) -> Figure | None:
         label_axis(axes.xaxis, shortened(name, 24), peak_of(values), 8 // columns, model.box.units.get(name))
         axes.set_ylabel("" if index % columns else "misfit")
         axes.tick_params(which="both", labelsize=9, color=GREY)
+    low, high = panels[0].get_ylim()
+    panels[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=8))
+    panels[0].yaxis.set_major_formatter("{x:g}")
+    if high > 5 * low:
+        panels[0].yaxis.set_minor_locator(NullLocator())
+    panels[0].yaxis.set_minor_formatter("{x:g}")
     for axes in panels[len(chosen) :]:
         axes.remove()
     entries: list[LegendEntry] = [
@@ -205,10 +214,9 @@ def pairs_figure(fit: FitFindings) -> Figure:
     draws = draws[chosen]
     limits = [np.quantile(row, [0.001, 0.999]) + np.array([-0.1, 0.1]) * (np.ptp(row) or 1e-15) for row in draws]
     figure = new_figure(WIDTH, 2.4 if count == 1 else min(WIDTH, 2.3 * count))
-    for (row, column), axes in np.ndenumerate(figure.subplots(count, count, sharex="col", squeeze=False)):
-        if column > row:
-            axes.remove()
-            continue
+    grid = figure.add_gridspec(count, count)
+    for row, column in zip(*np.tril_indices(count), strict=True):
+        axes = figure.add_subplot(grid[row, column])
         open_frame(axes)
         if row == column:
             axes.hist(draws[row], 35, range=tuple(limits[row]), color=BLUE, histtype="stepfilled")
@@ -222,7 +230,7 @@ def pairs_figure(fit: FitFindings) -> Figure:
             name, unit = labels[index]
             label_axis(axis, "Δ " + shortened(name, 64 // count), peak_of(limits[index]), 3 if count > 1 else 7, unit)
             axis.label.set(fontsize=min(10, 32 / count), visible=is_outer)
-        axes.tick_params(labelsize=min(9, 32 / count), labelleft=column == 0)
+        axes.tick_params(labelsize=min(9, 32 / count), labelleft=column == 0, labelbottom=row == count - 1)
         if row == column:
             axes.set(yticks=[], ylabel="")
     return figure

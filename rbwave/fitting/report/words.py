@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from itertools import combinations
 from typing import NamedTuple
 
@@ -13,8 +14,8 @@ from rbwave.output.labels import round_down, round_up, with_unit
 _MAX_NAMED = 8
 _MAX_CORRELATIONS = 3
 _MAX_ALTERNATIVES = 6
-#: A value has so many digits even if its interval is wide, which it may be for the sake of other minima.
-_MIN_DIGITS = 4
+#: Values are rounded as if no interval were wider than this fraction of its ends, since it may cover other minima.
+_MAX_RELATIVE_WIDTH = 0.03
 #: The data do not fix a parameter whose interval covers this fraction of its range.
 _OPEN = 0.9
 #: Above this noise, the worst case decides that too, since such noise is rarely random.
@@ -81,7 +82,7 @@ def headline(fit: FitFindings) -> str:
         return " ".join([verdict, *_coverage(fit)])
     sentences = []
     if names := [name for name in _undetermined(fit) if name not in widened.names]:
-        sentences.append(f"The data do not fix {_listed(names)}: hardly any {wording.searched} value is ruled out.")
+        sentences.append(f"The data do not fix {_listed(names)}: values near both ends of the range fit.")
     if widened.names:
         listed = _listed(list(widened.names))
         subject = f"The ranges of {listed} are" if len(widened.names) > 1 else f"The range of {listed} is"
@@ -107,15 +108,15 @@ def needs_caution(fit: FitFindings) -> bool:
     return bool(doubts or diagnostics_of(fit).criterion.optimum.leaves_signal)
 
 
-def _digits(ends: tuple[float, ...], resolved: int = 3) -> int:
-    """Return enough significant digits to resolve so many of the range's width."""
+def _digits(ends: tuple[float, ...]) -> int:
+    """Return enough significant digits to tell a thousandth of the range."""
     if ends[1] <= ends[0]:
         return 15
-    return min(15, resolved + math.ceil(math.log10(max(map(abs, ends)) / (ends[1] - ends[0]) + 1)))
+    return min(15, 3 + math.ceil(math.log10(max(map(abs, ends)) / (ends[1] - ends[0]) + 1)))
 
 
-def _span(ends: tuple[float, ...], unit: str | None, resolved: int = 3) -> str:
-    digits = _digits(ends, resolved)
+def _span(ends: tuple[float, ...], unit: str | None) -> str:
+    digits = _digits(ends)
     return with_unit(f"{round_down(ends[0], digits):.15g} to {round_up(ends[1], digits):.15g}", unit)
 
 
@@ -136,10 +137,25 @@ class ParameterText(NamedTuple):
         return f"95% interval {self.interval}" if self.interval else "the best so far"
 
 
+def _rounded(fit: FitFindings, name: str, value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """Round a parameter's value to the decimal place of the second digit of its interval's width."""
+    low, high = fit.intervals[name]
+    size = max(abs(low), abs(high))
+    width = min(max(high - low, 1e-13 * size), _MAX_RELATIVE_WIDTH * size)
+    place = math.floor(math.log10(width or 1.0)) - 1
+    number = Decimal(repr(float(value))).quantize(Decimal(1).scaleb(place), rounding)
+    return f"{number:f}" if 1e-4 < size < 1e7 else f"{number:e}"
+
+
 def _value(fit: FitFindings, name: str, value: float) -> str:
-    """Round a value to the digits that its interval supports."""
-    digits = max(_MIN_DIGITS, _digits(fit.intervals[name], 2)) if fit.finished else _MIN_DIGITS + 1
-    return with_unit(f"{float(f'{value:.{digits}g}'):.15g}", diagnostics_of(fit).model.box.units.get(name))
+    text = _rounded(fit, name, value) if fit.finished else f"{value:.6g}"
+    return with_unit(text, diagnostics_of(fit).model.box.units.get(name))
+
+
+def _interval(fit: FitFindings, name: str) -> str:
+    low, high = fit.intervals[name]
+    text = f"{_rounded(fit, name, low, ROUND_FLOOR)} to {_rounded(fit, name, high, ROUND_CEILING)}"
+    return with_unit(text, diagnostics_of(fit).model.box.units.get(name))
 
 
 def estimates(fit: FitFindings) -> list[ParameterText]:
@@ -150,7 +166,7 @@ def estimates(fit: FitFindings) -> list[ParameterText]:
     for name, ends in fit.ranges.items():
         unit = diagnostics.model.box.units.get(name)
         value = _value(fit, name, fit.parameters[name])
-        interval = _span(fit.intervals[name], unit, 2) if fit.finished else ""
+        interval = _interval(fit, name) if fit.finished else ""
         subject = "with its own errors the model" if name in diagnostics.widened.names else "the data"
         clause = f"{subject} cannot rule out {_span(ends, unit)}"
         std = "" if name in undetermined else f"{fit.std[name]:.2g}"
