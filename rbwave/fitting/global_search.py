@@ -35,7 +35,7 @@ _MIN_JACOBIANS = 25
 _DENSE_SCAN = 0.3
 _SPARSE_SCAN = 0.04
 _DESCENTS = 0.08
-#: A scan is dense with this many points to each period along each axis, and takes so many times that if it can.
+#: A scan is dense with this many points to each period along each axis, and a cheap one takes so many times that.
 _POINTS_PER_PERIOD = 2
 _OVERSAMPLING = 2
 #: For each parameter, a scan has at least the first number of points, and a sparse one at most the second.
@@ -52,8 +52,8 @@ _USUAL_STEPS = 5
 _ROUGH = 2e-2, 8
 _CLOSE = 1e-4, 20
 _FINE = 1e-8, 30
-#: A costly model stops earlier, and leaves the last step to its linearization.
-_COSTLY = 3e-3, 8
+#: A costly model leaves the last step to its linearization, and goes this far only to compare rivals.
+_COSTLY = 1e-3, 8
 #: Marquardt's damping starts here, since most starts are far from a minimum.
 _DAMPING = 1e-2
 #: A rough step across a whole range must promise this fraction of the cost, which keeps weak parameters from leaping.
@@ -70,6 +70,8 @@ _FAINT = 0.003
 _FAINT_IF_COSTLY = 0.03
 #: After a dense scan on the last level, the search ends with so many rounds without progress.
 _PATIENCE = 2
+#: A cheap model's search for explained data ends with one such round, or so many if the best minimum has rivals.
+_AMBIGUOUS_PATIENCE = 4
 #: Progress is reported after about this many seconds' worth of points, and after at least so many.
 _REPORT_SECONDS = 1.0
 _MIN_BATCH = 16
@@ -126,6 +128,7 @@ class _Search:
         self._costs = np.empty(0)
         #: The lowest cost that each level has seen, with its position.
         self._records: dict[Level, tuple[float, Array]] = {}
+        self._linearized: dict[Level, dict[bytes, tuple[Array, ...]]] = {}
         self._dense: set[Level] = set()
         self._is_swept = False
 
@@ -167,13 +170,27 @@ class _Search:
         return costs
 
     def _linearize(self, level: Level, restraint: float, positions: Array) -> tuple[Array, Array, Array]:
-        costs, gradients, grams = level.misfit.linearize(positions)
-        self._record(level, positions, costs, len(positions) * (1 + self._count))
+        """Each position is solved only once, since a descent often starts where another has ended."""
+        known = self._linearized.setdefault(level, {})
+        new = positions[[position.tobytes() not in known for position in positions]]
+        if len(new):
+            results = level.misfit.linearize(new)
+            known.update(zip((position.tobytes() for position in new), zip(*results, strict=True), strict=True))
+            self._record(level, new, results[0], len(new) * (1 + self._count))
+        costs, gradients, grams = map(
+            np.array, zip(*(known[position.tobytes()] for position in positions), strict=True)
+        )
         return costs, gradients, grams + restraint * costs[:, None, None] * np.eye(positions.shape[1])
 
     def _descend(self, level: Level, starts: Array, limits: tuple[float, int]) -> tuple[Array, Array]:
-        linearize = partial(self._linearize, level, _RESTRAINT if limits is _ROUGH else 0.0)
-        return descend(linearize, starts, *limits, first_damping=_DAMPING if limits is _ROUGH else _DAMPING**2)
+        return descend(partial(self._linearize, level, 0.0), starts, *limits, first_damping=_DAMPING**2)
+
+    def _approach(self, level: Level, starts: Array) -> tuple[Array, Array]:
+        """Descend roughly from starts that may be far from a minimum, and let those that meet go on as one."""
+        linearize = partial(self._linearize, level, _RESTRAINT)
+        return descend(
+            linearize, starts, *_ROUGH, first_damping=_DAMPING, resolution=_SAME / np.maximum(level.periods, 1.0)
+        )
 
     def _affordable_starts(self, level: Level) -> int:
         return max(1, int(_DESCENTS * self._budget / (_USUAL_STEPS * (1 + self._count) * level.seconds)))
@@ -187,12 +204,12 @@ class _Search:
     def _climb(self, starts: Array, first: int) -> None:
         """Descend on each level from the ``first`` on. Half the minima go on to the next, if the budget allows."""
         for level, following in zip(self._levels[first:], self._levels[first + 1 :], strict=False):
-            minima, costs = self._descend(level, starts, _ROUGH)
+            minima, costs = self._approach(level, starts)
             order = _distinct(minima, costs, level.periods, _SAME, len(costs))
             rivals = np.count_nonzero(costs[order[:_DIPS]] < _RIVAL * costs[order[0]])
             others = min(math.ceil(len(starts) / 2), self._affordable_starts(following)) if self._is_cheap else 1
             starts = minima[order[: max(rivals, others)]]
-        minima, costs = self._descend(self._last, starts, _ROUGH)
+        minima, costs = self._approach(self._last, starts)
         best = np.argmin(costs)
         if self._is_cheap and costs[best] < self._costs.min(initial=np.inf):
             minima[[best]], costs[[best]] = self._descend(self._last, minima[[best]], _CLOSE)
@@ -219,7 +236,9 @@ class _Search:
         count = int(np.clip(_SPARSE_SCAN * affordable, fewest, most))
         is_dense = needed <= max(count, _DENSE_SCAN * affordable)
         if is_dense:
-            count = max(count, math.ceil(min(_OVERSAMPLING * needed, _DENSE_SCAN * affordable)))
+            count = max(
+                count, math.ceil(min((_OVERSAMPLING if self._is_cheap else 1) * needed, _DENSE_SCAN * affordable))
+            )
         grid = recurrence(self._count, 1 + self._drawn, count)
         self._drawn += count
         if self._costs.size and not is_dense:
@@ -282,7 +301,7 @@ class _Search:
         misfit = misfit_for(self._measurement, self._waveforms, self._options, old.samples.shift + delay)
         values[:, -1] -= delay
         levels = levels_of(misfit, self._measurement)
-        minima, costs = self._descend(levels[-1], misfit.to_positions(values), _ROUGH)
+        minima, costs = self._approach(levels[-1], misfit.to_positions(values))
         self._levels, self._minima, self._costs = levels, minima[:0], costs[:0]
         self._keep(minima, costs)
 
@@ -301,9 +320,12 @@ class _Search:
         return int(np.count_nonzero(self._costs[:most] <= _RIVAL * self._costs[0] + _FAINT**2))
 
     def _polish(self) -> None:
-        self._keep(*self._descend(self._last, self._minima[: self._rivals()], _CLOSE if self._is_cheap else _COSTLY))
+        rivals = self._minima[: self._rivals()]
         if self._is_cheap:
+            self._keep(*self._descend(self._last, rivals, _CLOSE))
             self._keep(*self._descend(self._last, self._minima[:1], _FINE))
+        else:
+            self._keep(*self._descend(self._last, rivals, _COSTLY if len(rivals) > 1 else _ROUGH))
 
     def _from_start(self) -> None:
         """Descend from the user's start, and through the low frequencies only if that does not explain the data."""
@@ -328,11 +350,14 @@ class _Search:
                 self._is_swept = False
                 if self._is_cheap or not (self._dense and self._is_explained()):
                     self._sweep()
-            if (self._dense or self._is_swept) and self._is_explained():
-                return True
-            if self._spent >= self._budget * (1 - _DESCENTS) or (self._last in self._dense and idle >= _PATIENCE):
+            is_explained = bool(self._dense or self._is_swept) and self._is_explained()
+            if is_explained:
+                is_done = not self._is_cheap or idle >= (_AMBIGUOUS_PATIENCE if self._rivals() > 1 else 1)
+            else:
+                is_done = self._last in self._dense and idle >= _PATIENCE
+            if is_done or self._spent >= self._budget * (1 - _DESCENTS):
                 break
-        return self._last in self._dense
+        return is_explained or self._last in self._dense
 
     def _best_so_far(self) -> Optimum:
         """Return the best position of the highest level that has been reached, before the minima that are known."""

@@ -84,11 +84,12 @@ def descend(
     max_steps: int,
     frozen: Array | None = None,
     first_damping: float = _FIRST_DAMPING,
+    resolution: Array | None = None,
 ) -> tuple[Array, Array]:
     """Run Levenberg–Marquardt from all starts together, and return the positions and their costs.
 
     A start is done once its step promises less than ``tolerance`` times its cost. Axes stay as they are where
-    ``frozen`` (start, axis) is true.
+    ``frozen`` (start, axis) is true. With a ``resolution`` (axis,), a start is also done once a better one is that near.
     """
     if frozen is None:
         frozen = np.zeros(starts.shape, bool)
@@ -99,6 +100,9 @@ def descend(
     for _ in range(max_steps):
         steps = _steps(positions[active], gradients[active], grams[active], damping[active], frozen[active])
         promising = -np.sum(steps * gradients[active], axis=1) > tolerance * costs[active] + 1e-28
+        if resolution is not None:
+            is_near = np.all(np.abs(positions[active, None] - positions) <= resolution, axis=2)
+            promising &= ~np.any(is_near & (costs < costs[active, None]), axis=1)
         active = active[promising]
         if not active.size:
             break
