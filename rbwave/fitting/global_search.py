@@ -70,8 +70,10 @@ _FAINT = 0.003
 _FAINT_IF_COSTLY = 0.03
 #: After a dense scan on the last level, the search ends with so many rounds without progress.
 _PATIENCE = 2
-#: A cheap model's search for explained data ends with one such round, or so many if the best minimum has rivals.
+#: A cheap model's search for explained data ends with one such round, or with so many if a distant minimum has
+#: less than this many times the best cost.
 _AMBIGUOUS_PATIENCE = 4
+_AMBIGUOUS = 1.5
 #: Progress is reported after about this many seconds' worth of points, and after at least so many.
 _REPORT_SECONDS = 1.0
 _MIN_BATCH = 16
@@ -311,6 +313,10 @@ class _Search:
         faint = _FAINT if self._is_cheap else _FAINT_IF_COSTLY
         return self._costs[0] < faint**2 or self._optimum().signal < faint
 
+    def _is_ambiguous(self) -> bool:
+        distant = _distinct(self._minima, self._costs, self._last.periods, _APART, 2)[1:]
+        return bool(np.any(self._costs[distant] < _AMBIGUOUS * self._costs[0]))
+
     def _optimum(self) -> Optimum:
         return Optimum(self._last.misfit, self._minima, self._costs, self._minima[:0])
 
@@ -352,7 +358,7 @@ class _Search:
                     self._sweep()
             is_explained = bool(self._dense or self._is_swept) and self._is_explained()
             if is_explained:
-                is_done = not self._is_cheap or idle >= (_AMBIGUOUS_PATIENCE if self._rivals() > 1 else 1)
+                is_done = not self._is_cheap or idle >= (_AMBIGUOUS_PATIENCE if self._is_ambiguous() else 1)
             else:
                 is_done = self._last in self._dense and idle >= _PATIENCE
             if is_done or self._spent >= self._budget * (1 - _DESCENTS):

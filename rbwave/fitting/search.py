@@ -89,7 +89,7 @@ def descend(
     """Run Levenberg–Marquardt from all starts together, and return the positions and their costs.
 
     A start is done once its step promises less than ``tolerance`` times its cost. Axes stay as they are where
-    ``frozen`` (start, axis) is true. With a ``resolution`` (axis,), a start is also done once a better one is that near.
+    ``frozen`` (start, axis) is true. With a ``resolution`` (axis,), a start is also done once a better one is so near.
     """
     if frozen is None:
         frozen = np.zeros(starts.shape, bool)
