@@ -79,13 +79,12 @@ def _parse_channels(words: list[str]) -> dict[str, str] | None:
 
 
 def _print_fit(result: "Fit") -> None:
-    from rbwave.fitting.findings import diagnostics_of
     from rbwave.fitting.report import words
 
     print(words.headline(result), end="\n\n")
     printing.print_facts(words.parameter_lines(result))
-    if result.finished and not diagnostics_of(result).poor:
-        print("\n" + textwrap.fill(words.QUOTE, _TEXT_WIDTH))
+    if advice := words.how_to_quote(result):
+        print("\n" + textwrap.fill(advice, _TEXT_WIDTH))
     if result.alternatives:
         print("\n" + words.ALTERNATIVES)
         printing.print_facts(words.alternative_lines(result))
@@ -193,12 +192,15 @@ def fit(
         channels=_parse_channels(channel or []),
         measure_mesh=measure_mesh,
     )
-    if as_json:
-        printing.print_json(result.to_dict())
-    else:
-        _print_fit(result)
-    sys.stdout.flush()
-    if output:
-        with task(f"Writing {output}"):
-            result.save(output)
+    try:
+        if as_json:
+            printing.print_json(result.to_dict())
+        else:
+            _print_fit(result)
+        sys.stdout.flush()
+    finally:
+        # A reader that closes the pipe early must not cost the report.
+        if output:
+            with task(f"Writing {output}"):
+                result.save(output)
     return 0 if result.finished else _INTERRUPTED

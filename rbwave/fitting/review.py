@@ -88,7 +88,7 @@ def _confounded_delay(optimum: Optimum) -> Iterator[str]:
     name = list(misfit.model.box.ranges)[axis]
     if misfit.max_delay:
         yield (
-            f"the data can hardly tell a delay from a change of {name}, so go by its range and not by the best fit; "
+            f"the data can hardly tell a delay from a change of {name}, so go by its interval and not by the best fit; "
             "record a second arrival, or measure the delay and the wavelet"
         )
     elif misfit.options.shift is None:
@@ -97,7 +97,7 @@ def _confounded_delay(optimum: Optimum) -> Iterator[str]:
         change = with_unit(f"{time * changes[axis]:.2g}", misfit.model.box.units.get(name))
         yield (
             f"a trigger delay would pass for a change of the parameters: each {delay} would move {name} by {change}, "
-            "which the ranges do not allow for; give the delay with --shift (0 if none), or fit it with --shift auto"
+            "which no interval allows for; give the delay with --shift (0 if none), or fit it with --shift auto"
         )
 
 

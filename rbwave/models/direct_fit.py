@@ -1,7 +1,7 @@
 """`rbwave.fit` fits a measurement straight from a problem, or with a trained model."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
@@ -37,6 +37,12 @@ def _check_problem(problem: Any) -> None:
         raise InputError(f"{problem.label}: a fit takes {MAX_PARAMETERS} parameters, not {count}; fix some of them")
 
 
+def _check_files(data: Any) -> None:
+    for source in data.values() if isinstance(data, Mapping) else [data]:
+        if isinstance(source, str | os.PathLike) and not os.path.exists(source):
+            raise InputError(f"{source}: there is no such file; give the path of a measurement")
+
+
 @contextmanager
 def _forward_model(subject: Any, data: Any, scheduler: Any, options: Options) -> Iterator[ForwardModel]:
     if isinstance(subject, Model):
@@ -53,6 +59,7 @@ def _forward_model(subject: Any, data: Any, scheduler: Any, options: Options) ->
     options.check(subject.duration)
     options.check_start(subject.box)
     check_shots(data, subject.shots, subject.label)
+    _check_files(data)
     with forward_model(subject, scheduler) as model:
         yield model
 

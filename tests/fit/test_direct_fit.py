@@ -11,6 +11,8 @@ import rbwave
 from browser import layouts
 from examples import train_quietly
 from measurements import noisy
+from rbwave.cli import printing
+from rbwave.cli.fit import fit as fit_command
 from rbwave.cli.main import run
 from rbwave.fitting.misfit import Misfit
 
@@ -79,6 +81,23 @@ def test_ctrl_c_prints_the_best_fit_so_far(rod, capsys, monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
+def test_an_interval_does_not_claim_an_error_that_was_not_measured(rod, capsys):
+    assert run([*rod, "--no-measure-mesh"]) == 0
+    assert "but not for the layered solver's error" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.slow
+def test_a_closed_pipe_does_not_cost_the_report(rod, monkeypatch, tmp_path):
+    def closed(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(printing, "print_json", closed)
+    with pytest.raises(BrokenPipeError):
+        fit_command(*rod[1:], as_json=True, output=tmp_path / "fit.json")
+    assert json.loads((tmp_path / "fit.json").read_text())["finished"]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("trained", [False, True])
 def test_each_shot_gets_its_own_wavelet(tmp_path, trained):
     (tmp_path / "rod.toml").write_text(ROD.replace("parameters = { at = [5.5, 6.5] }", "").replace('"at"', "6.2"))
@@ -107,7 +126,7 @@ def test_each_shot_gets_its_own_wavelet(tmp_path, trained):
         (["west=west.csv", "--band", "3"], "cannot read --band '3'; write F0:F1"),
         (["west=west.csv", "--start", "c"], "write NAME=VALUE"),
         (["west=west.csv", "--start", "c=3"], "give a number from 1.8 to 2.2"),
-        (["west=west.csv", "-o", "west.csv"], "extension"),
+        (["west=west.csv", "east=lost.csv"], "lost.csv: there is no such file"),
     ],
 )
 def test_a_bad_command_gets_one_line(rod, capsys, words, message):

@@ -1,6 +1,8 @@
 """The pictures of a fit are drawn in the problem's units."""
 
 import math
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -86,7 +88,7 @@ def data_figure(fit: FitFindings) -> Figure:
         (measured,) = axes.plot(times, data[channel], style, color=INK, ms=3, linewidth=1.9)
         (fitted,) = axes.plot(fine, model[channel], color=ORANGE, linewidth=1.0)
     # The space below the panels is for a picture's warnings.
-    corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.2}
+    corner: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.2}
     panels[0][1].legend([measured, fitted], ["data", "best fit"], ncols=2, frameon=False, fontsize=9, **corner)
     return figure
 
@@ -215,7 +217,7 @@ def pairs_figure(fit: FitFindings) -> Figure:
     limits = [np.quantile(row, [0.001, 0.999]) + np.array([-0.1, 0.1]) * (np.ptp(row) or 1e-15) for row in draws]
     figure = new_figure(WIDTH, 2.4 if count == 1 else min(WIDTH, 2.3 * count))
     grid = figure.add_gridspec(count, count)
-    for row, column in zip(*np.tril_indices(count), strict=True):
+    for column, row in combinations_with_replacement(range(count), 2):
         axes = figure.add_subplot(grid[row, column])
         open_frame(axes)
         if row == column:

@@ -26,10 +26,6 @@ _FORWARD_MODELS = {
     "simulation": "simulation (full simulations on a mesh)",
 }
 
-QUOTE = (
-    "Quote each value with its 95% interval. It allows for the noise and the forward model's error, and takes all "
-    "that the problem fixes as right."
-)
 ALTERNATIVES = "Other minima that fit as well:"
 OTHER_FIGURES = "Two more figures follow, and neither is the one to quote."
 RANGES = (
@@ -96,6 +92,20 @@ def headline(fit: FitFindings) -> str:
     if sentences:
         return " ".join([*sentences, f"The best fit {leaves}."])
     return f"The model explains the data: its best fit {leaves}."
+
+
+def how_to_quote(fit: FitFindings) -> str:
+    """Say what the intervals allow for. The text is empty if the values must not be quoted."""
+    diagnostics = diagnostics_of(fit)
+    if diagnostics.poor or not fit.finished:
+        return ""
+    errors = " and the forward model's error"
+    if diagnostics.mesh.shown is None:
+        errors = f", but not for the {diagnostics.model.wording.mesh}'s error, which is not known"
+    return (
+        f"Quote each value with its 95% interval. It allows for the noise{errors}. "
+        "It takes all that the problem fixes as right."
+    )
 
 
 def cautions(fit: FitFindings) -> list[str]:
