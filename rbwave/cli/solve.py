@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 import rbwave
 from rbwave.cli import printing
-from rbwave.cli.arguments import Json, check_outputs, check_wave_outputs, parse_parameters, save_traces
+from rbwave.cli.arguments import Json, check_outputs, check_wave_outputs, parse_parameters, save_field, save_traces
 from rbwave.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def _solve_layered(problem: "WaveProblem", point: dict[str, float], path: Path |
     point_text = printing.describe_point(point, problem.box)
     if path:
         traces = Traces(result.times, result.names, result.values, 0 * result.values[:, 0])
-        save_traces(path, traces, point_text, problem.units.time, "", bounded=False)
+        save_traces(path, traces, point_text, problem.units.time, "", bounded=False, problem=problem)
     printing.warn_of_echoes(problem, point)
     errors = result.trace_discretization_error or {}
     if as_json:
@@ -57,6 +57,7 @@ def solve(
     solver: str = "direct",
     traces: Path | None = None,
     field: Path | None = None,
+    shot: str | None = None,
     stopping: str | None = None,
     tolerance: Annotated[float | None, Parameter(name="--solver-tol")] = None,
     max_iterations: int | None = None,
@@ -79,6 +80,8 @@ def solve(
         Write the receivers' traces: .csv, .wav, .sgy, .npz, or a .png, .svg or .pdf plot.
     field
         Write the wave: .png, .gif, .npz, or .pvd for ParaView.
+    shot
+        The shot whose wave --field writes, if there are several.
     stopping
         An iterative solver's rule: error, or the paper's backward.
     tolerance
@@ -90,7 +93,7 @@ def solve(
 
     loaded = rbwave.load_problem(problem)
     point = loaded.box.named(loaded.box.point(parse_parameters(parameters), loaded.label, in_range=False))
-    check_wave_outputs(traces, field)
+    check_wave_outputs(traces, field, shot)
     check_outputs([traces, field], [problem])
     if traces:
         check_receivers(loaded)
@@ -102,6 +105,10 @@ def solve(
             raise InputError(f"--solver layered gives only traces, and does not iterate; leave out {unwanted}")
         _solve_layered(loaded, point, traces, as_json)
         return
+    if field:
+        from rbwave.output.views.view import check_shot
+
+        check_shot(loaded, shot)
     chosen = rbwave.solver(solver, **options) if options or solver != "direct" else solver
     solution = rbwave.solve(loaded, solver=chosen, **point)
     meshed = solution.problem
@@ -109,9 +116,9 @@ def solve(
     note = mesh_note_of(solution)
     point_text = printing.describe_point(point, terms.box)
     if traces:
-        save_traces(traces, solution.traces, point_text, meshed.units.time, note, bounded=False)
+        save_traces(traces, solution.traces, point_text, meshed.units.time, note, bounded=False, problem=loaded)
     if field:
-        solution.field.save(field)
+        save_field(field, solution.field, shot)
     printing.warn_of_echoes(loaded, point)
     printing.warn_of_coarse_mesh(loaded.label, note)
     if as_json:

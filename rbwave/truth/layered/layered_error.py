@@ -13,7 +13,7 @@ from rbwave.truth.layered.layered_solver import LayeredSolver
 _FINER = 30.0
 #: Its own error counts as the first fraction of the difference. Where a jump in the wavelet makes the band end at its
 #: limit, twice the band removes only half of the squared error, and the second applies.
-_UNCERTAINTY = 0.2
+_UNCERTAINTY = 0.1
 _UNCERTAINTY_AT_LIMIT = 0.6
 
 

@@ -42,7 +42,7 @@ def _nodes(cutoff: float, panels: int) -> Array:
     return ((np.arange(panels)[:, None] + unit_gauss(NODES)[0]) * (cutoff / panels)).ravel()
 
 
-class Level:
+class ModeLevel:
     """This compresses sums over the modes into short rules, for waves that travel no farther than ``path``."""
 
     def __init__(self, modes: BoxModes | LayerModes, path: float) -> None:
@@ -121,7 +121,7 @@ class Expansion:
         self.edges = np.array([0.0, *(layer.stop for layer in problem.layers)])
         self._low, self._high = np.array([(layer.low, layer.high) for layer in problem.layers]).T
         self._spaces: dict[tuple[float, ...], LayerSpace] = {}
-        self._levels: dict[tuple[float, ...], Level] = {}
+        self._levels: dict[tuple[float, ...], ModeLevel] = {}
 
     @cached_property
     def responses(self) -> Responses:
@@ -151,7 +151,7 @@ class Expansion:
         first = self._first_frequency
         return [*(first * _GROWTH**n for n in range(60) if first * _GROWTH**n < reach / 1.15), reach]
 
-    def level(self, cutoff: float, speeds: Array) -> Level:
+    def level(self, cutoff: float, speeds: Array) -> ModeLevel:
         """Return the level with one of the `cutoffs`. With layers, its modes depend on the speeds."""
         problem = self.problem
         shapes = [group.shapes for group in self.groups]
@@ -159,12 +159,12 @@ class Expansion:
         if key in self._levels:
             return self._levels[key]
         if not problem.layered:
-            return self._levels.setdefault(key, Level(BoxModes(problem, shapes, cutoff), key[1] * problem.duration))
+            return self._levels.setdefault(key, ModeLevel(BoxModes(problem, shapes, cutoff), key[1] * problem.duration))
         slowest = np.minimum(speeds, self._low)
         if (shared := (cutoff, *slowest)) not in self._spaces:
             self._spaces[shared] = LayerSpace(problem, shapes, cutoff, slowest)
         self._levels = {other: level for other, level in self._levels.items() if other[1:] == key[1:]}
-        level = Level(LayerModes(self._spaces[shared], speeds), speeds.min() * problem.duration)
+        level = ModeLevel(LayerModes(self._spaces[shared], speeds), speeds.min() * problem.duration)
         return self._levels.setdefault(key, level)
 
     @cached_property

@@ -15,7 +15,7 @@ import numpy as np
 from rbwave.arrays import Array
 from rbwave.problem.geometry.shapes import CallableShape, Formula, Shape
 from rbwave.truth.quadrature.loads import square_integral
-from rbwave.truth.very_weak.accuracy.expansion import Expansion, Level
+from rbwave.truth.very_weak.accuracy.expansion import Expansion, ModeLevel
 from rbwave.truth.very_weak.spaces.spline_spaces import layer_windows
 
 #: Beyond these counts the series costs too much.
@@ -71,7 +71,7 @@ class Series:
         shapes = [[] if group.points else group.shapes for group in self._expansion.groups]
         return np.array([[square(members, window) for window in layer_windows(problem)] for members in shapes])
 
-    def _sum(self, level: Level, speeds: Array) -> SquaredNorm:
+    def _sum(self, level: ModeLevel, speeds: Array) -> SquaredNorm:
         nodes, weights = level.products
         if not len(nodes):
             return SquaredNorm(0.0, math.inf, 0.0)
@@ -89,7 +89,7 @@ class Series:
             (self._floor + level.modes.noise) * float(np.abs(terms.sum(axis=0)).sum()),
         )
 
-    def _tail(self, number: int, level: Level, speeds: Array) -> tuple[float, float]:
+    def _tail(self, number: int, level: ModeLevel, speeds: Array) -> tuple[float, float]:
         """Return one group's contribution from the modes above the cutoff, and its uncertainty.
 
         Up there, G falls on average from ``height`` like ω to the ``-power``. The coefficients are taken to

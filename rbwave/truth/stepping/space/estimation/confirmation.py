@@ -213,7 +213,7 @@ class FinerMeshComparison:
             layered, own_errors = (each[copy.traces] for each in exact)
             distances = trace_norms(traces - layered, weights)
             # The layered solver's error is not small beside a trace that is far weaker than what follows it.
-            is_sharp = own_errors <= _SHARP * np.maximum(distances, self._accuracy * norms)
+            is_sharp = own_errors <= _SHARP * distances
             reference = np.where(is_sharp[:, None], layered, reference)
             uncertainty = np.where(is_sharp, own_errors + _LAYERED_MARGIN * distances, uncertainty)
             norms = trace_norms(reference, weights)
