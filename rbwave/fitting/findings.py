@@ -63,6 +63,9 @@ class FitFindings:
 
     def __post_init__(self, diagnostics: FitDiagnostics) -> None:
         object.__setattr__(self, "diagnostics", diagnostics)
+        # JSON cannot hold NumPy's truth values.
+        for flag in ("finished", "range_covered"):
+            object.__setattr__(self, flag, bool(getattr(self, flag)))
 
 
 def diagnostics_of(fit: FitFindings) -> FitDiagnostics:
