@@ -16,8 +16,8 @@ from rbwave.fitting.options import Options
 from rbwave.fitting.search import descend
 from rbwave.fitting.waveforms import Waveforms
 
-#: A cheap model is linearized about so many of the best minima, so that the report's profiles show them.
-_CHEAP_ANCHORS = 16
+#: A cheap model is linearized about at least so many of the best minima, since another option may favour any of them.
+_CHEAP_ANCHORS = 3
 #: These are the tolerance and the maximum steps of the last descent, on the linearization.
 _LAST_DESCENT = 1e-10, 20
 #: A search with a free shift, which only serves the advice on options, gets this fraction of the usual budget.
@@ -82,7 +82,7 @@ def _linearized(outcome: SearchOutcome, measurement: Measurement) -> BestFit:
     if not found.finished:
         return found
     with found.interruptible():
-        model.add_anchors(points[1 : _CHEAP_ANCHORS if found.is_cheap else outcome.rivals])
+        model.add_anchors(points[1 : max(outcome.rivals, _CHEAP_ANCHORS * found.is_cheap)])
         if not found.is_cheap:
             found.optimum = _last_step(found.optimum, exact)
         elif found.optimum.costs[0] > (_SUSPECT if found.optimum.leaves_signal else _POOR) ** 2:

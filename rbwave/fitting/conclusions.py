@@ -105,7 +105,7 @@ def search_warnings(found: BestFit, conclusions: Conclusions) -> Iterator[str]:
             "run it again to the end, or go on from these values with --start"
         )
     elif found.optimum.misfit.options.start:
-        yield "the search began at the given start, so a better fit may lie elsewhere; leave out --start to find it"
+        yield "the search began at the given start, so a better fit may lie elsewhere; leave out --start to look"
     elif not found.covered:
         yield (
             "the search may not have covered the range, so a better fit may lie outside the intervals; "

@@ -11,12 +11,14 @@ from functools import partial
 from itertools import count as naturals
 
 import numpy as np
+from scipy.special import fdtrc
 
 from rbwave.arrays import Array, Indices
 from rbwave.fitting.data import Measurement
 from rbwave.fitting.levels import Level, levels_of
 from rbwave.fitting.optimum import CYCLE_HOPS, Optimum, held_at_start, misfit_for, needs_new_samples
 from rbwave.fitting.options import Options
+from rbwave.fitting.projection import TINY
 from rbwave.fitting.search import descend, recurrence
 from rbwave.fitting.shifts import scan_shifts, shift_scan_seconds
 from rbwave.fitting.waveforms import Waveforms
@@ -70,10 +72,13 @@ _FAINT = 0.003
 _FAINT_IF_COSTLY = 0.03
 #: After a dense scan on the last level, the search ends with so many rounds without progress.
 _PATIENCE = 2
-#: A cheap model's search for explained data ends with one such round, or with so many if a distant minimum has
-#: less than this many times the best cost.
-_AMBIGUOUS_PATIENCE = 4
+#: A cheap model's search for explained data ends with one such round, or with so many if the residual is
+#: doubtful, or a distant minimum has less than this many times the best cost.
+_LONG_PATIENCE = 4
 _AMBIGUOUS = 1.5
+#: The data's band has this fraction of their peak power. White noise is doubted with this probability.
+_BAND = 0.05
+_SIGNIFICANCE = 0.01
 #: Progress is reported after about this many seconds' worth of points, and after at least so many.
 _REPORT_SECONDS = 1.0
 _MIN_BATCH = 16
@@ -313,9 +318,25 @@ class _Search:
         faint = _FAINT if self._is_cheap else _FAINT_IF_COSTLY
         return self._costs[0] < faint**2 or self._optimum().signal < faint
 
-    def _is_ambiguous(self) -> bool:
+    def _is_doubtful(self) -> bool:
+        """Tell whether the residual is stronger in the traces' band than outside it. It may still be coloured noise."""
+        residual = self._optimum().linear.residual
+        power, expected = (
+            np.sum(np.abs(np.fft.rfft(rows)) ** 2, axis=0) for rows in (residual, self._last.misfit.samples.values)
+        )
+        inside = expected > _BAND * expected.max()
+        if inside.all() or self._costs[0] < _FAINT**2:
+            return False
+        ratio = power[inside].mean() / (power[~inside].mean() + TINY)
+        return bool(fdtrc(residual.size * inside.mean(), residual.size * (1 - inside.mean()), ratio) < _SIGNIFICANCE)
+
+    def _patience(self) -> int:
+        """Return how many rounds without progress must confirm a minimum that explains the data."""
+        if not self._is_cheap:
+            return 0
         distant = _distinct(self._minima, self._costs, self._last.periods, _APART, 2)[1:]
-        return bool(np.any(self._costs[distant] < _AMBIGUOUS * self._costs[0]))
+        is_ambiguous = np.any(self._costs[distant] < _AMBIGUOUS * self._costs[0])
+        return _LONG_PATIENCE if is_ambiguous or self._is_doubtful() else 1
 
     def _optimum(self) -> Optimum:
         return Optimum(self._last.misfit, self._minima, self._costs, self._minima[:0])
@@ -356,14 +377,16 @@ class _Search:
                 self._is_swept = False
                 if self._is_cheap or not (self._dense and self._is_explained()):
                     self._sweep()
-            is_explained = bool(self._dense or self._is_swept) and self._is_explained()
-            if is_explained:
-                is_done = not self._is_cheap or idle >= (_AMBIGUOUS_PATIENCE if self._is_ambiguous() else 1)
-            else:
-                is_done = self._last in self._dense and idle >= _PATIENCE
-            if is_done or self._spent >= self._budget * (1 - _DESCENTS):
+            # Sweeps find a lost echo, but not the cycles that several parameters skip together in narrow-band data.
+            is_thorough = bool(self._dense) or (self._is_swept and len(self._levels) > 1)
+            if is_thorough and self._is_explained() and idle >= self._patience():
+                return True
+            if self._last in self._dense and idle >= _PATIENCE:
+                return True
+            if self._spent >= self._budget * (1 - _DESCENTS):
                 break
-        return is_explained or self._last in self._dense
+        # A slow model may have used up its budget without a further round, but then its residual must be white.
+        return self._last in self._dense or (is_thorough and self._is_explained() and not self._is_doubtful())
 
     def _best_so_far(self) -> Optimum:
         """Return the best position of the highest level that has been reached, before the minima that are known."""

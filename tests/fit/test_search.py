@@ -8,7 +8,8 @@ from scipy.stats import foldnorm
 
 import rbwave
 from examples import ROOT
-from measurements import noisy
+from measurements import TRUE as SPEED
+from measurements import columns, fit_quietly, noisy, scope, times, wave
 from rbwave.fitting.intervals import bias_aware_radius
 from rbwave.fitting.options import Options
 from rbwave.fitting.pipeline import fit_traces
@@ -106,6 +107,12 @@ def test_a_range_beyond_the_budget_is_not_called_covered():
     assert not fit.range_covered and warns(fit, "may not have covered the range") and fit.solves < 150
 
 
+def test_narrow_band_data_are_not_covered_by_sweeps_alone():
+    model = ClosedForm(lambda first, gap: echoes(first, gap, burst), seconds=2e-3, periods=[150.0, 150.0])
+    fit = fitted(model, echoes(**TRUE, pulse=burst))
+    assert fit.relative_misfit < 0.031 and not fit.range_covered
+
+
 def test_a_start_is_refined_and_not_left():
     fit = fitted(ClosedForm(), echoes(**TRUE), start={"first": 8.2, "gap": 3.2})
     assert fit.parameters == pytest.approx(TRUE, abs=0.01) and fit.solves < 200
@@ -188,8 +195,8 @@ def test_the_intervals_hold_the_truth_in_about_95_percent():
 @pytest.mark.slow
 def test_a_forgotten_shift_is_advised_and_then_fitted():
     def delayed(delay):
-        times = TIMES - delay
-        return ricker(times - 1.5) + 0.6 * ricker(times - 8.3) - 0.2 * ricker(times - 11.4)
+        late = TIMES - delay
+        return ricker(late - 1.5) + 0.6 * ricker(late - 8.3) - 0.2 * ricker(late - 11.4)
 
     assert warns(fitted(ClosedForm(), delayed(2.4)), "--shift auto would explain it")
     fit = fitted(ClosedForm(), delayed(2.4), shift="auto")
@@ -224,3 +231,14 @@ def test_measurements_made_by_transfer_matrices(name, truth):
         fit = rbwave.fit(PROBLEMS / f"{name}.toml", PROBLEMS / f"{name}.csv")
     assert fit.parameters == pytest.approx(truth, rel=0.01)
     assert fit.forward_model == "layered" and fit.range_covered and not fit.alternatives
+
+
+@pytest.mark.slow
+def test_a_trained_model_has_intervals_and_takes_a_start():
+    data = columns(times(), noisy(wave(times()), 0.05))
+    fit = fit_quietly(scope(), data)
+    low, high = fit.intervals["c"]
+    assert fit.ranges["c"][0] < low < SPEED < high < fit.ranges["c"][1] and high - low > 3.9 * fit.std["c"]
+    assert fit.forward_model == "reduced" and fit.range_covered
+    started = fit_quietly(scope(), data, start={"c": SPEED + 20})
+    assert started.parameters == pytest.approx(fit.parameters, rel=1e-6) and not started.range_covered
