@@ -99,7 +99,7 @@ def _distinct(positions: Array, costs: Array, periods: Array, distance: float, c
     """Return up to ``count`` indices, the best first, of positions that differ by ``distance`` periods on some axis."""
     scaled = positions * np.maximum(periods, 1.0)
     left = np.argsort(costs, kind="stable")
-    chosen = []
+    chosen: list[int] = []
     while left.size and len(chosen) < count:
         chosen.append(left[0])
         left = left[np.abs(scaled[left] - scaled[left[0]]).max(axis=1) > distance]

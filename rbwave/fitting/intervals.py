@@ -122,7 +122,7 @@ def profile_ends(misfit: Misfit, best: Array, cost: float, shape: LocalShape) ->
 
 def _residuals(misfit: Misfit, positions: Array) -> Array:
     """Return the residuals (position, channel · row)."""
-    residuals = {}
+    residuals: dict[int, Array] = {}
     for rows, traces, delays in misfit.batches(positions):
         residual = misfit.projected(*misfit.sampled(traces.basis, traces.coefficients, delays)).residual
         residuals.update(zip(np.arange(len(positions))[rows], residual.reshape(len(residual), -1), strict=True))
