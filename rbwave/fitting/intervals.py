@@ -104,8 +104,10 @@ def profile_ends(misfit: Misfit, best: Array, cost: float, shape: LocalShape) ->
         trials[frozen] = np.clip(best[axes[active]] + signs[active] * distances[active], 0.0, 1.0)
         tolerance = _TOLERANCE * radii.min() ** 2 / (cost + radii.max() ** 2)
         positions[active], costs = descend(misfit.linearize, trials, tolerance, _MAX_STEPS, frozen)
-        offsets[active] = positions[active] - best
         rises = np.sqrt(np.maximum(costs - cost, TINY)) / radii[active]
+        # A trial far outside may have left the valley, and its direction would lead the next ones astray.
+        near = active[rises < _MAX_FACTOR]
+        offsets[near] = positions[near] - best
         now = distances[active]
         inside[active] = np.where(rises < 1, now, inside[active])
         outside[active] = np.where(rises < 1, outside[active], now)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rbwave.errors import warn
 from rbwave.fitting import review
+from rbwave.fitting.acquisition import position_warnings
 from rbwave.fitting.best_fit import best_fit
 from rbwave.fitting.conclusions import conclude, search_warnings
 from rbwave.fitting.data import Measurement, measurement_of
@@ -75,9 +76,14 @@ def fit_traces(model: ForwardModel, traces: Any, options: Options) -> Fit:
     np.fill_diagonal(correlation, 1.0)
 
     widened = Widening() if poor else widening(criterion, noise, ends[:, :count])
+    faults: tuple[str, ...] = ()
+    # The residual of an unfinished fit would be blamed on the data.
+    if found.finished:
+        with found.interruptible():
+            faults = tuple(review.data_warnings(measurement, criterion, poor, ends))
     notes = (
         *search_warnings(found, conclusions),
-        *review.data_warnings(measurement, criterion, poor, ends),
+        *faults,
         *review.model_warnings(criterion, mesh, widened),
     )
     if options.shift is None and options.window is None:

@@ -7,7 +7,6 @@ from itertools import compress
 import numpy as np
 
 from rbwave.arrays import Array
-from rbwave.fitting.acquisition import position_warnings
 from rbwave.fitting.data import Measurement
 from rbwave.fitting.discrepancy import DiscrepancyCriterion
 from rbwave.fitting.mesh_errors import MeshErrors
@@ -182,7 +181,6 @@ def _edges(optimum: Optimum, ends: Array) -> Iterator[str]:
 def data_warnings(measurement: Measurement, criterion: DiscrepancyCriterion, poor: bool, ends: Array) -> Iterator[str]:
     """Yield the warnings about the data and the options. ``ends`` are those of the ranges."""
     optimum = criterion.optimum
-    yield from position_warnings(measurement.recordings, optimum.misfit.model, optimum.point)
     clipped = [name for index, name in enumerate(measurement.channels) if _is_clipped(measurement, index, optimum)]
     # An option could also absorb the mesh's error, and would then be advised for the wrong reason.
     suspect = poor or (not clipped and optimum.leaves_signal and optimum.signal > criterion.mesh_error)

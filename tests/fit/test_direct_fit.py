@@ -77,7 +77,27 @@ def test_ctrl_c_prints_the_best_fit_so_far(rod, capsys, monkeypatch, tmp_path):
     assert run([*rod, "-o", "fit.json"]) == 130
     printed = capsys.readouterr().out
     assert printed.startswith("The search is unfinished") and "(the best so far)" in printed and "95%" not in printed
-    assert json.loads((tmp_path / "fit.json").read_text())["finished"] is False
+    saved = json.loads((tmp_path / "fit.json").read_text())
+    assert saved["finished"] is False and len(saved["warnings"]) == 1
+
+
+@pytest.mark.slow
+def test_an_interval_reaches_both_ends_of_a_long_valley():
+    """Only the layer's thickness over its speed shows, so the speed's range decides the thickness's interval."""
+    layers = [
+        {"name": "a", "thickness": (2, 5), "speed": (2, 3), "impedance": 4},
+        {"name": "b", "speed": 3, "impedance": 9},
+    ]
+    problem = rbwave.Problem(
+        domain={"size": 14.0, "duration": 14.0, "boundary": {"x_min": "free", "x_max": "absorbing"}},
+        medium={"wave": "displacement", "layer": layers},
+        source={"shape": "point", "center": 0.0, "wavelet": "ricker", "frequency": 1.5},
+        receiver={"name": "top", "center": 0.0, "width": 0.0},
+    )
+    exact = rbwave.simulate(problem, a=2.5, a_thickness=3.3)
+    with pytest.warns(rbwave.RbwaveWarning):
+        fit = rbwave.fit(problem, {"t": exact.times, "top": noisy(exact.values[0], 0.02)}, start={"a": 2.1})
+    assert fit.intervals["a_thickness"] == pytest.approx((3.3 * 2 / 2.5, 3.3 * 3 / 2.5), rel=0.01)
 
 
 @pytest.mark.slow
