@@ -125,6 +125,7 @@ def test_ctrl_c_gives_the_best_fit_so_far():
     early, late = (fitted(ClosedForm(seconds=0.3, patience=count), echoes(**TRUE)) for count in (20, whole.solves - 6))
     assert not (early.finished or early.range_covered or late.finished)
     assert early.warnings[0].startswith("the fit was interrupted") and early.solves < whole.solves
+    assert not warns(early, "misfit")
     assert late.parameters == pytest.approx(TRUE, abs=0.01)
 
 
