@@ -25,6 +25,7 @@ PARTS = (
     "receivers",
     "reading",
     "fitting",
+    "direct_fits",
     "limits",
     "against_devito",
     "against_pymor",
