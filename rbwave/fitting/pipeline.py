@@ -83,6 +83,7 @@ def fit_traces(model: ForwardModel, traces: Any, options: Options) -> Fit:
             faults = tuple(review.data_warnings(measurement, criterion, poor, ends))
     notes = (
         *search_warnings(found, conclusions),
+        *position_warnings(measurement.recordings, model, optimum.point),
         *faults,
         *review.model_warnings(criterion, mesh, widened),
     )

@@ -3,6 +3,7 @@
 import html
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,13 @@ def test_ctrl_c_prints_the_best_fit_so_far(rod, capsys, monkeypatch, tmp_path):
     assert printed.startswith("The search is unfinished") and "(the best so far)" in printed and "95%" not in printed
     saved = json.loads((tmp_path / "fit.json").read_text())
     assert saved["finished"] is False and len(saved["warnings"]) == 1
+
+
+@pytest.mark.slow
+def test_the_fit_warns_of_a_files_own_offsets(rod):
+    recording = replace(rbwave.read_traces("west.csv"), offsets=np.array([2.0, 5.5]))
+    with pytest.warns(rbwave.RbwaveWarning, match=r"puts 'west/B' 5\.5 mm from the source, and the problem 4\.2"):
+        rbwave.fit("rod.toml", {"west": recording, "east": "east.csv"})
 
 
 @pytest.mark.slow
