@@ -311,5 +311,4 @@ def test_random_shells(seed):
     shell = 10 ** random.uniform(-3, -1.2), 10 ** random.uniform(-0.2, 0.6), 10 ** random.uniform(-1, 2)
     errors, estimates, _ = judged(*pipe(*shell, discretization={"cells": 7, "steps": 11}))
     assert errors.max() < 2 * estimates.max()
-    # From a half on, the figure says only that the two meshes disagree.
-    assert estimates.max() < 2.5 * errors.max() + 0.01 or (estimates.max() > 0.5 and errors.max() > 0.2)
+    assert min(estimates.max(), 1.0) < 2 * errors.max() + 0.01

@@ -11,6 +11,7 @@ import numpy as np
 
 from rbwave.arrays import Array, slices
 from rbwave.errors import InputError
+from rbwave.problem.parameters.coefficients import Coefficients
 from rbwave.truth.accuracy.arrivals import Arrival
 from rbwave.truth.accuracy.error_samples import PointError
 from rbwave.truth.accuracy.spectrum import without_noise
@@ -32,6 +33,10 @@ from rbwave.truth.stepping.system import SystemCopy
 _CHUNK = 2**21
 #: A mesh cannot represent a wave with more than this many radians for each unknown.
 _MAX_RADIANS = 2.2
+#: At a blurred jump the error falls like the spacing of the nodes, which two more degrees shorten by a quarter.
+_FIRST_ORDER = 3.0
+#: In flat layers the error falls so fast that the finer mesh's is at most this fraction of the difference.
+_MARGIN = 0.15
 #: The layered solver is the reference for a trace if its own error is below this fraction of what it is to judge.
 _SHARP = 0.1
 #: This fraction of a distance from its traces is added, for the points between those that are measured.
@@ -44,15 +49,22 @@ if TYPE_CHECKING:
     from rbwave.truth.layered.layered_error import LayeredCheck
 
 
-def _uncertainty(geometry: MeshingGeometry, follows_grids: bool) -> float:
-    """Return the finer mesh's own error, as a fraction of its difference from the coarse one."""
+def _blur(geometry: MeshingGeometry, point: Array) -> float:
+    """Return by how much the logarithm of a contrast in K differs from that in the middle of the range."""
+    formulas = [weights_of(geometry.problem, material).stiffness.formula for material in geometry.materials]
+    return float(np.ptp(np.log(Coefficients(formulas, geometry.ranges).values(point))))
+
+
+def _uncertainty(geometry: MeshingGeometry, follows_grids: bool, point: Array) -> float:
+    """Return the finer mesh's own error at a point, as a fraction of its difference from the coarse one."""
     if geometry.is_layered or (geometry.is_plane and not geometry.has_grids):
-        return 0.15
+        return _MARGIN
     if not follows_grids:
-        # At a jump the error falls like the spacing of the nodes, which two more degrees shorten by a quarter.
-        return 3.0
+        return _FIRST_ORDER
+    if not (geometry.ranges and geometry.curved_regions):
+        return 1.0
     # Away from the middle of the range, a curved edge is blurred, and that error falls most slowly.
-    return 1.4 if geometry.ranges and geometry.curved_regions else 1.0
+    return float(np.interp(_blur(geometry, point), [0.0, math.log(2)], [1.4, _FIRST_ORDER]))
 
 
 class FinerMeshComparison:
@@ -76,15 +88,15 @@ class FinerMeshComparison:
         self._pairs = list(zip(self._equations(coarse), self._equations(self.fine), strict=True))
         self._arrivals: dict[str, FirstArrivals] = {}
         thin = ThinFeatures(geometry, mesh)
-        #: These are the coarse equations without the soft sheets that are too thin for the mesh, if there are any.
-        self._sheetless = (
-            self._equations(discretize(problem, mesh, coarse.stored, thin.labels_without)) if thin.width else None
+        #: These are the coarse equations with half of each soft sheet that is too thin for the mesh, if there is any.
+        self._halved = (
+            self._equations(discretize(problem, mesh, coarse.stored, thin.labels_halved)) if thin.width else None
         )
         grid, volumes = zip(*(axis.rule() for axis in self.fine.space.axes), strict=True)
         self._values = [[axis.values(x) for axis, x in zip(space.axes, grid, strict=True)] for space in self._spaces]
         self._volumes = outer(volumes)
         self._weights = self._volumes * self._norm_weights(np.ix_(*grid))
-        self._uncertainty = _uncertainty(geometry, cells is not None)
+        self._follows_grids = cells is not None
         # A sheet reflects about half its strength times the wavenumber, and a wave crosses a shell twice.
         lowest = min(patch.low for patch in geometry.depth_patches if patch.label == 0)
         unseen = thin.unseen and thin.unseen * requirements.wavenumbers(0, np.array([BULK]))[0] / lowest / 2
@@ -197,18 +209,22 @@ class FinerMeshComparison:
         solution = coarse.solve(point, self._solver_tolerance)
         times, weights = fine.time.quadrature()
         difference, level, reference = self._compare(number, point, solution, times, weights)
-        wave = (1 + self._uncertainty) * difference
+        fraction = _uncertainty(self.geometry, self._follows_grids, point)
+        wave = (1 + fraction) * difference
         traces = coarse.traces(solution, times)
         locked = np.zeros(len(traces))
-        if self._sheetless:
-            effect = self._sheetless[number].solve(point, self._solver_tolerance) - solution
+        if self._halved:
+            effect = self._halved[number].solve(point, self._solver_tolerance) - solution
             relative = coarse.system.norm(effect) / (coarse.system.norm(solution) or 1.0)
             wave = math.hypot(wave, locked_fraction(relative) * relative)
             locked = locked_fraction(relative) * trace_norms(coarse.traces(effect, times), weights)
         if not len(copy.traces):
             return PointError(wave + self._missed, np.zeros(0))
         norms = trace_norms(reference, weights)
-        uncertainty = self._uncertainty * trace_norms(traces - reference, weights) + self._missed * norms
+        differences = trace_norms(traces - reference, weights)
+        # A small fraction is a margin, which also counts against the norm. A large one extrapolates the difference.
+        margin = min(fraction, _MARGIN)
+        uncertainty = margin * differences + self._missed * norms
         if exact:
             layered, own_errors = (each[copy.traces] for each in exact)
             distances = trace_norms(traces - layered, weights)
@@ -221,4 +237,5 @@ class FinerMeshComparison:
         level /= copy.scale
         errors = trace_errors(traces, reference, weights, arrival, level, uncertainty)
         scales, _ = trace_scales(norms, arrival, level, uncertainty)
+        errors += (fraction - margin) * differences / scales
         return PointError(wave + self._missed, np.hypot(errors, locked / scales))

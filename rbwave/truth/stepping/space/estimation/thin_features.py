@@ -2,7 +2,7 @@
 
 Volume fractions make a soft sheet too stiff, because polynomials on a tensor mesh cannot jump across a curve. A
 higher degree or smaller cells hardly change that until they resolve the sheet, so the difference between two meshes
-does not show this error. It is estimated from the sheet's whole effect on the wave instead.
+does not show this error. It is estimated from the effect of halving the sheet instead.
 """
 
 from collections.abc import Sequence
@@ -28,11 +28,13 @@ _LINING = 0.04
 
 
 def locked_fraction(effect: float) -> float:
-    """Return the error that soft sheets leave, as a fraction of their effect, given their relative effect on the wave.
+    """Return the error that soft sheets leave, as a fraction of the change that halving them makes.
+
+    ``effect`` is that change in the wave, relative to its norm.
 
     This is a fit to Bessel series for pipes of many thicknesses and contrasts, and is right within about a factor 2.
     """
-    return min(0.1 + 0.9 * effect, 0.6)
+    return min(0.15 + 3 * effect, 0.8)
 
 
 def _edge_points(region: Region) -> Array:
@@ -116,13 +118,14 @@ class ThinFeatures:
             contrast = np.max([mass, stiffness, 1 / stiffness], axis=(0, 2)) - 1
             self.unseen = max(self.unseen, float(np.mean(is_thin * (thickness < sampled) * thickness * contrast)))
 
-    def labels_without(self, coordinates: Sequence[Array]) -> Indices:
-        """Return the material at points whose coordinates broadcast, with each soft sheet filled in from one side."""
+    def labels_halved(self, coordinates: Sequence[Array]) -> Indices:
+        """Return the material at points whose coordinates broadcast, but without every other point of a soft sheet."""
         points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
         flat = np.clip(points.reshape(-1, len(coordinates)), 0.0, self._geometry.size)
         step = self.width * self._normals(flat)
         here, ahead, behind = (self._labels(flat + sign * step) for sign in (0, 1, -1))
-        is_sheet = (here != ahead) & (here != behind)
+        is_chosen = np.indices(points.shape[:-1]).sum(axis=0).ravel() % 2 == 0
+        is_sheet = is_chosen & (here != ahead) & (here != behind)
         for beside in (ahead, behind):
             is_sheet[is_sheet] = self._is_softer(here[is_sheet], beside[is_sheet], flat[is_sheet])
         return np.where(is_sheet, ahead, here).reshape(points.shape[:-1])
