@@ -38,8 +38,9 @@ def clone(tmp_path, monkeypatch):
     return tmp_path
 
 
-def follow(page, folder):
-    """What the page's commands print. None may fail or warn, and each must write the files that it names."""
+def follow(page, folder, certifies=True):
+    """What the page's commands print. None may fail or warn unless the page says so, and each writes its files."""
+    shown = "".join(re.findall(r"(?m)^warning: .*\n", "".join(blocks(page, "text"))))
     programs, printed = {"rbwave": [sys.executable, "-m", "rbwave"], "python": [sys.executable]}, ""
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("python3 -m venv"):
@@ -49,10 +50,10 @@ def follow(page, folder):
             programs[program] + words, env=os.environ | {"MPLBACKEND": "agg"}, capture_output=True, encoding="utf-8"
         )
         print("$", line, "\n" + done.stdout)
-        assert (done.returncode, re.sub(r"(?m)^progress: .*\n", "", done.stderr)) == (0, "")
+        assert (done.returncode, re.sub(r"(?m)^progress: .*\n", "", done.stderr).replace(shown, "")) == (0, "")
         assert all((folder / word).stat().st_size for word in words if re.search(r"\.(csv|h5|html|png)$", word))
         printed += done.stdout
-    assert "PASSED" in printed
+    assert "PASSED" in printed or not certifies
     return printed
 
 
@@ -84,6 +85,15 @@ def test_a_worked_page_finds_what_it_says(name, clone):
 def test_the_first_commands_find_the_speed(page, clone):
     best, low, high = fitted(follow(page, clone))["c"]
     assert low < 2000 < high and best == pytest.approx(2000, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_wall_page_finds_what_it_says(clone):
+    pattern = r"(\w+) = +([\d.]+) mm +\(95% interval ([\d.]+) to ([\d.]+)"
+    texts = follow("docs/wall.md", clone, certifies=False), "".join(blocks("docs/wall.md", "text"))
+    found, shown = (np.array([numbers for _, *numbers in re.findall(pattern, text)], dtype=float) for text in texts)
+    assert np.all((found[:, 1] < [0.27, 7.3]) & (found[:, 2] > [0.27, 7.3])) and shown == pytest.approx(found, rel=2e-3)
+    assert blocks("docs/wall.md", "toml") == [(PROBLEMS / "wall_1d.toml").read_text("utf-8")]
 
 
 @pytest.mark.slow
