@@ -13,7 +13,7 @@ from finite_differences import record, with_noise
 
 problem = rbwave.load_problem(Path(__file__).parent / "problems" / "layers_2d.toml")
 if "--quick" in sys.argv:
-    model = rbwave.train(problem.with_mesh(40, 40), tol=2e-2, progress=True)
+    model = rbwave.train(problem.with_mesh(40, 40), tol=5e-3, progress=True)
 else:
     model = rbwave.train(problem, tol=1e-3, progress=True)
 print(model)

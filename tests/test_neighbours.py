@@ -84,6 +84,7 @@ def test_blas_is_limited_and_restored():
         assert threads() == before
 
 
+@pytest.mark.slow
 def test_disabling_numba_gives_one_line():
     command = [sys.executable, "-m", "rbwave", "solve", str(PROBLEMS / "pulse_1d.toml"), "c=1"]
     done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)

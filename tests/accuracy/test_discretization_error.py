@@ -26,6 +26,7 @@ def test_the_series_gives_the_errors_of_the_closed_forms(name, c, cells, degree,
     assert relative * solution.norm / np.sqrt(1 - relative**2) == pytest.approx(error, rel=0.01)
 
 
+@pytest.mark.slow
 def test_displacement_velocity_and_source_together():
     problem = rbwave.Problem(
         domain={"size": [1, 2], "duration": 1, "boundary": {"y_min": "neumann", "y_max": "neumann"}},
@@ -42,6 +43,7 @@ def test_displacement_velocity_and_source_together():
     assert solution.discretization_error == pytest.approx(np.sqrt(error / norm), rel=0.01)
 
 
+@pytest.mark.slow
 def test_with_layers_a_finer_mesh_gives_a_sharp_lower_bound():
     solution = rbwave.solve(named("layers_1d").with_mesh(24, 24), middle=1.6, bottom=0.8)
     true = np.sqrt(1 - (solution.norm / 0.18713847) ** 2)

@@ -84,6 +84,7 @@ def test_a_resonance_inside_the_range_of_a_mesh(name, values):
     assert error < min(1e-2, 1.2 * truth.pde_error().largest)
 
 
+@pytest.mark.slow
 def test_training_starts_again_where_its_mesh_missed_a_resonance(monkeypatch, tmp_path):
     # With the ends of the range alone, the first mesh misses the ringing between them.
     monkeypatch.setattr("rbwave.truth.stepping.matrices.step_choice.interior_count", lambda unknowns: 0)
@@ -227,6 +228,7 @@ def test_a_wave_that_has_just_left_a_slow_material_counts_as_arrived():
     assert FirstArrivals(MeshingGeometry(problem, problem.box)).at({}).body.all()
 
 
+@pytest.mark.slow
 def test_a_thin_shell_is_seen():
     errors, estimates, _ = judged(*pipe(0.005, 4.0, 7.8, discretization={"cells": 5, "steps": 10}))
     assert errors.max() > 0.015 and 0.5 < estimates.max() / errors.max() < 2

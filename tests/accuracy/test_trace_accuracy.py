@@ -41,6 +41,7 @@ def ricker_integral(t):
     return late * np.exp(-((np.pi * RICKER["frequency"] * late) ** 2))
 
 
+@pytest.mark.slow
 def test_a_ripple_that_no_mesh_sees_is_counted():
     assert rbwave.solve(case("ripple").with_mesh(28, 28)).discretization_error == pytest.approx(0.57, abs=0.01)
     receivers = [{"name": "point", "center": 0.6, "width": 1e-7}, {"name": "wide", "center": 0.6, "width": 0.01}]
@@ -52,6 +53,7 @@ def test_a_ripple_that_no_mesh_sees_is_counted():
     assert solution.trace_discretization_error["wide"] < 1e-3
 
 
+@pytest.mark.slow
 def test_the_chosen_mesh_resolves_a_ripple():
     problem = line(layers(("a", 0.5, 1), ("b", 0.5, 1.5)), [0.35], duration=0.15, initial=ripple(60))
     solution = rbwave.solve(problem)
@@ -86,6 +88,7 @@ def test_a_weak_trace_is_judged_by_its_own_norm():
 
 
 @pytest.mark.parametrize(("degree", "cells"), [(4, 64), (6, 64)])
+@pytest.mark.slow
 def test_the_reported_error_of_a_trace_in_2d(degree, cells):
     exact = np.loadtxt(PROBLEMS / "ricker_2d_exact_c2000.csv", delimiter=",", skiprows=1)[:, 1]
     solution = rbwave.solve(named("ricker_2d").with_mesh(cells, cells, degree=degree), c=2000)

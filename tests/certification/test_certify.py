@@ -24,6 +24,7 @@ def test_true_errors_are_those_of_the_waves(make):
             )
 
 
+@pytest.mark.slow
 def test_the_points():
     def speeds(seed):
         return [sample.parameters["c"] for sample in rbwave.certify(string_model(), 8, seed).samples]

@@ -53,6 +53,7 @@ def scale_shapes(monkeypatch, factor):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_sound_model_passes_every_check(method):
     certificate = rbwave.certify(model_of(method), 3)
     names = {"very weak": ["load", "norm"], "stepping": ["load"]}[method]
@@ -63,6 +64,7 @@ def test_a_sound_model_passes_every_check(method):
 
 @pytest.mark.parametrize("factor", [2.0, 0.5])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_scaled_load_fails(monkeypatch, method, factor):
     scale_shapes(monkeypatch, factor)
     assert VIOLATIONS["load"] in violations(train_quietly(string(**METHODS[method]), 1e-2))
@@ -172,6 +174,7 @@ SOUND = {
 
 
 @pytest.mark.parametrize("case", SOUND)
+@pytest.mark.slow
 def test_the_load_balances_for_all_kinds_of_data(case):
     truth = truth_of(string(**SOUND[case]))
     point = truth.terms.box.ends[1]

@@ -64,20 +64,24 @@ def test_the_verdict_comes_first_and_names_stay_text():
 
 
 @pytest.mark.parametrize("kind", ["altered", "broken"])
+@pytest.mark.slow
 def test_a_failure_is_unmistakable(kind):
     assert "<title>FAILED" in page(kind) and "do not rely on this model" in page(kind)
     assert "PASSED" not in page(kind) and "What is guaranteed" not in page(kind)
     assert json.dumps(certificate(kind).to_dict(), allow_nan=False).startswith('{"passed": false')
 
 
+@pytest.mark.slow
 def test_a_missed_tolerance_is_no_plain_pass():
     assert "tolerance is NOT met" in page("short") and "size cap" in page("short") and "PASSED" not in page("short")
 
 
+@pytest.mark.slow
 def test_layers_name_their_norm_and_get_maps():
     assert all(words in page("layers") for words in ("<b>weighted</b>", "plain L2", 'class="maps"'))
 
 
+@pytest.mark.slow
 def test_a_coarse_mesh_is_not_green():
     assert certificate("coarse").passed and "mesh is too coarse" in certificate("coarse").to_dict()["mesh_note"]
     assert 'id="verdict" class="short"' in page("coarse") and "TOO COARSE" in page("coarse")
@@ -112,6 +116,7 @@ def test_the_problem_is_described(kind, phrases):
 @pytest.mark.parametrize(
     "kind", ["names", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("layers", "materials"))]
 )
+@pytest.mark.slow
 def test_a_browser_shows_it_at_desktop_and_phone_width(tmp_path, kind):
     for result in layouts(page(kind), tmp_path):
         assert result["overflow"] <= 0 and not result["broken"] and result["images"] >= 6 and result["verdict"] < 400

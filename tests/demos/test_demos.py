@@ -29,6 +29,7 @@ def test_train_query_certify(tmp_path):
     assert "PASSED" in demo(tmp_path, "certify_model") and (tmp_path / "shot.html").exists()
 
 
+@pytest.mark.slow
 def test_the_layers_demo_recovers_the_speeds(tmp_path):
     lines = re.findall(r"([\d.]+), fitted (\S+), within (\S+) to (\S+)", demo(tmp_path, "layers", "--quick"))
     assert lines

@@ -108,7 +108,9 @@ def test_the_matrices_page_finds_the_patch(clone):
     assert (found["steel"][0], found["patch"][0]) == pytest.approx((1.0, 0.8), rel=2e-3)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/matrices.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/python.md", marks=pytest.mark.slow), "docs/matrices.md"]
+)
 def test_the_python_runs(page, clone):
     (clone / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     assert runpy.run_path("page.py")["model"].converged

@@ -74,6 +74,7 @@ def test_the_first_of_many_equal_echoes_in_a_long_capture():
     assert fit.shift == pytest.approx(2.2e-6, abs=PERIOD / 100) and holds(fit)
 
 
+@pytest.mark.slow
 def test_gains_and_offsets_agree_with_dense_least_squares():
     values = noisy(wave(T), 0.05) * [[2.0], [0.01]] + [[0.3], [-5.0]]
     fit = scope().fit(columns(T, values), gain="each", offset=True)

@@ -17,6 +17,7 @@ COLOURS = {
 
 
 @pytest.mark.parametrize("colour", COLOURS)
+@pytest.mark.slow
 def test_the_noise_along_a_vector_is_what_many_draws_give(colour):
     random, vector = np.random.default_rng(0), np.gradient(wave(T)[[0, 0]], axis=1)
     draws = [COLOURS[colour](random.normal(size=vector.shape)) for _ in range(1000)]
@@ -64,6 +65,7 @@ def with_mesh_errors(relative, traces):
 
 
 @pytest.mark.parametrize("options", [{}, {"gain": "each"}, {"offset": True}])
+@pytest.mark.slow
 def test_each_trace_has_its_own_mesh_error(options):
     """The exact trace is as far from the model's as its error allows, and in the direction of another speed."""
     model, other = wave(T)[1], wave(T, TRUE + 40)[1]

@@ -43,6 +43,7 @@ def test_signal_in_the_residual_is_never_called_explained(level, noise, options)
 
 
 @pytest.mark.parametrize("colour", [lambda white: white, lambda white: lfilter([1], [1, -0.8], white), in_the_band])
+@pytest.mark.slow
 def test_noise_of_any_colour_is_told_from_signal(colour):
     fit = fit_quietly(scope(), columns(T, noisy(wave(T), 0.1, colour=colour)))
     assert headline(fit).startswith("The model explains") and not fit.warnings
@@ -87,6 +88,7 @@ def loose():
     return train_quietly(scope().problem, 0.3, one_sided=True)
 
 
+@pytest.mark.slow
 def test_a_loose_bound_is_named_with_a_tolerance_that_fixes_it():
     data = columns(T, noisy(wave(T), 0.02))
     fit = fit_quietly(loose(), data)
@@ -104,6 +106,7 @@ def test_a_training_that_stopped_early_gives_its_own_reason():
     assert "error bound" in headline(fit) and "raise --max-size" in fit.warnings[-1]
 
 
+@pytest.mark.slow
 def test_a_coarse_mesh_is_named():
     measured = {"relative": 1e-3, "kind": "estimate", "traces": [1e-3, 1.0]}
     fit = fit_quietly(altered(scope(), training={"discretization": measured}), columns(T, noisy(wave(T), 0.02)))

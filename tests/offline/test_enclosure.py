@@ -117,6 +117,7 @@ def test_a_jump_at_256_steps(tol):
     assert np.max(dense.error_upper / dense.norm) <= min(tol, 1.001 * model.max_relative_error)
 
 
+@pytest.mark.slow
 def test_the_plain_l2_bound_for_layers():
     parameters = {"soft": 0.91, "hard": 1.47}
     answer, plain = (
@@ -126,6 +127,7 @@ def test_the_plain_l2_bound_for_layers():
     assert answer.error_upper < plain <= answer.error_upper_l2 == pytest.approx(answer.error_upper * 2 / 0.91)
 
 
+@pytest.mark.slow
 def test_general_splines_train_too():
     mesh = {
         "knots": [[0, 0.2, 0.5, 1], [0, 0.3, 0.4, 0.8, 1]],
@@ -141,6 +143,7 @@ def test_general_splines_train_too():
 
 @pytest.mark.skipif(not HAS_EXTENDED_PRECISION, reason="needs a long double")
 @pytest.mark.parametrize(("degree", "steps"), [(2, 512), (5, 24), (8, 128)])
+@pytest.mark.slow
 def test_round_off_is_inside_the_enclosure(degree, steps):
     """Trained down to the floor, where round-off is all there is, and measured in extended precision."""
     with warnings.catch_warnings():
@@ -162,6 +165,7 @@ def test_extreme_contrasts(speed, degree, tol):
     assert rbwave.certify(model, 8).passed
 
 
+@pytest.mark.slow
 def test_the_tolerance_holds_at_every_corner_of_many_parameters():
     medium = layers(*[(f"layer{number}", 0.1, [1, 1.08]) for number in range(10)])
     model = train_quietly(string(medium=medium, discretization={"cells": 10, "steps": 4, "degree": 2}), 0.007)

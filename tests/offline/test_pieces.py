@@ -37,6 +37,7 @@ def wide_model(kind):
 
 
 @pytest.mark.parametrize("kind", PROBLEMS)
+@pytest.mark.slow
 def test_pieces_answer_as_one_model(kind, tmp_path):
     wide_model(kind).save(tmp_path / "wide.h5")
     model = rbwave.load(tmp_path / "wide.h5")
@@ -65,11 +66,13 @@ def test_a_piece_encloses_the_error_of_the_waves():
         assert answer.error_lower <= wave_distance(wide_model("very weak"), {"c": speed})[1] <= answer.error_upper
 
 
+@pytest.mark.slow
 def test_a_range_that_one_space_covers_is_not_split():
     model = train_quietly(PROBLEMS["very weak"](), 1e-3)
     assert model.converged and model.info()["pieces"] == 1 and model.info()["enclosure_size"] > 36
 
 
+@pytest.mark.slow
 def test_a_resumed_run_repeats_no_finished_piece(tmp_path, monkeypatch):
     original, boxes, allowed = TrainingJob.run_on_worker, [], [2]
 

@@ -78,6 +78,7 @@ def test_outputs_and_their_derivatives(tables, parameters):
 
 @pytest.mark.parametrize(("tables", "parameters"), CASES)
 @pytest.mark.parametrize("amplitude", [1, 1e-15])
+@pytest.mark.slow
 def test_a_plain_pymor_training_script(tables, parameters, amplitude):
     problem = string(amplitude=amplitude, **tables)
     fom = rbwave.discretize(problem)
@@ -149,6 +150,7 @@ def test_the_loaded_rom_is_the_same_model(tmp_path, make, parameters):
         rom.estimate_error(dict.fromkeys(parameters, 5.0))
 
 
+@pytest.mark.slow
 def test_visualize_draws_the_wave(tmp_path):
     fom = rbwave.discretize(string())
     solution = fom.solve(0.9)

@@ -64,6 +64,7 @@ def test_a_model_of_format_1_is_saved_whole_in_the_present_one(tmp_path):
     assert new.field(**parameters).at([[0.3, 0.6]], 0.5) == old.field(**parameters).at([[0.3, 0.6]], 0.5)
 
 
+@pytest.mark.slow
 def test_callables_and_wavelet_files_travel_with_the_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "pulse.csv").write_text("t,value\n0,0\n0.1,1\n0.2,-1\n0.3,0\n")

@@ -78,6 +78,7 @@ def test_a_legacy_vtk_file_has_an_array_for_each_time(tmp_path):
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.slow
 def test_pictures_and_films_show_something(tmp_path, dimension):
     field(dimension).save(tmp_path / "u.png")
     field(dimension).save(tmp_path / "u.gif", times=TIMES)
@@ -97,6 +98,7 @@ def test_writing_streams_over_time(tmp_path):
 
 
 @pytest.mark.parametrize("count", [2, 30, 200])
+@pytest.mark.slow
 def test_trace_plots_keep_names_as_text(count):
     names, times = [rf"$\bad{{{number}_$<" for number in range(count)], np.linspace(0, 1, 50)
     figure = trace_figure(times, names, np.sin(np.outer(np.arange(1, count + 1), times)), np.full(count, 1e-3))

@@ -61,6 +61,7 @@ def test_traces_meet_the_accuracy(wave, boundary, source, losses):
 
 
 @pytest.mark.parametrize(("size", "losses"), [((2.0,), "damping"), ((2.0, 1.0), "none")])
+@pytest.mark.slow
 def test_a_plane_wave_stays_plane(size, losses):
     problem = stack("absorbing", {"wall": f"{'xyz'[len(size)]}_min"}, losses=LOSSES[losses], size=size)
     assert errors(problem, **VALUES).max() < 1e-3

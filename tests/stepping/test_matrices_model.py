@@ -38,6 +38,7 @@ def test_the_bounds_hold_and_the_file_is_enough(tmp_path):
     assert rbwave.certify(model, 5).passed
 
 
+@pytest.mark.slow
 def test_a_varying_mass_with_initial_data():
     """The point mass vanishes at one end of the range, so the norm leaves it out."""
     start = np.sin(np.pi / 2 * np.arange(1, SIZE + 1) / SIZE)
@@ -65,6 +66,7 @@ def test_the_fit_finds_the_parameters():
     assert fit.ranges["young"][0] < 0.93 < fit.ranges["young"][1]
 
 
+@pytest.mark.slow
 def test_every_command(tmp_path, monkeypatch, capsys):
     def call(line):
         assert run(line.split()) == 0, capsys.readouterr().err

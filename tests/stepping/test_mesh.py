@@ -84,6 +84,7 @@ def test_a_damaged_mesh_is_refused(damage):
         assemble(rbwave.Problem.from_json(json.dumps(tables)))
 
 
+@pytest.mark.slow
 def test_units_change_nothing():
     plain, other = (
         rbwave.solve(ground(length, time, weight), a_thickness=length, b=1.7 * length / time)
@@ -108,6 +109,7 @@ def test_a_given_mesh_is_kept_and_converges():
 
 
 @pytest.mark.filterwarnings("ignore:.*recording.samples")
+@pytest.mark.slow
 def test_noise_does_not_drive_the_mesh():
     times = np.linspace(0, 8, 2000)
     unknowns = []

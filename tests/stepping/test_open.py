@@ -42,6 +42,7 @@ def test_a_receiver_close_to_a_point_gets_graded_elements():
     assert relative_errors(traces(assembly.problem), exact_traces(problem, {})).max() < problem.accuracy
 
 
+@pytest.mark.slow
 def test_the_padding_serves_the_fastest_point_and_one_beyond_the_range():
     problem = open_box([1.0, 1.0], 4.0, [0.3, 0.5], [[1.0, 0.9]], medium={"speed": [1.0, 1.6]})
     with_mesh = assemble(problem).problem

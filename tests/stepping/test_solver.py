@@ -98,6 +98,7 @@ def dense_solve(equation, point):
 
 
 @pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.slow
 def test_solutions_have_the_accuracy_that_was_asked_for(method):
     for seed in range(32):
         equation = with_method(random_system(seed, 1 + seed % 8), method)

@@ -195,6 +195,7 @@ def test_random_shots_and_quantities(seed):
     check_enclosure(seed, random_survey)
 
 
+@pytest.mark.slow
 def test_steps_in_many_blocks_and_snapshots_in_files(monkeypatch):
     monkeypatch.setattr(snapshots, "_BLOCK_NUMBERS", 1)
     monkeypatch.setattr(snapshots, "_MAX_NUMBERS_IN_MEMORY", 1500)
@@ -247,6 +248,7 @@ def test_a_wave_whose_squares_underflow_is_refused(size):
         rbwave.train(short_rod(f"{size} * young", 1e-60, 1e58), 1e-5)
 
 
+@pytest.mark.slow
 def test_the_allowance_holds_where_a_mass_dips_inside_the_range():
     """A stiff pair that drifts. Its residual vanishes, so that the allowance must cover all round-off."""
     for seed in range(12):

@@ -20,7 +20,15 @@ class Geometry(Protocol):
 
 @dataclass(frozen=True)
 class BoxGeometry:
-    """This box reaches from the origin to ``size``, and its meshes are tensor products."""
+    """This box reaches from the origin to ``size``, and its meshes are tensor products.
+
+    Attributes
+    ----------
+    size : tuple of float
+        The length of each axis.
+    cells : tuple of int
+        The mesh's cells along each axis, or nothing if there is no mesh yet.
+    """
 
     kind: ClassVar[str] = "box"
     size: tuple[float, ...]
