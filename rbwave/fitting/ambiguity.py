@@ -37,6 +37,9 @@ def alternatives(criterion: DiscrepancyCriterion, deviation: float, bias: float,
     # A trained model's error bound varies over the range. A linearization's does not.
     errors = criterion.assess(optimum.minima).reduction - criterion.best.reduction
     radii = _DEVIATIONS * deviation + bias + np.maximum(errors, 0.0) * criterion.best.norm
+    # That bound is relative to the model's samples, and so means nothing where a delay has moved the wave out of them.
+    is_admitted = criterion.admits(optimum.minima, criterion.likely_noise())
+    radii = np.where(is_admitted, radii, _DEVIATIONS * deviation + bias)
     places = optimum.minima[:, :count]
     low, high = _SEPARATE * (box - places[0]) + _MIN_DISTANCE * np.array([[-1.0], [1.0]])
     kept = [0]
