@@ -58,6 +58,7 @@ def test_the_finer_mesh_is_nested():
     assert found == pytest.approx((coarse, np.sqrt(fine**2 - coarse**2)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_training_warns_and_says_what_helps():
     with pytest.warns(rbwave.RbwaveWarning, match="far above the tolerance.*degree = 6 would bring it"):
         model = rbwave.train(string(discretization={"cells": 24, "steps": 24, "degree": 2}), 1e-2)
@@ -65,6 +66,7 @@ def test_training_warns_and_says_what_helps():
 
 
 @pytest.mark.parametrize("medium", [{"speed": [0.8, 1.2]}, layers(("a", 0.55, [0.9, 1.1]), ("b", 0.45, 1.6))])
+@pytest.mark.slow
 def test_the_chosen_mesh_reaches_the_accuracy_over_the_range_and_wastes_little(medium):
     problem = string(medium=medium, discretization={"accuracy": 3e-3})
     ((name, ends),) = problem.parameters.items()

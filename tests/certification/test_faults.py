@@ -65,6 +65,7 @@ def test_a_sound_model_passes_every_check(method):
 @pytest.mark.parametrize("factor", [2.0, 0.5])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_scaled_load_fails(monkeypatch, method, factor):
     scale_shapes(monkeypatch, factor)
     assert VIOLATIONS["load"] in violations(train_quietly(string(**METHODS[method]), 1e-2))

@@ -99,6 +99,7 @@ def test_writing_streams_over_time(tmp_path):
 
 @pytest.mark.parametrize("count", [2, 30, 200])
 @pytest.mark.slow
+@pytest.mark.slow
 def test_trace_plots_keep_names_as_text(count):
     names, times = [rf"$\bad{{{number}_$<" for number in range(count)], np.linspace(0, 1, 50)
     figure = trace_figure(times, names, np.sin(np.outer(np.arange(1, count + 1), times)), np.full(count, 1e-3))

@@ -37,6 +37,7 @@ def test_the_quick_mode(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("shape", "norm"), [("cone", 0.04093307), ("ball", 0.12944173)])
+@pytest.mark.slow
 def test_both_distances_to_the_radial_solution_agree(shape, norm):
     exact, solution = Radial(shape, 0.2), rbwave.solve(named(f"{shape}_3d").with_mesh(8, 8, degree=5), c=0.2)
     assert exact.norm() == pytest.approx(norm, rel=1e-6)

@@ -45,6 +45,7 @@ def test_trace_against_the_sine_series():
         ({"x_min": "neumann"}, 2.5, np.cos),
     ],
 )
+@pytest.mark.slow
 def test_a_standing_wave_converges_at_the_full_rate(degree, boundary, wavenumber, shape):
     k, (t, x) = wavenumber * np.pi, np.random.default_rng(0).random((2, 60))
     exact = np.outer(np.cos(k * t) + np.sin(k * t) / k, shape(k * x))
@@ -56,6 +57,7 @@ def test_a_standing_wave_converges_at_the_full_rate(degree, boundary, wavenumber
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.slow
 def test_equal_speeds_give_the_constant_speed_answer(dimension):
     tables = {
         "domain": {"size": [1.0] * dimension, "duration": 0.5, "boundary": {"x_min": "neumann"}},
