@@ -2,10 +2,11 @@
 
 python demos/layers.py [--quick]
 
-Training takes about a minute. --quick uses a coarse mesh and a loose tolerance.
+Training takes about a minute. --quick uses a coarse mesh and a loose tolerance, which widens the ranges.
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import rbwave
@@ -13,7 +14,9 @@ from finite_differences import record, with_noise
 
 problem = rbwave.load_problem(Path(__file__).parent / "problems" / "layers_2d.toml")
 if "--quick" in sys.argv:
-    model = rbwave.train(problem.with_mesh(40, 40), tol=5e-3, progress=True)
+    model = rbwave.train(problem.with_mesh(40, 40), tol=2e-2, progress=True)
+    # The fit would advise the tighter tolerance that this mode does without.
+    warnings.filterwarnings("ignore", "the fast model's error bound widens the ranges")
 else:
     model = rbwave.train(problem, tol=1e-3, progress=True)
 print(model)
