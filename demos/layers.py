@@ -15,8 +15,8 @@ from finite_differences import record, with_noise
 problem = rbwave.load_problem(Path(__file__).parent / "problems" / "layers_2d.toml")
 if "--quick" in sys.argv:
     model = rbwave.train(problem.with_mesh(40, 40), tol=2e-2, progress=True)
-    # The fit would advise the tighter tolerance that this mode does without.
-    warnings.filterwarnings("ignore", "the fast model's error bound widens the ranges")
+    # The fit would advise the finer mesh and the tighter tolerance that this mode does without.
+    warnings.filterwarnings("ignore", ".* widens the ranges")
 else:
     model = rbwave.train(problem, tol=1e-3, progress=True)
 print(model)
